@@ -1,0 +1,41 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+cmake_minimum_required(VERSION 3.18)
+
+file(STRINGS python/nbiot/_version.py version_line REGEX "^VERSION")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(gr-nbiot VERSION ${version} LANGUAGES CXX C)
+
+option(NBIOT_WERROR "Treat compiler warnings as errors" OFF)
+option(NBIOT_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+# GNU Radio's own configuration names the interpreter that can import it.
+find_package(Gnuradio 3.10 REQUIRED COMPONENTS fft)
+find_package(Eigen3 3.3 REQUIRED NO_MODULE)
+find_package(hwy REQUIRED)
+find_package(pybind11 REQUIRED)
+include(GNUInstallDirs)
+include(cmake/InstallPaths.cmake)
+
+add_compile_options(-Wall -Wextra $<$<BOOL:${NBIOT_WERROR}>:-Werror>)
+# Complex products and square roots vectorise only without their NaN and errno branches.
+add_compile_options(-fcx-limited-range -fno-math-errno)
+if(NBIOT_SANITIZE)
+    add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -g1 -O1)
+    add_link_options(-fsanitize=address,undefined)
+endif()
+
+add_subdirectory(lib)
+add_subdirectory(python/nbiot)
+add_subdirectory(apps)
+add_subdirectory(grc)
+
+enable_testing()
+add_subdirectory(tests)

@@ -1,0 +1,14 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+# test_modules imports as gnuradio.nbiot. It links to the sources, so edits need no build.
+set(NBIOT_TEST_PACKAGE ${PROJECT_BINARY_DIR}/test_modules/gnuradio/nbiot)
+file(MAKE_DIRECTORY ${NBIOT_TEST_PACKAGE})
+file(WRITE ${NBIOT_TEST_PACKAGE}/../__init__.py
+    "__path__ = __import__('pkgutil').extend_path(__path__, __name__)\n")
+
+file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.py */__init__.py)
+list(TRANSFORM modules REPLACE "/__init__.py$" "")
+foreach(module IN LISTS modules)
+    file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${module} ${NBIOT_TEST_PACKAGE}/${module} SYMBOLIC)
+endforeach()
+
+add_subdirectory(bindings)

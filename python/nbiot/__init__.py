@@ -1,0 +1,32 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Recover in-band NB-IoT uplink from under LTE.
+
+The names in ``__all__`` are public and stay compatible. The subpackages are internal.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from ._version import VERSION
+
+__version__ = VERSION
+
+# Public name: its module. Loaded on first use, so that a command imports only what it needs.
+_EXPORTS = {
+    "Cell": "npusch",
+    "Grant": "npusch",
+    "InputError": "errors",
+    "TransportBlock": "transport_block",
+    "gaussian_noise": "nbiot_python",
+}
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_EXPORTS[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,12 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+function(nbiot_add_extension name library)
+    pybind11_add_module(${name} NO_EXTRAS ${ARGN})
+    target_link_libraries(${name} PRIVATE ${library})
+    target_include_directories(${name} PRIVATE ${CMAKE_CURRENT_FUNCTION_LIST_DIR})
+    # Bindings only pass arguments on, and take far longer to compile when fully optimised.
+    target_compile_options(${name} PRIVATE -O1)
+    set_target_properties(${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${NBIOT_TEST_PACKAGE})
+endfunction()
+
+add_subdirectory(kernels)
+add_subdirectory(blocks)

@@ -1,0 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+nbiot_add_extension(nbiot_python gnuradio-nbiot
+    python_bindings.cc
+)

@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <pybind11/pybind11.h>
+
+#include <gnuradio/block_detail.h>
+#include <gnuradio/buffer_reader.h>
+#include <gnuradio/nbiot/gaussian_noise.h>
+
+namespace py = pybind11;
+
+namespace {
+
+//! The items that remain on a running block's first input once its writer has ended, or -1.
+int items_left(const gr::block& block)
+{
+    const gr::block_detail_sptr detail = block.detail();
+    if (!detail || detail->ninputs() == 0) {
+        return -1;
+    }
+    const gr::buffer_reader_sptr input = detail->input(0);
+    const gr::thread::scoped_lock lock(*input->mutex());
+    return input->done() ? input->items_available() : -1;
+}
+
+} // namespace
+
+PYBIND11_MODULE(nbiot_python, module)
+{
+    // The base classes are registered there.
+    py::module::import("gnuradio.gr");
+
+    module.def("items_left", &items_left, py::arg("block"));
+
+    using gr::nbiot::gaussian_noise;
+    py::class_<gaussian_noise,
+               gr::sync_block,
+               gr::block,
+               gr::basic_block,
+               std::shared_ptr<gaussian_noise>>(
+        module,
+        "gaussian_noise",
+        "Adds complex white Gaussian noise of the given power to a stream.")
+        .def(py::init(&gaussian_noise::make), py::arg("power") = 1.0, py::arg("seed") = 0)
+        .def("set_power", &gaussian_noise::set_power, py::arg("power"));
+}

@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+namespace py = pybind11;
+
+namespace gr::nbiot::bindings {
+
+//! A contiguous array, converted from whatever Python passed.
+template <typename T>
+using array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+//! Raises ValueError unless the condition holds.
+inline void require(bool condition, const char* message)
+{
+    if (!condition) {
+        throw std::invalid_argument(message);
+    }
+}
+
+//! A static instance adds its function's bindings to `_kernels.<name>`.
+struct subject {
+    using binder = void (*)(py::module_&);
+
+    subject(const char* name, binder bind) { all().emplace_back(name, bind); }
+
+    static std::vector<std::pair<const char*, binder>>& all()
+    {
+        static std::vector<std::pair<const char*, binder>> subjects;
+        return subjects;
+    }
+};
+
+} // namespace gr::nbiot::bindings

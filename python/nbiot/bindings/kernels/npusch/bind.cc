@@ -1,0 +1,68 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/binding.h"
+
+#include "dsp/npusch/crc.h"
+#include "dsp/npusch/gold.h"
+#include "dsp/npusch/turbo_code.h"
+#include "dsp/npusch/turbo_decoder.h"
+
+namespace gr::nbiot::bindings {
+namespace {
+
+constexpr py::ssize_t max_gold_bits = 1 << 24;
+
+uint32_t crc24a(const array<uint8_t>& bits)
+{
+    require(bits.ndim() == 1, "bits must have one dimension");
+    return npusch::crc24a(bits.data(), bits.size());
+}
+
+array<uint8_t> gold(uint32_t c_init, py::ssize_t length)
+{
+    require(c_init < (1u << 31), "c_init must fit 31 bits");
+    require(length >= 0 && length <= max_gold_bits, "length must be 0 to 2^24");
+    array<uint8_t> bits(length);
+    npusch::gold_sequence(c_init, bits.mutable_data(), length);
+    return bits;
+}
+
+array<uint8_t> turbo_encode(const array<uint8_t>& bits)
+{
+    require(bits.ndim() == 1, "bits must have one dimension");
+    const npusch::turbo_code& code = npusch::turbo_code::of_size(bits.size());
+    array<uint8_t> streams({ py::ssize_t{ 3 }, py::ssize_t{ code.stream_length() } });
+    code.encode(bits.data(), streams.mutable_data());
+    return streams;
+}
+
+py::tuple turbo_decode(const array<float>& soft, int iterations, bool stop_on_crc)
+{
+    require(soft.ndim() == 3 && soft.shape(1) == 3, "soft bits must have shape (blocks, 3, K + 4)");
+    require(iterations >= 1 && iterations <= 1000, "iterations must be 1 to 1000");
+    const npusch::turbo_code& code = npusch::turbo_code::of_size(soft.shape(2) - 4);
+    const py::ssize_t blocks = soft.shape(0);
+    array<uint8_t> bits({ blocks, py::ssize_t{ code.size() } });
+    array<bool> crc_ok(blocks);
+    const npusch::turbo_batch batch{
+        static_cast<size_t>(blocks), soft.data(), bits.mutable_data(), crc_ok.mutable_data()
+    };
+    {
+        const py::gil_scoped_release unlocked;
+        npusch::turbo_decode(code, batch, { iterations, stop_on_crc });
+    }
+    return py::make_tuple(bits, crc_ok);
+}
+
+const subject npusch_subject("npusch", [](py::module_& module) {
+    module.def("crc24a", &crc24a, py::arg("bits"));
+    module.def("gold", &gold, py::arg("c_init"), py::arg("length"));
+    module.def("turbo_encode", &turbo_encode, py::arg("bits"));
+    module.def("turbo_decode",
+               &turbo_decode,
+               py::arg("soft"),
+               py::arg("iterations"),
+               py::arg("stop_on_crc"));
+});
+
+} // namespace
+} // namespace gr::nbiot::bindings
