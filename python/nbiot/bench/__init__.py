@@ -1,0 +1,7 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Benchmarks. Each is a function from a number of repeats to a list of Measurements."""
+
+# Name: "module.function".
+BENCHMARKS = {
+    "turbo": "turbo.against_itpp",
+}

@@ -1,0 +1,213 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Bases for Python blocks. They deal with the scheduler, so that a block only names its kernel."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import pmt
+from gnuradio import gr
+from numpy.typing import NDArray
+
+from ..nbiot_python import items_left
+from ..transport_block import TransportBlock
+from ._flowgraph import keep_alive, report_failure
+from ._pdu import to_pdu
+
+WORK_DONE = -1
+GAP = pmt.intern("gap")
+
+
+class GuardedBlock(gr.basic_block):
+    """A block whose errors end the graph. Left to GNU Radio, they hang it or lose messages."""
+
+    def __init__(self, name: str, in_sig: Any = None, out_sig: Any = None) -> None:
+        gr.basic_block.__init__(self, name, in_sig, out_sig)
+        self.failed = False
+        self.stopped = False
+        self._handlers: dict[str, Callable[[Any], None]] = {}
+        self._message_lock = threading.RLock()
+        keep_alive(self)
+
+    def close(self) -> None:
+        """Called when the block's thread ends, after its last message."""
+
+    def listen(self, port: str, handler: Callable[[Any], None]) -> None:
+        """Add a message input."""
+
+        def deliver(message: Any) -> None:
+            with self._message_lock, self._guard():
+                if not self.failed:
+                    handler(message)
+
+        # GNU Radio looks the handler up by its name.
+        deliver.__name__ = f"_on_{port}"
+        setattr(self, deliver.__name__, deliver)
+        self._handlers[port] = deliver
+        self.message_port_register_in(pmt.intern(port))
+        self.set_msg_handler(pmt.intern(port), deliver)
+
+    def announce(self, port: str) -> None:
+        """Add a message output."""
+        self.message_port_register_out(pmt.intern(port))
+
+    def publish(self, port: str, block: TransportBlock) -> None:
+        self.message_port_pub(pmt.intern(port), to_pdu(block))
+
+    def drain_messages(self) -> None:
+        """Handle what is still queued: a block stops as soon as any one of its senders does."""
+        with self._message_lock:
+            for port, deliver in self._handlers.items():
+                while self.nmsgs(pmt.intern(port)):
+                    if (message := self.delete_head_nowait(pmt.intern(port))) is not None:
+                        deliver(message)
+
+    def handle_general_work(self, *arguments: Any) -> int:
+        if not self.failed:
+            with self._guard():
+                return gr.basic_block.handle_general_work(self, *arguments)
+        return WORK_DONE
+
+    def stop(self) -> bool:
+        self.drain_messages()
+        with self._guard():
+            self.close()
+        self.stopped = True
+        return True
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.failed = True
+            if not report_failure(error):
+                self.logger.error(f"{type(error).__name__}: {error}")
+
+
+class _QueuedBlock(GuardedBlock):
+    """Holds a kernel's output until the scheduler has room for it."""
+
+    def __init__(self, name: str, in_sig: Any, out_sig: Any) -> None:
+        super().__init__(name, in_sig, out_sig)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._queues: list[deque[NDArray[Any]]] = []
+        self._emitted: list[int] = []
+        self._ended = False
+
+    def connected(self, port: int) -> bool:
+        """Whether anything reads this output."""
+        return port < len(self._queues)
+
+    def emit(
+        self, items: NDArray[Any], port: int = 0, tags: Sequence[tuple[int, Any, Any]] = ()
+    ) -> None:
+        """Queue items, which must not change afterwards, with tags as (index, key, value)."""
+        if not self.connected(port):
+            return
+        for index, key, value in tags:
+            self.add_item_tag(port, self._emitted[port] + index, key, value)
+        if len(items):
+            self._queues[port].append(items)
+            self._emitted[port] += len(items)
+
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        while len(self._queues) < len(outputs):
+            self._queues.append(deque())
+            self._emitted.append(0)
+        if not any(self._queues) and not self._ended:
+            self._refill(inputs)
+        if self._ended and not any(self._queues):
+            return WORK_DONE
+        for port, (queue, room) in enumerate(zip(self._queues, outputs, strict=False)):
+            written = 0
+            while queue and written < len(room):
+                items = queue.popleft()
+                count = min(len(items), len(room) - written)
+                room[written : written + count] = items[:count]
+                written += count
+                if count < len(items):
+                    queue.appendleft(items[count:])
+            self.produce(port, written)
+        return gr.WORK_CALLED_PRODUCE if outputs else 0
+
+    def _refill(self, inputs: list[NDArray[Any]]) -> None:
+        raise NotImplementedError
+
+
+class SourceBlock(_QueuedBlock):
+    """A source. Subclasses write `generate`, which calls `emit` or `end`."""
+
+    def __init__(self, name: str, out_sig: Any) -> None:
+        super().__init__(name, None, out_sig)
+
+    def generate(self) -> None:
+        raise NotImplementedError
+
+    def end(self) -> None:
+        """End the stream once what is queued has gone out. Safe from any thread."""
+        self._ended = True
+
+    def _refill(self, inputs: list[NDArray[Any]]) -> None:
+        self.generate()
+
+
+class StreamBlock(_QueuedBlock):
+    """A block with one input and any outputs, at any rate, that is told when its input ends.
+
+    Subclasses write `process`, and `gap` and `finish` if they need them; each may call `emit`
+    and `publish`. Tags do not pass through by themselves.
+    """
+
+    def __init__(self, name: str, in_type: Any, out_sig: Any = None) -> None:
+        super().__init__(name, [in_type], out_sig)
+        # The scheduler drops a block whose input is empty and ended without a last call. So the
+        # newest item stays in the buffer, already processed, until another follows it.
+        self._held = 0
+
+    def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
+        """Take these items, valid only during the call, and their tags as (index, key, value)."""
+        raise NotImplementedError
+
+    def gap(self, missing: int) -> None:
+        """A ``gap`` tag: so many samples (0 if unknown) are missing before the next item."""
+
+    def finish(self) -> None:
+        """The input has ended."""
+
+    def forecast(self, wanted: int, ports: int) -> list[int]:
+        needs_no_input = (
+            self.failed or self._ended or any(self._queues) or items_left(self.gateway) >= 0
+        )
+        return [self._held if needs_no_input else self._held + 1]
+
+    def _refill(self, inputs: list[NDArray[Any]]) -> None:
+        available = len(inputs[0])
+        if available > self._held:
+            self._process_between_gaps(inputs[0][self._held :], self.nitems_read(0) + self._held)
+            self._held = 1
+        if items_left(self.gateway) == available:
+            self.finish()
+            self._ended = True
+        self.consume(0, available - self._held)
+
+    def _process_between_gaps(self, items: NDArray[Any], position: int) -> None:
+        found = self.get_tags_in_range(0, position, position + len(items))
+        tags = sorted(
+            ((tag.offset - position, tag.key, tag.value) for tag in found), key=lambda tag: tag[0]
+        )
+        gaps = [(index, pmt.to_long(value)) for index, key, value in tags if pmt.eq(key, GAP)]
+        start = 0
+        for end, missing in [*gaps, (len(items), None)]:
+            if end > start:
+                inside = [
+                    (index - start, key, value)
+                    for index, key, value in tags
+                    if start <= index < end
+                ]
+                self.process(items[start:end], inside)
+            if missing is not None:
+                self.gap(missing)
+            start = end

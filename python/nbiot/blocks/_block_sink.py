@@ -1,0 +1,16 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Hands decoded blocks to Python."""
+
+from collections.abc import Callable
+
+from ..transport_block import TransportBlock
+from ._base import GuardedBlock
+from ._pdu import from_pdu
+
+
+class BlockSink(GuardedBlock):
+    """Calls a function, in the block's own thread, with each PDU that reaches port ``pdus``."""
+
+    def __init__(self, on_block: Callable[[TransportBlock], None]) -> None:
+        super().__init__("block_sink")
+        self.listen("pdus", lambda pdu: on_block(from_pdu(pdu)))
