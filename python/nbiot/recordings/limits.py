@@ -1,0 +1,35 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The most that an input may ask for. Each limit is far above anything real."""
+
+from ..errors import InputError, require_between
+
+LOWEST_RATE = 1e4
+HIGHEST_RATE = 1e9
+HIGHEST_FREQUENCY = 1e12
+LARGEST_INDEX = 2**62
+LONGEST_DURATION = 1e9
+METADATA_BYTES = 128 << 20
+HEADER_BYTES = 16 << 20
+CAPTURES = 100_000
+ARCHIVE_MEMBERS = 10_000
+
+
+def check_rate(rate: float, source: str) -> float:
+    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
+        raise InputError(
+            f"{source} gives a sample rate of {brief(rate)} Hz; it must be 10 kHz to 1 GHz, "
+            "written in hertz (as 1920000)"
+        )
+    return float(rate)
+
+
+def brief(value: object) -> str:
+    """A value from a file, short enough for a one-line message."""
+    text = f"{value:.10g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def samples_in(duration: float, sample_rate: float) -> int:
+    """Where a run of so many seconds ends; 0 seconds is a run without end."""
+    require_between("the duration in seconds", duration, 0, LONGEST_DURATION)
+    return max(1, round(duration * sample_rate)) if duration else LARGEST_INDEX

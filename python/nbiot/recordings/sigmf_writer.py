@@ -1,0 +1,151 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Writes a SigMF recording as it streams, with transport blocks as its annotations."""
+
+import json
+import math
+import os
+import tempfile
+from array import array
+from collections.abc import Mapping
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._version import VERSION
+from ..errors import InputError
+from ..transport_block import TransportBlock
+from .output_files import PathName, output_file
+from .sigmf_meta import FORMAT_VERSION
+from .sigmf_reader import DATA, META
+
+_SIGMF_VERSION = "1.2.0"
+_LATEST_TIME = 2**32
+
+
+def sigmf_paths(name: PathName) -> tuple[Path, Path]:
+    """The meta file and the data file, from either's name or the base name."""
+    base, extension = os.path.splitext(name)
+    if extension.lower() not in (META, DATA, ".sigmf"):
+        base += extension
+    if os.path.basename(base) in ("", "-", ".", ".."):
+        raise InputError(f"cannot write {os.fspath(name)!r}: a recording needs a base name")
+    return Path(base + META), Path(base + DATA)
+
+
+class SigmfWriter:
+    """A context manager. Both files appear when it ends without an error, and neither otherwise.
+
+    `settings` go into "global" as nbiot:<key>, and `credits` as they are. `start_time` is in
+    seconds since 1970.
+    """
+
+    def __init__(
+        self,
+        name: PathName,
+        sample_rate: float,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        description: str | None = None,
+        credits: Mapping[str, str] | None = None,
+        centre_hz: float | None = None,
+        start_time: float | None = None,
+    ) -> None:
+        self.paths = sigmf_paths(name)
+        self.samples = 0
+        extension = {"name": "nbiot", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
+        self._global = {
+            "core:datatype": "cf32_le",
+            "core:sample_rate": sample_rate,
+            "core:version": _SIGMF_VERSION,
+            "core:recorder": f"gr-nbiot {VERSION}",
+            "core:extensions": [extension],
+            **(credits or {}),
+            **({"core:description": description} if description else {}),
+            "nbiot:format_version": FORMAT_VERSION,
+            **_in_namespace(settings or {}),
+        }
+        self._centre_hz = centre_hz
+        self._tuning = {} if centre_hz is None else {"core:frequency": centre_hz}
+        self._captures: list[dict[str, Any]] = [{"core:sample_start": 0, **self._tuning}]
+        if start_time is not None and 0 <= start_time < _LATEST_TIME:
+            moment = datetime.fromtimestamp(start_time, UTC)
+            self._captures[0]["core:datetime"] = moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        self._missing = 0
+        # Annotations wait on disk, since SigMF wants them sorted and blocks come as they end.
+        self._starts, self._offsets = array("q"), array("q")
+
+    def __enter__(self) -> Self:
+        with ExitStack() as files:
+            self._meta, self._data = (files.enter_context(output_file(p)) for p in self.paths)
+            self._spool = files.enter_context(tempfile.TemporaryFile())
+            files.push(self._finish)
+            self._files = files.pop_all()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._files.__exit__(*error)
+
+    def write(self, samples: ArrayLike) -> None:
+        values = np.ascontiguousarray(samples, "<c8")
+        self._data.write(values.data)
+        self.samples += values.size
+
+    def gap(self, missing: int) -> None:
+        """Start a new capture. An unknown loss (0) is written as one sample, to mark the break."""
+        self._missing += max(1, missing)
+        if self._captures[-1]["core:sample_start"] != self.samples:
+            self._captures.append({"core:sample_start": self.samples, **self._tuning})
+        self._captures[-1]["core:global_index"] = self.samples + self._missing
+
+    def annotate(self, block: TransportBlock) -> None:
+        fields = block.record()
+        start = max(0, fields.pop("sample"))
+        annotation = {
+            "core:sample_start": start,
+            "core:sample_count": max(0, block.sample + fields.pop("length") - start),
+            "core:label": "NPUSCH" if block.crc_ok else "NPUSCH, CRC failed",
+        }
+        if "centre_hz" in fields and "bandwidth_hz" in fields:
+            centre = (self._centre_hz or 0) + fields["centre_hz"]
+            annotation["core:freq_lower_edge"] = centre - fields["bandwidth_hz"] / 2
+            annotation["core:freq_upper_edge"] = centre + fields["bandwidth_hz"] / 2
+        del fields["type"]
+        self._starts.append(start)
+        self._offsets.append(self._spool.tell())
+        self._spool.write(_to_json(annotation | _in_namespace(fields)) + b"\n")
+
+    def _finish(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is not None:
+            return
+        head = _to_json({"global": self._global, "captures": self._captures}, indent=2)
+        self._meta.write(head.removesuffix(b"\n}") + b',\n  "annotations": [')
+        separator = b"\n    "
+        for index in np.argsort(self._starts, kind="stable"):
+            self._spool.seek(self._offsets[index])
+            annotation = json.loads(self._spool.readline())
+            # A burst that the end of the recording cuts must not point beyond it.
+            if (room := self.samples - annotation["core:sample_start"]) > 0:
+                annotation["core:sample_count"] = min(annotation["core:sample_count"], room)
+                self._meta.write(separator + _to_json(annotation))
+                separator = b",\n    "
+        self._meta.write(b"\n  ]\n}\n")
+        # A full disk must show before either file is renamed.
+        self._data.flush()
+        self._meta.flush()
+
+
+def _in_namespace(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, so such a value is left out, like one that is unknown."""
+    return {
+        f"nbiot:{key}": value
+        for key, value in fields.items()
+        if value is not None and not (isinstance(value, float) and not math.isfinite(value))
+    }
+
+
+def _to_json(value: Any, indent: int | None = None) -> bytes:
+    return json.dumps(value, indent=indent, default=lambda number: number.tolist()).encode()
