@@ -18,6 +18,9 @@ _EXPORTS = {
     "InputError": "errors",
     "TransportBlock": "transport_block",
     "gaussian_noise": "nbiot_python",
+    "pcap_sink": "blocks.pcap_sink",
+    "radio_gaps": "blocks.radio_gaps",
+    "recording_source": "blocks.recording_source",
 }
 __all__ = sorted(_EXPORTS)
 

@@ -1,0 +1,54 @@
+id: nbiot_radio_gaps
+label: Radio Gaps
+category: '[NB-IoT]'
+flags: [python]
+
+parameters:
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: samp_rate
+- id: max_delay
+  label: Longest Delay (s)
+  dtype: real
+  default: '0.5'
+- id: swap_iq
+  label: Swap I and Q
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: duration
+  label: Duration (s)
+  dtype: real
+  default: '0'
+  hide: part
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {domain: stream, dtype: complex}
+
+asserts:
+- ${ 1e4 <= sample_rate <= 1e9 }
+- ${ 0 <= max_delay <= 60 }
+- ${ duration >= 0 }
+
+templates:
+  imports: from gnuradio import nbiot
+  make: nbiot.radio_gaps(${sample_rate}, ${max_delay}, ${swap_iq}, ${duration})
+
+documentation: |-
+  Goes between a USRP Source and a receiver. After an overflow or a retune it puts a "gap" tag on the stream and logs what was lost, so that the receiver drops only the burst that was cut and locks again.
+
+  Sample Rate: the rate at which the radio really runs. If its rx_rate tag says another, the flowgraph stops and says so.
+
+  Longest Delay: when so many seconds of samples wait for the receiver, they are skipped as one gap; 0 never skips. They wait in the USRP Source's buffer, so set its Minoutbuf (Advanced tab) to more than this, as int(samp_rate).
+
+  Swap I and Q: for a converter that mirrors the spectrum.
+
+  Duration: end the flowgraph after so many seconds; 0 runs on.
+
+file_format: 1

@@ -1,0 +1,27 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Writes decoded blocks for Wireshark."""
+
+import os
+
+from ..recordings.limits import check_rate
+from ..recordings.pcap import PcapWriter
+from ._base import GuardedBlock
+from ._pdu import from_pdu
+
+
+class pcap_sink(GuardedBlock):
+    """Writes each PDU on port ``pdus`` whose CRC holds as an NB-IoT uplink MAC-LTE packet.
+
+    Args:
+        path: A file, or a named pipe that Wireshark reads.
+        sample_rate: Stamps each packet with its burst's place in the stream; 0 uses the clock.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], sample_rate: float = 0) -> None:
+        rate = check_rate(sample_rate, "sample_rate") if sample_rate else None
+        self._writer = PcapWriter(path, rate)
+        super().__init__("pcap_sink")
+        self.listen("pdus", lambda pdu: self._writer.write(from_pdu(pdu)))
+
+    def close(self) -> None:
+        self._writer.close()

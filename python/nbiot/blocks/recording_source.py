@@ -1,0 +1,83 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Streams a recording in any form that `gr_nbiot receive` reads."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..recordings import open_recording
+from ..recordings.limits import samples_in
+from ._base import GAP, WORK_DONE, GuardedBlock
+
+_BUFFER_SAMPLES = 1 << 19
+# How long a silent pipe may hold the thread, and with it the end of a run.
+_PATIENCE_SECONDS = 0.1
+
+
+class recording_source(GuardedBlock):
+    """Complex samples from SigMF, a raw, WAV or .npy file, or standard input ("-").
+
+    A break between SigMF captures gets a ``gap`` tag. Non-finite samples become zeros.
+
+    Args:
+        path: The recording.
+        sample_rate: In hertz; 0 takes it from the metadata, and any other value must agree.
+        sample_format: Such as "ci16"; empty takes it from the metadata or the extension.
+        swap_iq: Exchange I and Q, which mirrors the spectrum.
+        duration: Stop after so many seconds of signal; 0 reads to the end.
+        warn: Called at the end with each thing that was wrong; by default they are logged.
+
+    Attributes:
+        sample_rate: The rate that holds, for the receiver.
+        recording: The open input, with its metadata.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        sample_rate: float | None = 0,
+        sample_format: str | None = "",
+        swap_iq: bool = False,
+        duration: float = 0,
+        warn: Callable[[str], None] | None = None,
+    ) -> None:
+        self.recording = open_recording(
+            path, sample_format=sample_format, sample_rate=sample_rate or None, swap_iq=swap_iq
+        )
+        try:
+            self.sample_rate = self.recording.required_rate()
+            self._limit = samples_in(duration, self.sample_rate)
+        except InputError:
+            self.recording.close()
+            raise
+        super().__init__("recording_source", None, [np.complex64])
+        self.set_min_output_buffer(_BUFFER_SAMPLES)
+        self._warn = warn or self.logger.warn
+
+    def end(self) -> None:
+        """End the stream here. Safe from any thread."""
+        self._limit = 0
+
+    def summary(self) -> dict[str, Any]:
+        """Counts of samples, gaps and faults so far, and the warnings."""
+        return self.recording.summary()
+
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        position = self.recording.health.samples
+        wanted = min(len(outputs[0]), self._limit - position)
+        if wanted <= 0 or self.recording.ended:
+            return WORK_DONE
+        piece = self.recording.read_into(outputs[0][:wanted], _PATIENCE_SECONDS)
+        if piece.missing is not None:
+            self.add_item_tag(0, position, GAP, pmt.from_long(piece.missing))
+        return piece.samples
+
+    def close(self) -> None:
+        self.recording.close()
+        for warning in self.recording.warnings():
+            self._warn(warning)
