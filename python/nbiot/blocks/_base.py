@@ -56,13 +56,13 @@ class GuardedBlock(gr.basic_block):
     def publish(self, port: str, block: TransportBlock) -> None:
         self.message_port_pub(pmt.intern(port), to_pdu(block))
 
-    def drain_messages(self) -> None:
-        """Handle what is still queued: a block stops as soon as any one of its senders does."""
+    def drain_messages(self, *ports: str) -> None:
+        """Handle what is still queued, on these ports or all: a block stops with any one sender."""
         with self._message_lock:
-            for port, deliver in self._handlers.items():
+            for port in ports or self._handlers:
                 while self.nmsgs(pmt.intern(port)):
                     if (message := self.delete_head_nowait(pmt.intern(port))) is not None:
-                        deliver(message)
+                        self._handlers[port](message)
 
     def handle_general_work(self, *arguments: Any) -> int:
         if not self.failed:

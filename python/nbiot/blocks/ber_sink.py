@@ -1,0 +1,61 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Counts a link's errors."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..scoring import Score
+from ._base import GuardedBlock
+from ._pdu import from_pdu
+
+_RECENT_BLOCKS = 10
+_BLOCKS_UNDER_WAY = 40
+_HISTORY_POINTS = 100
+_LOWEST_SHOWN = 1e-5
+
+
+class ber_sink(GuardedBlock):
+    """Compares the PDUs on port ``received`` with those that a source puts on ``sent``.
+
+    Blocks are paired by their place in the stream. One that is missed counts as lost, with half
+    its bits wrong. Port ``history`` feeds a Qt time sink: log10 of the running BER before
+    decoding, at each of the last 100 blocks.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("ber_sink")
+        self._score = Score()
+        self._history = deque([np.log10(0.5)] * _HISTORY_POINTS, _HISTORY_POINTS)
+        self.listen("sent", self._take_sent)
+        self.listen("received", self._take_received)
+        self.announce("history")
+
+    def summary(self) -> dict[str, Any]:
+        """Counts, and ``raw_ber``, ``ber``, ``block_loss`` and ``support_rate``, so far."""
+        with self._message_lock:
+            self.drain_messages()
+            return self._score.summary()
+
+    def recent(self) -> dict[str, Any]:
+        """The same over the last 10 blocks, for a display."""
+        with self._message_lock:
+            return self._score.recent(_RECENT_BLOCKS, _BLOCKS_UNDER_WAY)
+
+    def _take_sent(self, pdu: Any) -> None:
+        self._score.sent(from_pdu(pdu))
+        port = pmt.intern("history")
+        if (
+            pmt.is_pair(self.message_subscribers(port))
+            and (rate := self.recent()["raw_ber"]) is not None
+        ):
+            self._history.append(np.log10(max(rate, _LOWEST_SHOWN)))
+            points = pmt.init_f32vector(_HISTORY_POINTS, list(self._history))
+            self.message_port_pub(port, pmt.cons(pmt.make_dict(), points))
+
+    def _take_received(self, pdu: Any) -> None:
+        # The scheduler keeps no order between ports.
+        self.drain_messages("sent")
+        self._score.received(from_pdu(pdu))

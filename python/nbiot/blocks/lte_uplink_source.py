@@ -1,0 +1,47 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""LTE's SC-FDMA uplink as a source."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import require_between
+from ..lte.scene import Carrier
+from ..lte.scene.uplink import Impairments, Uplink
+from ._base import SourceBlock
+
+
+class lte_uplink_source(SourceBlock):
+    """Several users' SC-FDMA with random data, at the carrier's usual rate, without end.
+
+    A subcarrier is ``sir_db`` below a tone of ``npusch_source``. Each user fades on its own, is up
+    to ``delay_us`` late and ``cfo_hz`` off, and emits white noise at ``noise_db`` against one of
+    its subcarriers.
+    """
+
+    def __init__(
+        self,
+        lte_prbs: int = 25,
+        empty_prbs: Sequence[int] = (8,),
+        sir_db: float = 0.0,
+        users: int = 3,
+        modulation: str = "mixed",
+        fading: str = "none",
+        doppler_hz: float = 5.0,
+        delay_us: float = 0.0,
+        cfo_hz: float = 0.0,
+        noise_db: float = -np.inf,
+        seed: int = 0,
+    ) -> None:
+        super().__init__("lte_uplink_source", [np.complex64])
+        self._carrier = Carrier(lte_prbs)
+        impairments = Impairments(fading, doppler_hz, delay_us, cfo_hz, noise_db)
+        self._uplink = Uplink(self._carrier, empty_prbs, users, modulation, impairments, seed)
+        self.set_sir_db(sir_db)
+
+    def set_sir_db(self, sir_db: float) -> None:
+        require_between("the SIR in dB", sir_db, -100, np.inf)
+        self._amplitude = np.float32(10 ** (-sir_db / 20))
+
+    def generate(self) -> None:
+        self.emit(self._amplitude * self._uplink.read(4 * self._carrier.subframe_samples))
