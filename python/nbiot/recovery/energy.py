@@ -1,0 +1,50 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The plain energy detector, which is what a receiver without a canceller would use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import require_between
+from .interface import Detection, Observation, Support
+from .ml import threshold
+
+
+@dataclass(frozen=True)
+class Energy:
+    """Takes the run of bins whose raw power stands out most from LTE's and the noise's.
+
+    It treats LTE as noise that is independent from bin to bin. A run of K bins with x times the
+    expected power over B symbols then has the log-likelihood ratio B·K·(x − 1 − log x).
+
+    Attributes:
+        false_alarm_rate: The greatest share of frames without NB-IoT that may yield a support.
+    """
+
+    false_alarm_rate: float = 1e-3
+
+    def __post_init__(self) -> None:
+        require_between("false_alarm_rate", self.false_alarm_rate, 1e-30, 1)
+
+    def __call__(
+        self, observation: Observation, sizes: Sequence[int], rng: np.random.Generator
+    ) -> Detection:
+        symbols, bins = observation.spectrum.shape
+        lte = abs(observation.response) ** 2 * (1 - observation.padding / bins)
+        expected = lte + observation.noise_power
+        power = np.mean(abs(observation.spectrum) ** 2, axis=0, dtype=np.float64)
+        score = power / expected
+
+        best, best_ratio = Support(0, sizes[0]), 0.0
+        for tones in sizes:
+            means = np.convolve(score, np.full(tones, 1 / tones), "valid")
+            first_bin = int(means.argmax())
+            excess = max(float(means[first_bin]), 1.0)
+            ratio = symbols * tones * (excess - 1 - float(np.log(excess)))
+            if ratio > best_ratio:
+                best, best_ratio = Support(first_bin, tones), ratio
+        if best_ratio < threshold(bins * len(sizes), self.false_alarm_rate):
+            return Detection(None, score, log_likelihood_ratio=best_ratio)
+        tone_power = float(np.mean((power - expected)[best.bins].clip(observation.noise_power)))
+        return Detection(best, score, True, tone_power, best_ratio)

@@ -1,0 +1,50 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The likelihood search, the default method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _kernels
+from ..errors import require_between
+from .interface import Detection, Observation, Support
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood:
+    """Takes the run of bins S and the tone power α of greatest log-likelihood ratio,
+
+        Σ z_Sᴴ·(G + I/α)⁻¹·z_S − B·log det(I + α·G).
+
+    Attributes:
+        false_alarm_rate: The greatest share of frames without NB-IoT that may yield a support.
+    """
+
+    false_alarm_rate: float = 1e-3
+
+    def __post_init__(self) -> None:
+        require_between("false_alarm_rate", self.false_alarm_rate, 1e-30, 1)
+
+    def __call__(
+        self, observation: Observation, sizes: Sequence[int], rng: np.random.Generator
+    ) -> Detection:
+        first_bin, tones, tone_power, ratio, score = _kernels.zp.most_likely_support(
+            observation.whitened, observation.precision, sizes
+        )
+        if ratio < threshold(len(score) * len(sizes), self.false_alarm_rate):
+            return Detection(None, score, log_likelihood_ratio=ratio)
+        return Detection(Support(first_bin, tones), score, True, tone_power, ratio)
+
+
+def threshold(candidates: int, false_alarm_rate: float) -> float:
+    """Without a signal, one candidate's ratio exceeds t with probability at most exp(−t)."""
+    return math.log(candidates / false_alarm_rate)
+
+
+def tone_power(observation: Observation, support: Support) -> float:
+    """The most likely α for a support that is known, or that another method found."""
+    whitened = observation.whitened[:, support.bins]
+    precision = observation.precision[:, support.bins]
+    return _kernels.zp.most_likely_support(whitened, precision, [support.tones])[2]

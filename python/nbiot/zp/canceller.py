@@ -1,0 +1,111 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Removes LTE from a spectrum, given its taps."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _kernels
+from ..errors import require_between, require_choice
+from ..recovery import Observation, Support
+from .geometry import Geometry
+from .lte_signal import Complex, checked_taps, spectrum
+
+CANCELLERS = ("whitening", "letter")
+# Single-precision samples hold no more than this ratio of LTE to noise.
+_GREATEST_LTE_TO_NOISE = 1e9
+_LEAST_POWER, _GREATEST_POWER = 1e-30, 1e30
+
+
+class Canceller:
+    """Multiplies spectra by R⁻¹, where R is the covariance of LTE and noise.
+
+    It never changes, so threads may share it.
+
+    Args:
+        geometry: The symbols' sizes.
+        taps: LTE's channel times its amplitude. All zeros means that there is no LTE.
+        noise_power: The variance of a sample's noise, and so of a bin's.
+        kind: "whitening" weighs LTE against the noise. "letter" keeps only what the letter's W
+            lets through, Wᴴ·(W·Wᴴ)⁻¹·W·Y/σ², which is R⁻¹·Y as LTE grows without bound.
+    """
+
+    def __init__(
+        self, geometry: Geometry, taps: ArrayLike, noise_power: float, kind: str = "whitening"
+    ) -> None:
+        require_choice("canceller", kind, CANCELLERS)
+        require_between("noise_power", noise_power, 0, _GREATEST_POWER)
+        self.geometry = geometry
+        self.taps = checked_taps(taps, geometry)
+        self.kind = kind
+        self.lte_power = float(np.vdot(self.taps, self.taps).real)
+        require_between("the energy of LTE's taps", self.lte_power, 0, _GREATEST_POWER)
+        self.noise_power = max(
+            float(noise_power), self.lte_power / _GREATEST_LTE_TO_NOISE, _LEAST_POWER
+        )
+
+    def observe(
+        self, samples: Complex, whitened: NDArray[np.complex64] | None = None
+    ) -> Observation:
+        """What recovery methods and equalisers need of these time samples, shape (B, P).
+
+        A caller that already has their whitened spectra passes them, to save the work.
+        """
+        return self.observe_spectrum(spectrum(samples), whitened)
+
+    def observe_spectrum(
+        self, bins: NDArray[np.complex64], whitened: NDArray[np.complex64] | None = None
+    ) -> Observation:
+        """The same for samples that have been through the DFT."""
+        return Observation(
+            bins,
+            self.whiten(bins) if whitened is None else whitened,
+            self.precision,
+            self.model.response(),
+            self.geometry.padding,
+            self.noise_power,
+        )
+
+    def whiten(self, bins: Complex) -> NDArray[np.complex64]:
+        """z = R⁻¹·Y for spectra of shape (B, P)."""
+        return self._whitener.whiten(bins)
+
+    @cached_property
+    def precision(self) -> NDArray[np.complex128]:
+        """The first 12 diagonals of R⁻¹: R⁻¹[k, k + d] at [d, k]."""
+        return self._whitener.precision()
+
+    def gram(self, run: Support) -> NDArray[np.complex128]:
+        """R⁻¹ on a run of bins, which here may be long and may wrap round the band."""
+        return self._whitener.gram(run.first_bin, run.tones)
+
+    def lte_symbols(self, bins: Complex) -> NDArray[np.complex64]:
+        """MMSE estimates (B, N) of LTE's symbols, from spectra that hold no NB-IoT."""
+        return self.model.lte_symbols(bins)
+
+    @property
+    def lte_variances(self) -> NDArray[np.float32]:
+        """The mean squared error of each subcarrier's estimate, by the matched-filter bound."""
+        return self.model.variances()
+
+    def soft_decide(self, lte_symbols: Complex) -> NDArray[np.complex64]:
+        """The expected QPSK symbols, given those estimates. Their variances are 1 − |value|²."""
+        return self.model.soft_decide(lte_symbols)
+
+    @cached_property
+    def model(self) -> Any:
+        """The compiled kernels, set up for these taps and this noise."""
+        return self._model_for(self.taps)
+
+    @cached_property
+    def _whitener(self) -> Any:
+        if self.kind == "whitening" or self.lte_power == 0:
+            return self.model
+        amplitude = np.sqrt(_GREATEST_LTE_TO_NOISE * self.noise_power)
+        return self._model_for(self.taps / np.sqrt(self.lte_power) * amplitude)
+
+    def _model_for(self, taps: NDArray[np.complex128]) -> Any:
+        shape = self.geometry
+        return _kernels.zp.LteModel(shape.subcarriers, shape.padding, taps, self.noise_power)

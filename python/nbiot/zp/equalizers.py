@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Estimates NB-IoT's symbols once the support is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _kernels
+from ..errors import InputError, require_choice
+from ..recovery import Observation, Support
+from .canceller import Canceller
+
+EQUALIZERS = ("mmse", "joint", "ls", "ls-guard", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Equalized:
+    """NB-IoT's symbols, ready for `npusch.soft_bits`.
+
+    Attributes:
+        symbols: Unbiased estimates of the unit-power symbols, shape (B, tones).
+        variances: Those of their errors, same shape.
+        lte_symbols: From `joint` only: LTE's MMSE estimates with NB-IoT removed, shape (B, N).
+    """
+
+    symbols: NDArray[np.complex64]
+    variances: NDArray[np.float32]
+    lte_symbols: NDArray[np.complex64] | None = None
+
+
+def equalize(
+    name: str,
+    observation: Observation,
+    support: Support,
+    gains: ArrayLike,
+    canceller: Canceller | None = None,
+    empty: ArrayLike = (),
+) -> Equalized:
+    """Run the equaliser of this name.
+
+    Args:
+        name: "mmse" is (G + I/α)⁻¹·z_S, and "ls" drops the I/α. "ls-guard" is the letter's
+            equation 23. "none" reads the bins. For "joint" see `detect_jointly`.
+        observation: The frame.
+        support: Where NB-IoT is.
+        gains: NB-IoT's channel: one value, one a tone, or shape (B, tones).
+        canceller: Needed by "joint".
+        empty: Used by "joint": the subcarriers that LTE leaves empty.
+    """
+    require_choice("equalizer", name, EQUALIZERS)
+    if name == "joint":
+        if canceller is None:
+            raise InputError("the joint equalizer needs the frame's canceller")
+        return detect_jointly(canceller, observation, support, gains, empty)
+    grid = _gain_grid(gains, observation, support)
+    if name == "none":
+        return _read_bins(observation, support, grid)
+    if name == "ls-guard":
+        result = _kernels.zp.equalize_guard(
+            observation.spectrum,
+            observation.response,
+            observation.padding,
+            observation.noise_power,
+            support.first_bin,
+            grid,
+        )
+    else:
+        result = _kernels.zp.equalize_whitened(
+            observation.whitened, observation.gram(support), support.first_bin, grid, name == "mmse"
+        )
+    return Equalized(*result)
+
+
+def detect_jointly(
+    canceller: Canceller,
+    observation: Observation,
+    support: Support,
+    gains: ArrayLike,
+    empty: ArrayLike = (),
+) -> Equalized:
+    """Decide both signals' QPSK symbols together, by expectation propagation.
+
+    `gains` must hold NB-IoT's phase, and the canceller's taps LTE's, since both constellations
+    are used. `empty` lists the subcarriers that LTE is known to leave empty.
+    """
+    silent = np.zeros(canceller.geometry.subcarriers, bool)
+    silent[np.asarray(empty, np.intp)] = True
+    grid = _gain_grid(gains, observation, support)
+    return Equalized(
+        *canceller.model.detect_jointly(observation.spectrum, support.first_bin, grid, silent)
+    )
+
+
+def _gain_grid(
+    gains: ArrayLike, observation: Observation, support: Support
+) -> NDArray[np.complex64]:
+    symbols, bins = observation.spectrum.shape
+    require_choice("tones", support.tones, range(1, len(observation.precision) + 1))
+    require_choice("first_bin", support.first_bin, range(bins - support.tones + 1))
+    grid = np.empty((symbols, support.tones), np.complex64)
+    grid[:] = gains
+    return grid
+
+
+def _read_bins(
+    observation: Observation, support: Support, gains: NDArray[np.complex64]
+) -> Equalized:
+    duty = 1 - observation.padding / len(observation.response)
+    disturbance = duty * abs(observation.response[support.bins]) ** 2 + observation.noise_power
+    power = np.maximum(abs(gains) ** 2, 1e-12 * disturbance)
+    symbols = observation.spectrum[:, support.bins] * (gains.conj() / power)
+    return Equalized(symbols.astype(np.complex64), (disturbance / power).astype(np.float32))

@@ -1,0 +1,79 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Blind estimates of LTE's amplitude and of the noise, whether or not NB-IoT is there."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..recovery import TONE_COUNTS, Support
+from .canceller import Canceller
+from .geometry import Geometry
+from .lte_signal import Complex, checked_taps, spectrum
+
+# Bins set aside round the strongest run: the widest support, and the doubt about its place.
+_SUSPECT_BINS = 32
+# Below this share of the total, what looks like noise is rounding error.
+_NOISE_FLOOR = 1e-7
+# LTE counts as present when its power exceeds this many of its standard errors.
+_SIGNIFICANCE = 3
+
+
+def estimate_levels(samples: Complex, taps: ArrayLike, geometry: Geometry) -> tuple[float, float]:
+    """The factor that gives the taps LTE's amplitude (0 if it is absent), and the noise power.
+
+    The noise is measured where neither signal can be: outside LTE's subspace, and outside the
+    bins that most look like NB-IoT. LTE is what the other bins hold beyond that noise.
+    """
+    bins = spectrum(samples)
+    power = np.mean(abs(bins) ** 2, axis=0, dtype=np.float64)
+    if not power.any():
+        return 0.0, 0.0
+    # With unit noise, the letter's canceller is the projection away from LTE's subspace.
+    values = checked_taps(taps, geometry)
+    projector = Canceller(geometry, values / (np.linalg.norm(values) or 1), 1.0, "letter")
+    noise_power, suspect = _noise_outside_lte(bins, projector)
+    noise_power = max(noise_power, _NOISE_FLOOR * float(power.mean()))
+
+    profile = abs(np.fft.fft(values, geometry.size)) ** 2
+    profile *= geometry.subcarriers / geometry.size
+    profile[suspect] = 0
+    return _lte_gain(power, profile, noise_power, len(bins)), noise_power
+
+
+def _noise_outside_lte(
+    bins: NDArray[np.complex64], projector: Canceller
+) -> tuple[float, NDArray[np.intp]]:
+    """The noise power, and the bins that were set aside."""
+    symbols, size = bins.shape
+    outside = projector.whiten(bins)
+    shares = projector.precision[0].real
+    score = np.mean(abs(outside) ** 2, axis=0) / shares
+    widest = max(TONE_COUNTS)
+    totals = np.convolve(np.append(score, score[: widest - 1]), np.ones(widest), "valid")
+    width = min(_SUSPECT_BINS, size // 3)
+    first = (int(totals.argmax()) - (width - widest) // 2) % size
+    suspect = np.arange(first, first + width) % size
+
+    gains, directions = np.linalg.eigh(projector.gram(Support(first, width)))
+    visible = gains > 1e-6 * gains[-1]
+    gains, directions = gains[visible], directions[:, visible]
+    rest = bins.copy()
+    rest[:, suspect] -= (outside[:, suspect] @ directions.conj() / gains) @ directions.T
+    energy = np.sum(abs(projector.whiten(rest)) ** 2, dtype=np.float64)
+    return float(energy / (symbols * max(shares.sum() - len(gains), 1))), suspect
+
+
+def _lte_gain(
+    power: NDArray[np.float64], profile: NDArray[np.float64], noise_power: float, symbols: int
+) -> float:
+    """Fits power = gain²·profile + noise, weighting each bin by the inverse of its variance."""
+    if not profile.any():
+        return 0.0
+    # A null is filled by leakage, so it must not be trusted too far.
+    floor = 0.1 * profile.mean()
+    squared_gain = 0.0
+    for _ in range(3):
+        weights = profile / (squared_gain * (profile + floor) + noise_power) ** 2
+        information = float(weights @ profile)
+        squared_gain = max(float(weights @ (power - noise_power)) / information, 0.0)
+    present = squared_gain * np.sqrt(information * symbols) > _SIGNIFICANCE
+    return float(np.sqrt(squared_gain)) if present else 0.0
