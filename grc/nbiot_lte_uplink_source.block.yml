@@ -1,0 +1,100 @@
+id: nbiot_lte_uplink_source
+label: LTE Uplink Source
+category: '[NB-IoT]'
+flags: [python]
+
+parameters:
+- id: lte_prbs
+  label: LTE Carrier
+  dtype: int
+  default: '25'
+  options: ['6', '15', '25', '50', '75', '100']
+  option_labels: [6 PRB at 1.92 Msps, 15 PRB at 3.84 Msps, 25 PRB at 7.68 Msps, 50 PRB at 15.36 Msps, 75 PRB at 23.04 Msps, 100 PRB at 30.72 Msps]
+- id: empty_prbs
+  label: Empty PRBs
+  dtype: int_vector
+  default: '[8]'
+- id: sir_db
+  label: SIR (dB)
+  dtype: real
+  default: '-20'
+- id: users
+  label: Users
+  dtype: int
+  default: '3'
+- id: modulation
+  label: Modulation
+  dtype: string
+  default: mixed
+  options: [mixed, qpsk, 16qam, 64qam]
+  option_labels: [Mixed, QPSK, 16QAM, 64QAM]
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: fading
+  label: Fading
+  category: Impairments
+  dtype: string
+  default: none
+  options: [none, EPA, EVA, ETU]
+- id: doppler_hz
+  label: Doppler (Hz)
+  category: Impairments
+  dtype: real
+  default: '5'
+  hide: part
+- id: delay_us
+  label: Largest Delay (µs)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: cfo_hz
+  label: Largest Frequency Error (Hz)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: noise_db
+  label: Transmitter Noise (dB)
+  category: Impairments
+  dtype: real
+  default: float('-inf')
+  hide: part
+
+outputs:
+- {domain: stream, dtype: complex}
+
+asserts:
+- ${ lte_prbs in (6, 15, 25, 50, 75, 100) }
+- ${ not empty_prbs or (min(empty_prbs) >= 0 and max(empty_prbs) < lte_prbs) }
+- ${ 1 <= users <= lte_prbs - len(set(empty_prbs)) }
+- ${ sir_db >= -100 }
+- ${ modulation in ('mixed', 'qpsk', '16qam', '64qam') }
+- ${ fading in ('none', 'EPA', 'EVA', 'ETU') }
+- ${ 0 <= doppler_hz <= 1000 }
+- ${ 0 <= delay_us <= 1000 }
+- ${ 0 <= cfo_hz <= 7500 }
+- ${ noise_db <= 0 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import nbiot
+  make: |-
+    nbiot.lte_uplink_source(
+        ${lte_prbs}, ${empty_prbs}, sir_db=${sir_db}, users=${users}, modulation=${modulation},
+        fading=${fading}, doppler_hz=${doppler_hz}, delay_us=${delay_us}, cfo_hz=${cfo_hz},
+        noise_db=${noise_db}, seed=${seed})
+  callbacks:
+  - set_sir_db(${sir_db})
+
+documentation: |-
+  An LTE uplink to interfere with: several users' SC-FDMA with random data, on every PRB but the empty ones. Each run of PRBs between empty ones gets at least one user.
+
+  SIR: the power of one tone of the NPUSCH Source over that of one LTE subcarrier. It can change while the flowgraph runs.
+
+  Impairments: each user fades on its own and draws its delay and frequency error up to these limits. Transmitter noise is white, in a bin against one of that user's subcarriers; no canceller removes it.
+
+file_format: 1
