@@ -39,6 +39,8 @@ install_packages() {
     "${as_root[@]}" apt-get update -qq >&2 </dev/null
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get install -qq --no-install-recommends "${missing[@]}" >&2 </dev/null
+    # A build that exists must look for its optional libraries again.
+    [[ ! -f $build/CMakeCache.txt ]] || touch "$build/CMakeCache.txt"
 }
 
 # Runs a command, one at a time in this checkout, and shows its output only if it fails.

@@ -7,6 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 
+class MissingBaseline(Exception):
+    """What a benchmark compares with is not installed. The others still run."""
+
+
 @dataclass(frozen=True)
 class Measurement:
     """One row of the benchmark.

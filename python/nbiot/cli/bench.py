@@ -11,7 +11,7 @@ from pathlib import Path
 
 from .. import _kernels
 from ..bench import BENCHMARKS
-from ..bench.measurement import Measurement
+from ..bench.measurement import Measurement, MissingBaseline
 from ..errors import require_choice
 from .output import Output
 from .values import at_least
@@ -42,8 +42,7 @@ def run(args: Namespace, output: Output) -> None:
     output.text(f"Median of {args.repeats} runs (lowest to highest).\n")
     measured: list[Measurement] = []
     for name in args.names or BENCHMARKS:
-        module, function = BENCHMARKS[name].split(".")
-        for row in getattr(import_module(f"..bench.{module}", __package__), function)(args.repeats):
+        for row in _measure(name, args.repeats, output):
             measured.append(row)
             spread = {"median": row.median, "lowest": min(row.ratios), "highest": max(row.ratios)}
             output.record(
@@ -56,6 +55,15 @@ def run(args: Namespace, output: Output) -> None:
     output.record(
         {"type": "summary", **machine, "measurements": len(measured), "targets_missed": missed}
     )
+
+
+def _measure(name: str, repeats: int, output: Output) -> list[Measurement]:
+    module, function = BENCHMARKS[name].split(".")
+    try:
+        return getattr(import_module(f"..bench.{module}", __package__), function)(repeats)
+    except MissingBaseline as reason:
+        output.warn(f"{name} was not measured: {reason}")
+        return []
 
 
 def _cells(row: Measurement) -> list[str]:
