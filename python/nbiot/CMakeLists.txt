@@ -12,3 +12,7 @@ foreach(module IN LISTS modules)
 endforeach()
 
 add_subdirectory(bindings)
+
+install(DIRECTORY ./ DESTINATION ${NBIOT_PYTHON_DIR} FILES_MATCHING
+    PATTERN "*.py" PATTERN "*.pyi" PATTERN "*.toml" PATTERN py.typed
+    PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)

@@ -25,6 +25,12 @@ COMMANDS = {
 }
 DESCRIPTION = "Recover in-band NB-IoT uplink from under LTE."
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+EXIT_STATUSES = {
+    0: "Ran to the end, also when nothing was found.",
+    FAILED: "Any other error.",
+    BAD_INPUT: "Bad arguments or input.",
+    INTERRUPTED: "Interrupted by Ctrl-C or SIGTERM.",
+}
 
 
 class _Parser(argparse.ArgumentParser):
