@@ -1,0 +1,46 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""gr_nbiot generate: write a simulated scene as a SigMF recording."""
+
+from argparse import ArgumentParser, Namespace
+
+from ..recordings import SigmfWriter
+from ._scene_options import add_scene_arguments, describe, scene_from
+from .output import Output
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("out", metavar="OUT", help="writes OUT.sigmf-meta and OUT.sigmf-data")
+    add_scene_arguments(parser)
+
+
+def run(args: Namespace, output: Output) -> None:
+    scene = scene_from(args)
+    samples = blocks = 0
+    # The truth goes in the annotations alone, so the description names no level or size.
+    with SigmfWriter(
+        args.out, scene.sample_rate, settings=scene.settings(), description="A simulated scene"
+    ) as writer:
+        output.text(describe(scene))
+        for chunk, sent in scene.chunks():
+            writer.write(chunk)
+            samples += chunk.size
+            for block in sent:
+                writer.annotate(block)
+                blocks += 1
+                output.record(block.record())
+                output.text(
+                    f"{block.sample:>10}  subcarrier {block.subcarrier:>3}  {block.payload.hex()}"
+                )
+    meta, data = map(str, writer.paths)
+    output.text(f"Wrote {blocks} blocks in {samples} samples at {scene.sample_rate / 1e6:g} Msps")
+    output.text(f"to {meta} and {data}.")
+    output.record(
+        {
+            "type": "summary",
+            "samples": samples,
+            "sample_rate": scene.sample_rate,
+            "blocks_sent": blocks,
+            "meta": meta,
+            "data": data,
+        }
+    )
