@@ -4,4 +4,5 @@
 # Name: "module.function".
 BENCHMARKS = {
     "turbo": "turbo.against_itpp",
+    "recovery": "recovery.against_scikit_learn",
 }

@@ -11,6 +11,10 @@ from .interface import TONE_COUNTS, Detection, Method, Observation, Support
 METHODS = {
     "ml": "ml:MaximumLikelihood",
     "energy": "energy:Energy",
+    "kmeans-samp": "kmeans_samp:KMeansSamp",
+    "samp": "samp:Samp",
+    "cws": "cws:Cws",
+    "scem": "scem:Scem",
 }
 
 __all__ = ["METHODS", "TONE_COUNTS", "Detection", "Method", "Observation", "Support", "create"]

@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/recovery/column_fit.h"
+
+#include <cmath>
+
+namespace gr::nbiot::recovery {
+namespace {
+
+//! Of a column's energy: less than this outside the others' span is lost in single precision.
+constexpr double min_new_energy = 1e-6;
+
+} // namespace
+
+double centred_inner_product(int distance, int bins, int padding)
+{
+    const double angle = M_PI * distance / bins;
+    return distance == 0 ? 1 : std::sin(angle * padding) / (padding * std::sin(angle));
+}
+
+column_fit::column_fit(int bins, int padding) : d_bins(bins), d_gram(2 * bins), d_centring(bins)
+{
+    const double middle_row = bins - (padding + 1) / 2.0;
+    for (int d = 0; d < bins; d++) {
+        d_gram[bins + d] = d_gram[bins - d] = centred_inner_product(d, bins, padding);
+        d_centring[d] = std::polar(1.0, 2 * M_PI * d * middle_row / bins);
+    }
+}
+
+double column_fit::fit(const int* columns, int count, double ridge)
+{
+    d_count = count;
+    double explained = 0;
+    for (int i = 0; i < count; i++) {
+        auto& row = d_factor[i];
+        double new_energy = 1 + ridge;
+        std::complex<double> new_correlation = correlation(columns[i]);
+        for (int j = 0; j < i; j++) {
+            double product = d_gram[d_bins + columns[i] - columns[j]];
+            for (int k = 0; k < j; k++) {
+                product -= row[k] * d_factor[j][k];
+            }
+            row[j] = product * d_factor[j][j];
+            new_energy -= row[j] * row[j];
+            new_correlation -= row[j] * d_whitened[j];
+        }
+        row[i] = new_energy > min_new_energy ? 1 / std::sqrt(new_energy) : 0;
+        d_whitened[i] = new_correlation * row[i];
+        explained += std::norm(d_whitened[i]);
+    }
+    return explained;
+}
+
+const std::complex<double>* column_fit::weights()
+{
+    for (int i = d_count - 1; i >= 0; i--) {
+        std::complex<double> weight = d_whitened[i];
+        for (int j = i + 1; j < d_count; j++) {
+            weight -= d_factor[j][i] * d_weights[j];
+        }
+        d_weights[i] = weight * d_factor[i][i];
+    }
+    return d_weights.data();
+}
+
+} // namespace gr::nbiot::recovery
