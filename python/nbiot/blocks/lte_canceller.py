@@ -1,0 +1,66 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Removes LTE from synchronised frames."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import require_choice
+from ..zp.link.cancelling import KINDS, canceller_for, spectra_db
+from ..zp.link.frame import SHARED, SHARED_SYMBOLS, FrameFormat
+from ._frame_block import (
+    BUFFERED_FRAMES,
+    CANCELLED_ITEMS,
+    FrameBlock,
+    FrameTags,
+    first_required,
+    vectors,
+)
+
+Watcher = Callable[[NDArray[np.intp], NDArray[np.float64], NDArray[np.float32]], None]
+
+
+class lte_canceller(FrameBlock):
+    """A frame's symbols in; out, their spectra Y and then their whitened spectra z = R⁻¹·Y.
+
+    Optional outputs 1 and 2 give each frame's spectrum before and after, in dB, 0 Hz in the
+    middle. ``kind`` is "whitening", "letter" (the letter's W) or "none".
+    """
+
+    def __init__(self, kind: str = "whitening", subcarriers: int = 600, padding: int = 144) -> None:
+        self._layout = FrameFormat(subcarriers, padding)
+        self.set_kind(kind)
+        symbol, display = (
+            vectors(dtype, self._layout.size) for dtype in (np.complex64, np.float32)
+        )
+        super().__init__("lte_canceller", symbol, first_required(symbol, display, display))
+        self.set_min_output_buffer(0, BUFFERED_FRAMES * CANCELLED_ITEMS)
+        self._watcher: Watcher | None = None
+
+    def set_kind(self, kind: str) -> None:
+        require_choice("the canceller", kind, KINDS)
+        self._kind = kind
+
+    def watch_cancelled(self, watcher: Watcher) -> None:
+        """Call this with each frame's symbol starts, bin frequencies and power after cancelling."""
+        self._watcher = watcher
+
+    def frame_items(self, tags: FrameTags) -> int:
+        return SHARED_SYMBOLS
+
+    def process_frame(self, items: NDArray[np.complex64], tags: FrameTags) -> None:
+        kind, size = self._kind, self._layout.size
+        observation = canceller_for(self._layout, tags["lte_taps"], kind).observe(items)
+        self.emit(observation.spectrum, tags=tags.adding(canceller=kind))
+        self.emit(observation.whitened)
+        if self.connected(1):
+            for port, spectrum in enumerate(spectra_db(observation), 1):
+                self.emit(np.fft.fftshift(spectrum)[None], port)
+        if self._watcher:
+            self._watcher(
+                tags["frame_start"] + size * SHARED,
+                np.fft.fftfreq(size, 1 / size) * self._layout.bin_hz + tags["cfo_hz"],
+                np.abs(observation.whitened) ** 2
+                / observation.precision[0].real.astype(np.float32),
+            )

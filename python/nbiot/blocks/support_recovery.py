@@ -1,0 +1,77 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Finds the bins that NB-IoT occupies in each frame."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..recovery import Support
+from ..zp.link.frame import FrameFormat
+from ..zp.link.support import SupportFinder
+from ._frame_block import (
+    BUFFERED_FRAMES,
+    CANCELLED_ITEMS,
+    FrameBlock,
+    FrameTags,
+    first_required,
+    vectors,
+)
+
+
+class support_recovery(FrameBlock):
+    """Passes the canceller's frames on with the tags ``tones`` (0: none found) and ``first_bin``.
+
+    Optional output 1 gives each frame's score by bin, scaled to a peak of 1, 0 Hz in the middle.
+
+    Args:
+        method: A name in ``recovery.METHODS``.
+        tones: The sparsity if it is known, else 0.
+        seed: For the methods that draw random numbers.
+        parameters: The method's own, in place of its defaults.
+    """
+
+    def __init__(
+        self,
+        method: str = "ml",
+        tones: int | None = 0,
+        seed: int = 0,
+        parameters: Mapping[str, Any] | None = None,
+        subcarriers: int = 600,
+        padding: int = 144,
+    ) -> None:
+        self._layout = FrameFormat(subcarriers, padding)
+        self._method, self._tones, self._seed = method, tones, seed
+        self._parameters = {method: parameters}
+        self._configure(method, tones)
+        symbol, display = (
+            vectors(dtype, self._layout.size) for dtype in (np.complex64, np.float32)
+        )
+        super().__init__("support_recovery", symbol, first_required(symbol, display))
+        self.set_min_output_buffer(0, BUFFERED_FRAMES * CANCELLED_ITEMS)
+        self.unconverged = 0
+
+    def set_method(self, method: str) -> None:
+        """The parameters stay with the method that they were given for."""
+        self._configure(method, self._tones)
+
+    def set_tones(self, tones: int | None) -> None:
+        self._configure(self._method, tones)
+
+    def frame_items(self, tags: FrameTags) -> int:
+        return CANCELLED_ITEMS
+
+    def process_frame(self, items: NDArray[np.complex64], tags: FrameTags) -> None:
+        _, observation = tags.observe(self._layout, items)
+        detection = self._find_support(observation)
+        self.unconverged += not detection.converged
+        support = detection.support or Support(0, 0)
+        self.emit(items.copy(), tags=tags.adding(tones=support.tones, first_bin=support.first_bin))
+        if self.connected(1):
+            score = np.fft.fftshift(detection.score).clip(0)
+            self.emit((score / (score.max() or 1)).astype(np.float32)[None], 1)
+
+    def _configure(self, method: str, tones: int | None) -> None:
+        self._find_support = SupportFinder(method, tones, self._seed, self._parameters.get(method))
+        self._method, self._tones = method, tones

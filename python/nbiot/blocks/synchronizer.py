@@ -1,0 +1,51 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Finds ``zp`` frames and estimates their timing, frequency, LTE taps and noise."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..zp.link.frame import SHARED_SYMBOLS, FrameFormat
+from ..zp.link.synchronizer import Frame, Synchronizer
+from ._base import StreamBlock
+from ._frame_block import BUFFERED_FRAMES, FrameTags, vectors
+
+
+class synchronizer(StreamBlock):
+    """Samples in; out, each frame's 116 shared symbols as vectors of P, with noise of power 1.
+
+    Adds the tags ``frame_start``, ``cfo_hz``, ``lte_taps`` and ``prb_reserved``.
+    """
+
+    def __init__(self, subcarriers: int = 600, padding: int = 144, cell_id: int = 0) -> None:
+        layout = FrameFormat(subcarriers, padding, cell_id)
+        super().__init__("synchronizer", np.complex64, [vectors(np.complex64, layout.size)])
+        self.set_min_output_buffer(0, BUFFERED_FRAMES * SHARED_SYMBOLS)
+        self._synchronizer = Synchronizer(layout)
+        self.samples = 0
+        self.frames = 0
+        self.frames_with_lte = 0
+
+    def process(self, items: NDArray[np.complex64], tags: list[tuple[int, Any, Any]]) -> None:
+        self.samples += len(items)
+        self._emit_frames(self._synchronizer.feed(items))
+
+    def gap(self, missing: int) -> None:
+        self.finish()
+
+    def finish(self) -> None:
+        self._emit_frames(self._synchronizer.flush())
+
+    def _emit_frames(self, frames: Iterable[Frame]) -> None:
+        for frame in frames:
+            self.frames += 1
+            self.frames_with_lte += len(frame.lte_taps) > 0
+            tags = FrameTags().adding(
+                frame_start=frame.sample,
+                cfo_hz=frame.cfo_hz,
+                lte_taps=frame.lte_taps,
+                prb_reserved=frame.prb_reserved,
+            )
+            self.emit(frame.symbols, tags=tags)

@@ -1,0 +1,76 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The whole receiver without a flowgraph. The blocks run the same stages."""
+
+from itertools import chain
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError, require_choice
+from ...transport_block import TransportBlock
+from .cancelling import canceller_for
+from .decoding import transport_block
+from .demodulation import EQUALIZERS, Demodulator
+from .frame import FORMAT_VERSION, FrameFormat
+from .support import SupportFinder
+from .synchronizer import Synchronizer
+
+
+def receive(
+    samples: ArrayLike,
+    *,
+    method: str = "ml",
+    equalizer: str = "auto",
+    cancel: bool = True,
+    tones: int | None = None,
+    seed: int = 0,
+    subcarriers: int = 600,
+    padding: int = 144,
+    cell_id: int = 0,
+    rnti: int = 1,
+    waveform: str = "zp",
+    format_version: int = FORMAT_VERSION,
+) -> list[TransportBlock]:
+    """Every NB-IoT burst in a ``zp`` stream, in order; check each one's ``crc_ok``.
+
+    Args:
+        samples: One row of complex samples at 15 kHz times ``subcarriers``, in any scale.
+        method: How to find the support: a name in ``recovery.METHODS``.
+        equalizer: "auto", "mmse", "joint", "ls", "ls-guard" or "none".
+        cancel: False leaves LTE in, for comparison.
+        tones: The sparsity, if it is known.
+        seed: For the methods that draw random numbers.
+
+    The other arguments are those of `Scene.settings`.
+    """
+    require_choice("the waveform", waveform, ["zp"])
+    require_choice("the frame's version", format_version, [FORMAT_VERSION])
+    require_choice("the equalizer", equalizer, EQUALIZERS)
+    stream = np.asarray(samples)
+    if stream.ndim != 1 or stream.dtype.kind != "c":
+        raise InputError(
+            f"samples must be one row of complex values, not {stream.dtype} of shape {stream.shape}"
+        )
+    layout = FrameFormat(subcarriers, padding, cell_id, rnti)
+    find_support = SupportFinder(method, tones, seed)
+    synchronizer = Synchronizer(layout)
+
+    blocks = []
+    for frame in chain(synchronizer.feed(stream), synchronizer.flush()):
+        canceller = canceller_for(layout, frame.lte_taps, "whitening" if cancel else "none")
+        observation = canceller.observe(frame.symbols)
+        if not (support := find_support(observation).support):
+            continue
+        demodulator = Demodulator(layout, canceller, observation, support, frame.prb_reserved)
+        if demodulator.pilots_found:
+            blocks.append(
+                transport_block(
+                    layout,
+                    support,
+                    demodulator.run(equalizer).soft_bits,
+                    sample=frame.sample,
+                    snr_db=demodulator.snr_db,
+                    cfo_hz=frame.cfo_hz + demodulator.cfo_hz,
+                )
+            )
+    return blocks

@@ -1,0 +1,54 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The recent part of a stream, addressed by the stream's own sample numbers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# No real sample is larger, and sums of such still fit single precision.
+_LARGEST = 1e30
+
+
+def peak(samples: NDArray[np.complex64]) -> float:
+    """The largest real or imaginary part in size; NaN if there is one."""
+    parts = samples.view(np.float32)
+    return max(float(parts.max()), -float(parts.min()))
+
+
+def erase_beyond(samples: NDArray[np.complex64], limit: float) -> None:
+    """Set to zero whatever exceeds the limit or is not a number."""
+    if not peak(samples) <= limit:
+        samples[~((np.abs(samples.real) <= limit) & (np.abs(samples.imag) <= limit))] = 0
+
+
+class SampleBuffer:
+    """Holds samples ``first`` to ``end``, at most ``capacity`` of them, all finite."""
+
+    def __init__(self, capacity: int) -> None:
+        self._store = np.zeros(capacity, np.complex64)
+        self.first = 0
+        self.end = 0
+
+    def append(self, samples: NDArray[np.complex64], keep_from: int) -> int:
+        """Take as many samples as fit, and return their count. Older ones may be forgotten."""
+        held = self.end - self.first
+        if held + len(samples) > len(self._store):
+            forgotten = min(max(keep_from - self.first, 0), held)
+            self._store[: held - forgotten] = self._store[forgotten:held]
+            self.first += forgotten
+            held -= forgotten
+        added = self._store[held : held + len(samples)]
+        added[:] = samples[: len(added)]
+        erase_beyond(added, _LARGEST)
+        self.end += len(added)
+        return len(added)
+
+    def clear(self) -> None:
+        self.first = self.end
+
+    def read(self, start: int, count: int) -> NDArray[np.complex64]:
+        """These samples, with zeros for any that are not held. Valid until the next `append`."""
+        low, high = max(start, self.first), min(start + count, self.end)
+        if high <= low:
+            return np.zeros(count, np.complex64)
+        held = self._store[low - self.first : high - self.first]
+        return held if len(held) == count else np.pad(held, (low - start, start + count - high))
