@@ -45,10 +45,10 @@ HWY_EXPORT(add_outer_product);
 namespace {
 
 constexpr double least_variance = 1e-13;
-static double env(const char* n, double v) { return getenv(n) ? atof(getenv(n)) : v; }
 //! A visit that would move the marginal by less than this share of its spread is skipped.
-const double settled = env("SETTLED", 0.03);
-const double least_site = env("LSITE", 0.1);
+constexpr double settled = 0.1;
+//! A site of negative precision could make the covariance indefinite.
+constexpr double least_site_precision = 0.01;
 
 } // namespace
 
@@ -100,9 +100,8 @@ double expectation_propagation::visit(int slot, const schedule& plan)
     }
 
     const double wanted_mean = std::tanh(field);
-    // A site of negative precision could make the covariance indefinite.
     const double wanted_variance =
-        std::min(1 - wanted_mean * wanted_mean, 1 / (precision + least_site));
+        std::min(1 - wanted_mean * wanted_mean, 1 / (precision + least_site_precision));
     const double movement = std::max(std::abs(wanted_mean - mean) / std::sqrt(variance),
                                      std::abs(wanted_variance / variance - 1) / 2);
     if (movement > settled) {

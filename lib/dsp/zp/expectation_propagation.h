@@ -3,6 +3,7 @@
 
 #include <volk/volk_alloc.hh>
 
+#include <cmath>
 #include <vector>
 
 namespace gr::nbiot::zp {
@@ -23,6 +24,8 @@ public:
         double field;
         double precision;
         bool fixed;
+
+        double mean() const { return fixed ? std::copysign(1.0, field) : std::tanh(field); }
     };
 
     struct schedule {

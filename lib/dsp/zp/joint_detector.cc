@@ -8,9 +8,8 @@
 namespace gr::nbiot::zp {
 namespace {
 
-static double env(const char* n, double v) { return getenv(n) ? atof(getenv(n)) : v; }
 //! How many subcarriers beyond the tones count as near.
-const double margin = env("MARGIN", 8);
+constexpr double margin = 6;
 
 //! The subcarriers that NB-IoT disturbs and that are heard at all, nearest first.
 std::vector<int>

@@ -8,14 +8,10 @@ namespace gr::nbiot::zp {
 namespace {
 
 constexpr double root_two = 1.4142135623730951;
-static double env(const char* n, double v) { return getenv(n) ? atof(getenv(n)) : v; }
-const expectation_propagation::schedule schedules[] = {
-    { env("STEP", 0.7), int(env("SWEEPS", 12)), env("CERT", 10) },
-    { env("STEP2", 0.3), int(env("SWEEPS2", 40)), env("CERT2", 15) },
-    { env("STEP3", 0.9), int(env("SWEEPS3", 40)), env("CERT3", 30) },
-};
-const int attempts = env("ATTEMPTS", 1);
-const double accept = env("ACCEPT", 2);
+// Small steps let the surest unknowns settle first, but cost sweeps. So the slow schedule runs
+// only when the quick one leaves more unexplained than noise would.
+constexpr expectation_propagation::schedule schedules[] = { { 0.3, 20, 5 }, { 0.08, 120, 5 } };
+constexpr double misfit_deviations = 1.5;
 
 cd dot(const cd* row, const cd* values, int count)
 {
@@ -38,6 +34,7 @@ overlap::overlap(const lte_channel& channel,
       d_prior_powers(grid.powers()),
       d_gram(d_order * d_order),
       d_gains(d_order, 1.0),
+      d_inverse_gains(d_order, 1.0),
       d_means(d_order),
       d_best_means(d_order),
       d_residual(d_order),
@@ -74,30 +71,35 @@ void overlap::detect(size_t symbol, const cd* matched)
         const cd gain = d_grid.gains[symbol * d_grid.run.tones + tone];
         const double least = 1e-3 * std::sqrt(d_prior_powers[tone]);
         d_gains[tone] = std::norm(gain) > least * least ? gain : least;
+        d_inverse_gains[tone] = 1.0 / d_gains[tone];
     }
     start_from(matched);
-    double least_misfit = 0;
-    for (int attempt = 0; attempt < attempts; ++attempt) {
-        d_propagation.run(d_real_mean.data(),
-                          d_real_covariance.data(),
-                          d_real_precision.data(),
-                          schedules[attempt]);
+    double least_misfit = std::numeric_limits<double>::infinity();
+    const double plausible = d_order + misfit_deviations * std::sqrt(d_order);
+    for (const auto& schedule : schedules) {
+        d_propagation.run(
+            d_real_mean.data(), d_real_covariance.data(), d_real_precision.data(), schedule);
         const auto& beliefs = d_propagation.beliefs();
         for (int i = 0; i < d_order; ++i) {
-            d_means[i] = d_gains[i] / root_two *
-                         cd(std::tanh(beliefs[2 * i].field), std::tanh(beliefs[2 * i + 1].field));
+            d_means[i] =
+                d_gains[i] / root_two * cd(beliefs[2 * i].mean(), beliefs[2 * i + 1].mean());
         }
-        const double found = misfit(matched);
-        if (attempt == 0 || found < least_misfit) {
+        if (const double found = misfit(matched); !(found >= least_misfit)) {
             least_misfit = found;
             d_best_means = d_means;
             d_best_beliefs = beliefs;
         }
-        if (found < d_order + accept * std::sqrt(d_order)) {
+        if (least_misfit < plausible) {
             break;
         }
     }
-    write_tones(symbol, matched);
+    const auto is_fixed = [](const auto& belief) { return belief.fixed; };
+    if (least_misfit < 2 * plausible &&
+        std::all_of(d_best_beliefs.begin(), d_best_beliefs.end(), is_fixed)) {
+        write_cleaned_bins(symbol, matched);
+    } else {
+        write_beliefs(symbol);
+    }
 }
 
 //! Restates the Gaussian posterior for the symbols' real and imaginary parts, scaled to ±1.
@@ -105,18 +107,16 @@ void overlap::start_from(const cd* matched)
 {
     const int width = 2 * d_order;
     for (int row = 0; row < d_order; ++row) {
-        d_residual[row] = 1.0 / d_gains[row];
-    }
-    for (int row = 0; row < d_order; ++row) {
         const cd* entries = &d_posterior[row * d_order];
         const cd mean =
-            dot(entries, matched, d_order) * d_residual[row] * (root_two / d_noise_power);
+            dot(entries, matched, d_order) * d_inverse_gains[row] * (root_two / d_noise_power);
         d_real_mean[2 * row] = mean.real();
         d_real_mean[2 * row + 1] = mean.imag();
         d_real_precision[2 * row] = d_real_precision[2 * row + 1] =
             std::norm(d_gains[row]) / d_prior_powers[row];
         for (int column = 0; column <= row; ++column) {
-            const cd entry = entries[column] * d_residual[row] * std::conj(d_residual[column]);
+            const cd entry =
+                entries[column] * d_inverse_gains[row] * std::conj(d_inverse_gains[column]);
             double* block = &d_real_covariance[2 * row * width + 2 * column];
             block[0] = block[width + 1] = entry.real();
             block[width] = entry.imag();
@@ -141,24 +141,24 @@ double overlap::misfit(const cd* matched)
     return energy;
 }
 
-void overlap::write_tones(size_t symbol, const cd* matched) const
+//! With nothing in doubt, the best estimate is the bin with LTE taken out.
+void overlap::write_cleaned_bins(size_t symbol, const cd* matched) const
+{
+    for (int tone = 0; tone < d_grid.run.tones; ++tone) {
+        const cd both = d_noise_power * dot(&d_gram[tone * d_order], d_best_means.data(), d_order);
+        d_grid.set_bin(symbol, tone, matched[tone] - (both - d_best_means[tone]), d_noise_power);
+    }
+}
+
+//! One variance serves both parts of a symbol; the estimate is scaled so that each keeps its field.
+void overlap::write_beliefs(size_t symbol) const
 {
     for (int tone = 0; tone < d_grid.run.tones; ++tone) {
         const auto& real = d_best_beliefs[2 * tone];
         const auto& imaginary = d_best_beliefs[2 * tone + 1];
-        if (real.fixed && imaginary.fixed) {
-            // Nothing is in doubt, so read the bin with LTE taken out.
-            const cd lte =
-                d_noise_power * dot(&d_gram[tone * d_order], d_best_means.data(), d_order) -
-                d_best_means[tone];
-            d_grid.set_bin(symbol, tone, matched[tone] - lte, d_noise_power);
-        } else {
-            // One variance serves both parts; the estimate is scaled so that each keeps its field.
-            const double variance = 2 / (real.precision + imaginary.precision);
-            const cd estimate = cd(real.field, imaginary.field) * (variance / root_two);
-            d_grid.set_bin(
-                symbol, tone, estimate * d_gains[tone], variance * std::norm(d_gains[tone]));
-        }
+        const double variance = 2 / (real.precision + imaginary.precision);
+        const cd estimate = cd(real.field, imaginary.field) * (variance / root_two);
+        d_grid.set_bin(symbol, tone, estimate * d_gains[tone], variance * std::norm(d_gains[tone]));
     }
 }
 

@@ -31,7 +31,8 @@ public:
 private:
     void start_from(const cd* matched);
     double misfit(const cd* matched);
-    void write_tones(size_t symbol, const cd* matched) const;
+    void write_cleaned_bins(size_t symbol, const cd* matched) const;
+    void write_beliefs(size_t symbol) const;
 
     const tone_grid& d_grid;
     int d_order;
@@ -40,6 +41,7 @@ private:
     std::vector<cd> d_gram;
     std::vector<cd> d_posterior; //!< Covariance under Gaussian priors
     std::vector<cd> d_gains;
+    std::vector<cd> d_inverse_gains;
     std::vector<cd> d_means;
     std::vector<cd> d_best_means;
     std::vector<cd> d_residual;

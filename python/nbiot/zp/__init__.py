@@ -10,6 +10,7 @@ from .equalizers import EQUALIZERS, Equalized, detect_jointly, equalize
 from .geometry import Geometry
 from .levels import estimate_levels
 from .lte_signal import lte_spectrum, lte_waveform, rayleigh_taps, refine_taps, spectrum
+from .separation import Separation, separate
 from .simulator import BareFrame, simulate
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Canceller",
     "Equalized",
     "Geometry",
+    "Separation",
     "detect_jointly",
     "equalize",
     "estimate_levels",
@@ -26,6 +28,7 @@ __all__ = [
     "lte_waveform",
     "rayleigh_taps",
     "refine_taps",
+    "separate",
     "simulate",
     "spectrum",
 ]
