@@ -16,6 +16,10 @@ def detect(frame, method="ml", sizes=TONE_COUNTS, geometry=LETTER, **parameters)
     return recovery.create(method, **parameters)(observation, sizes, np.random.default_rng(0))
 
 
+def handicap(run):
+    return 2.5 * np.log(run.stop - run.start)
+
+
 def decibels(ratio):
     return 10 * np.log10(ratio)
 
@@ -66,6 +70,7 @@ class qa_zp_support(gr_unittest.TestCase):
             ]
             best = max(
                 dense.log_likelihood_ratios(whitened[:, run], inverse[run, run], powers).max()
+                - handicap(run)
                 for run in runs
             )
             found = detect(frame, geometry=geometry, false_alarm_rate=1)
@@ -74,7 +79,7 @@ class qa_zp_support(gr_unittest.TestCase):
                 whitened[:, run], inverse[run, run], found.tone_power
             )
             self.assertLess(abs(found.log_likelihood_ratio - ratio), 0.05, seed)
-            self.assertLess(best - ratio, 0.05, seed)
+            self.assertLess(best - (ratio - handicap(run)), 0.05, seed)
 
     def test_supports_at_both_ends_of_the_band(self):
         for method, sir_db in (("ml", -10), ("energy", 20)):

@@ -14,11 +14,14 @@ constexpr int peaks_per_size = 2;
 constexpr size_t finalists = 6;
 // Limits of α·G, beyond which the ratio is either nil or rounding error.
 constexpr double least_snr = 1e-4, greatest_snr = 1e10;
+// A Gaussian tone may be near zero and a QPSK tone may not, so the ratio favours wide runs.
+constexpr double size_penalty = 2.5;
 constexpr double impossible = -std::numeric_limits<double>::max();
 
 bool more_likely(const candidate& a, const candidate& b)
 {
-    return a.log_likelihood_ratio > b.log_likelihood_ratio;
+    return a.log_likelihood_ratio - size_penalty * std::log(a.run.tones) >
+           b.log_likelihood_ratio - size_penalty * std::log(b.run.tones);
 }
 
 //! The log-likelihood ratio of any run of one frame.

@@ -26,6 +26,8 @@ struct candidate {
  *
  *     Σ z_Sᴴ·(G + I/α)⁻¹·z_S - B·log det(I + α·G),    G = R⁻¹ on S.
  *
+ * A run of K tones is handicapped by a small multiple of log K.
+ *
  * `score` receives each bin's energy over what LTE and noise alone would give. The ratio is
  * evaluated round the strongest runs of that score, and then round the leader until it holds.
  */

@@ -45,6 +45,11 @@ def threshold(candidates: int, false_alarm_rate: float) -> float:
 
 def tone_power(observation: Observation, support: Support) -> float:
     """The most likely α for a support that is known, or that another method found."""
+    return fit(observation, support)[0]
+
+
+def fit(observation: Observation, support: Support) -> tuple[float, float]:
+    """That power, and the log-likelihood ratio that it gives."""
     whitened = observation.whitened[:, support.bins]
     precision = observation.precision[:, support.bins]
-    return _kernels.zp.most_likely_support(whitened, precision, [support.tones])[2]
+    return _kernels.zp.most_likely_support(whitened, precision, [support.tones])[2:4]

@@ -3,6 +3,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,10 @@ from .lte_signal import Complex, lte_spectrum
 # How many bins beyond a support can hold its traces, or a tone that it missed.
 _SURROUNDINGS = 12
 _AMPLITUDE_ROUNDS = 3
+_PLAUSIBLE_DEVIATIONS = 2
+# Rival supports: how many are tried, and how far their log-likelihood may fall short.
+_MOST_RIVALS = 16
+_RIVAL_MARGIN = 12
 
 
 def expected_qpsk(
@@ -49,58 +54,77 @@ def refine_lte_gain(canceller: Canceller, observation: Observation, support: Sup
     return Canceller(geometry, gain * canceller.taps, canceller.noise_power)
 
 
+@dataclass(frozen=True, eq=False)
+class JointFit:
+    """One support's joint detection.
+
+    Attributes:
+        support: The support that was assumed.
+        equalized: Both signals' symbols.
+        tone_power: The power that fits NB-IoT's.
+        empty: The subcarriers that LTE was taken to leave empty.
+        rest: The spectra less both signals, in units of the noise's amplitude.
+    """
+
+    support: Support
+    equalized: Equalized
+    tone_power: float
+    empty: NDArray[np.intp]
+    rest: Complex
+
+    def misfit(self, bins: NDArray[np.intp]) -> float:
+        """By how many standard deviations the energy left in these bins exceeds the noise's."""
+        left = self.rest[:, bins]
+        return float((np.vdot(left, left).real - left.size) / math.sqrt(left.size))
+
+
+def fit_jointly(canceller: Canceller, observation: Observation, support: Support) -> JointFit:
+    """Joint detection that also finds the tone power, and whether the PRB is reserved."""
+    bins = _surroundings(support, canceller.geometry)
+    gaps = _possible_gaps(canceller, observation, support)
+    fits = [_fit(canceller, observation, support, empty) for empty in gaps]
+    return min(fits, key=lambda fit: fit.misfit(bins))
+
+
 def confirm_support(
     canceller: Canceller, observation: Observation, support: Support, sizes: Sequence[int]
-) -> Support:
-    """Search again with LTE's decided symbols subtracted.
+) -> JointFit:
+    """The joint fit of this support, or of a likely neighbour if only that explains the frame.
 
-    Under strong LTE the first search sees only the padding, which blurs a support's edges. The
-    second is believed only if QPSK on its support leaves nothing but noise.
+    Under strong LTE the Gaussian model sees only the padding, which blurs a support's edges.
     """
-    geometry = canceller.geometry
-    decided = canceller.soft_decide(_linear_lte(canceller, observation, support))
-    bins = _surroundings(support, geometry)
-    rest = np.zeros_like(observation.spectrum)
-    rest[:, bins] = (observation.spectrum - lte_spectrum(decided, canceller.taps, geometry))[
-        :, bins
-    ]
-    clean = Canceller(geometry, [0], canceller.noise_power).observe_spectrum(rest)
-    found = ml.MaximumLikelihood()(clean, sizes, np.random.default_rng(0))
-    if found.support is None or not found.tone_power:
-        return support
-    amplitude = math.sqrt(found.tone_power)
-    tones = rest[:, found.support.bins]
-    tones -= amplitude * expected_qpsk(tones / amplitude, canceller.noise_power / found.tone_power)
-    left = np.mean(abs(rest[:, bins]) ** 2) / canceller.noise_power
-    return found.support if left < 1 + 4 / math.sqrt(len(rest) * len(bins)) else support
-
-
-def detect_blindly(
-    canceller: Canceller, observation: Observation, support: Support
-) -> tuple[Equalized, float]:
-    """Joint detection that also finds the tone power, and whether the PRB is reserved."""
-    outcomes = [
-        (*_detect_with_unknown_power(canceller, observation, support, empty), empty)
-        for empty in _possible_gaps(canceller, observation, support)
-    ]
-
-    def unexplained(outcome: tuple[Equalized, float, NDArray[np.intp]]) -> float:
-        equalized, tone_power, empty = outcome
-        assert equalized.lte_symbols is not None
-        decided = canceller.soft_decide(equalized.lte_symbols)
-        decided[:, empty] = 0
-        rest = observation.spectrum - lte_spectrum(decided, canceller.taps, canceller.geometry)
-        rest[:, support.bins] -= math.sqrt(tone_power) * expected_qpsk(
-            equalized.symbols, equalized.variances
+    first = fit_jointly(canceller, observation, support)
+    bins = _surroundings(support, canceller.geometry)
+    if first.misfit(bins) < _PLAUSIBLE_DEVIATIONS:
+        return first
+    best = first
+    for rival in _rivals(observation, support, sizes):
+        best = min(
+            best, fit_jointly(canceller, observation, rival), key=lambda fit: fit.misfit(bins)
         )
-        return float(np.linalg.norm(rest[:, _surroundings(support, canceller.geometry)]))
+        if best.misfit(bins) < _PLAUSIBLE_DEVIATIONS:
+            return best
+    return best if best.misfit(bins) < first.misfit(bins) / 2 else first
 
-    return (min(outcomes, key=unexplained) if len(outcomes) > 1 else outcomes[0])[:2]
+
+def _rivals(observation: Observation, support: Support, sizes: Sequence[int]) -> list[Support]:
+    """The runs that touch the support and are nearly as likely, the likeliest first."""
+    size = len(observation.response)
+    run = support.bins
+    touching = (
+        Support(first, tones)
+        for tones in sizes
+        for first in range(max(run.start - tones, 0), min(run.stop, size - tones) + 1)
+    )
+    ratios = {rival: ml.fit(observation, rival)[1] for rival in touching}
+    least = ratios.pop(support) - _RIVAL_MARGIN
+    ranked = sorted(ratios, key=ratios.__getitem__, reverse=True)
+    return [rival for rival in ranked[:_MOST_RIVALS] if ratios[rival] > least]
 
 
-def _detect_with_unknown_power(
+def _fit(
     canceller: Canceller, observation: Observation, support: Support, empty: NDArray[np.intp]
-) -> tuple[Equalized, float]:
+) -> JointFit:
     gram = observation.gram(support)
     whitened = observation.whitened[:, support.bins]
     fitted = math.sqrt(ml.tone_power(observation, support))
@@ -113,7 +137,15 @@ def _detect_with_unknown_power(
         fitted = float(np.vdot(decided, whitened).real / energy)
         if not fitted > 0 or (fitted - amplitude) ** 2 < canceller.noise_power / 10:
             break
-    return equalized, amplitude**2
+
+    assert equalized.lte_symbols is not None
+    lte = canceller.soft_decide(equalized.lte_symbols)
+    lte[:, empty] = 0
+    rest = observation.spectrum - lte_spectrum(lte, canceller.taps, canceller.geometry)
+    rest[:, support.bins] -= amplitude * decided
+    return JointFit(
+        support, equalized, amplitude**2, empty, rest / math.sqrt(canceller.noise_power)
+    )
 
 
 def _possible_gaps(

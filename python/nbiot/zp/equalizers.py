@@ -10,8 +10,11 @@ from .. import _kernels
 from ..errors import InputError, require_choice
 from ..recovery import Observation, Support
 from .canceller import Canceller
+from .lte_signal import Complex, lte_spectrum
 
 EQUALIZERS = ("mmse", "joint", "ls", "ls-guard", "none")
+# Empty subcarriers keep this share of LTE's power, as single precision cannot cancel deeper.
+_EMPTY_DEPTH = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +48,8 @@ def equalize(
         observation: The frame.
         support: Where NB-IoT is.
         gains: NB-IoT's channel: one value, one a tone, or shape (B, tones).
-        canceller: Needed by "joint".
-        empty: Used by "joint": the subcarriers that LTE leaves empty.
+        canceller: Needed by "joint", and to make use of `empty`.
+        empty: The subcarriers that LTE leaves empty. "mmse", "ls" and "joint" gain by it.
     """
     require_choice("equalizer", name, EQUALIZERS)
     if name == "joint":
@@ -65,11 +68,11 @@ def equalize(
             support.first_bin,
             grid,
         )
-    else:
-        result = _kernels.zp.equalize_whitened(
-            observation.whitened, observation.gram(support), support.first_bin, grid, name == "mmse"
-        )
-    return Equalized(*result)
+        return Equalized(*result)
+    whitened, gram = observation.whitened[:, support.bins], observation.gram(support)
+    if canceller is not None and canceller.kind == "whitening" and np.size(empty):
+        whitened, gram = _discount_empty(canceller, observation, support, np.unique(empty))
+    return Equalized(*_kernels.zp.equalize_whitened(whitened, gram, 0, grid, name == "mmse"))
 
 
 def detect_jointly(
@@ -111,3 +114,20 @@ def _read_bins(
     power = np.maximum(abs(gains) ** 2, 1e-12 * disturbance)
     symbols = observation.spectrum[:, support.bins] * (gains.conj() / power)
     return Equalized(symbols.astype(np.complex64), (disturbance / power).astype(np.float32))
+
+
+def _discount_empty(
+    canceller: Canceller, observation: Observation, support: Support, empty: NDArray[np.intp]
+) -> tuple[Complex, Complex]:
+    """z_S and G once the empty subcarriers' columns E leave R, by Woodbury's identity."""
+    geometry = canceller.geometry
+    alone = np.arange(geometry.subcarriers) == empty[:, None]
+    columns = lte_spectrum(alone.astype(np.complex64), canceller.taps, geometry)
+    whitened = canceller.whiten(columns)
+    core = (1 + _EMPTY_DEPTH) * np.eye(len(empty)) - columns.conj() @ whitened.T
+    coupling = whitened[:, support.bins].astype(np.complex128)
+    weights = np.linalg.solve(core.T, coupling)
+    return (
+        observation.whitened[:, support.bins] + (observation.whitened @ columns.conj().T) @ weights,
+        observation.gram(support) + weights.T @ coupling.conj(),
+    )

@@ -11,8 +11,8 @@ from .. import recovery
 from ..errors import InputError, require_choice
 from ..recovery import TONE_COUNTS, Method, Support, ml
 from .canceller import Canceller
-from .decision_aided import confirm_support, detect_blindly, expected_qpsk, refine_lte_gain
-from .equalizers import EQUALIZERS, equalize
+from .decision_aided import confirm_support, expected_qpsk, fit_jointly, refine_lte_gain
+from .equalizers import EQUALIZERS, Equalized, equalize
 from .geometry import LETTER, Geometry
 from .levels import estimate_levels
 from .lte_signal import Complex, checked_taps
@@ -81,29 +81,34 @@ def separate(
     detection = find(observation, sizes, np.random.default_rng(seed))
 
     support, tone_power = detection.support, 0.0
-    symbols = np.zeros((len(frame), 0), np.complex64)
-    variances, lte_symbols = symbols.real, None
+    equalized = Equalized(
+        np.zeros((len(frame), 0), np.complex64), np.zeros((len(frame), 0), np.float32)
+    )
     if support is not None:
         canceller = refine_lte_gain(canceller, observation, support)
         observation = canceller.observe_spectrum(observation.spectrum)
         if isinstance(find, ml.MaximumLikelihood):
-            support = confirm_support(canceller, observation, support, sizes)
-        if equalizer in ("auto", "joint"):
-            equalized, tone_power = detect_blindly(canceller, observation, support)
+            fit = confirm_support(canceller, observation, support, sizes)
         else:
-            tone_power = ml.tone_power(observation, support)
-            equalized = equalize(equalizer, observation, support, math.sqrt(tone_power))
-        symbols, variances = equalized.symbols, equalized.variances
-        lte_symbols = equalized.lte_symbols
+            fit = fit_jointly(canceller, observation, support)
+        support, tone_power, equalized = fit.support, fit.tone_power, fit.equalized
+        if equalizer not in ("auto", "joint"):
+            equalized = equalize(
+                equalizer, observation, support, math.sqrt(tone_power), canceller, fit.empty
+            )
+
+    lte_symbols = equalized.lte_symbols
     if lte_symbols is None:
         rest = observation.spectrum.copy()
         if support is not None:
-            rest[:, support.bins] -= math.sqrt(tone_power) * expected_qpsk(symbols, variances)
+            rest[:, support.bins] -= math.sqrt(tone_power) * expected_qpsk(
+                equalized.symbols, equalized.variances
+            )
         lte_symbols = canceller.lte_symbols(rest)
     return Separation(
         support,
-        symbols,
-        variances,
+        equalized.symbols,
+        equalized.variances,
         lte_symbols,
         tone_power * scale**2,
         canceller.lte_power * scale**2,
