@@ -19,7 +19,7 @@ class Resampling(StreamBlock):
 
     def __init__(self, resampler: Resampler) -> None:
         super().__init__("resampling", np.complex64, [np.complex64])
-        self.set_min_output_buffer(_BUFFER_SAMPLES)
+        self.set_min_output_buffer(0, _BUFFER_SAMPLES)
         self._resampler = resampler
         self._inputs = self._outputs = 0
 

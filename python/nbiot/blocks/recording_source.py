@@ -56,7 +56,7 @@ class recording_source(GuardedBlock):
             self.recording.close()
             raise
         super().__init__("recording_source", None, [np.complex64])
-        self.set_min_output_buffer(_BUFFER_SAMPLES)
+        self.set_min_output_buffer(0, _BUFFER_SAMPLES)
         self._warn = warn or self.logger.warn
 
     def end(self) -> None:

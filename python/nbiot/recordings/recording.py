@@ -107,10 +107,14 @@ class Recording:
         self.health.clean(samples)
         return Piece(len(samples), missing)
 
+    def misread(self) -> str | None:
+        """A warning, if the samples read so far seem to be in another format."""
+        return suspect_format(bytes(self._examined), self._format)
+
     def warnings(self) -> list[str]:
         """What was wrong with the samples read so far, a sentence each, the gravest first."""
         # Every other symptom would only be an echo of a wrong format.
-        if suspicion := suspect_format(bytes(self._examined), self._format):
+        if suspicion := self.misread():
             return [suspicion, *self._notes]
         return [*self._notes, *self.health.warnings()]
 

@@ -1,0 +1,89 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A receiver's keyword arguments, from the flags and from what the recording says."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from ...errors import InputError, require_choice
+from ...recordings.limits import brief
+from .arguments import flag
+
+_CELL = ("cell_id", "group_hopping", "delta_ss", "base_sequence", "cyclic_shift")
+_GRANT = ("spacing", "subcarrier", "mcs", "resource_units", "repetitions", "rv", "frame", "slot")
+_SHARED_FLAGS = ("cell_id", "rnti", "offset", "tones")
+_FLAGS = {
+    "zp": (*_SHARED_FLAGS, "method", "equalizer", "seed"),
+    "lte": (*_SHARED_FLAGS, *_CELL, *_GRANT, "lte_prbs", "prb", "max_cfo"),
+}
+# What the lte receiver does anyway, so that one command line can serve both waveforms.
+_TRUE_OF_LTE = {"method": ("ml",), "equalizer": ("auto", "mmse")}
+
+# A flag may not contradict a fact about the recording. It may choose to search elsewhere.
+_FACTS = {"zp": ("cell_id", "subcarriers", "padding"), "lte": (*_CELL, "lte_prbs")}
+_CHOICES = {"zp": ("rnti", "offset"), "lte": ("rnti", "offset", "prb")}
+
+
+def receiver_options(
+    args: Namespace, settings: dict[str, Any], warn: Callable[[str], None]
+) -> tuple[str, dict[str, Any]]:
+    """The waveform, and its receiver's arguments."""
+    told = {key: value for key, value in settings.items() if value is not None}
+    waveform = told.pop("waveform", args.waveform or "lte")
+    require_choice("nbiot:waveform", waveform, list(_FLAGS))
+    if args.waveform not in (None, waveform):
+        raise _contradiction("waveform", args.waveform, waveform)
+    options = _from_flags(args, waveform)
+    for key, value in told.items():
+        if key not in _FACTS[waveform] + _CHOICES[waveform]:
+            warn(f"the metadata's {brief('nbiot:' + key)} is not known, and is left out")
+            continue
+        _check_type(key, value)
+        if options.setdefault(key, value) != value and key in _FACTS[waveform]:
+            raise _contradiction(key, options[key], value)
+    if waveform == "lte" and (needed := [key for key in ("cell_id", "rnti") if key not in options]):
+        raise InputError(
+            f"the lte receiver needs {' and '.join(map(flag, needed))}; "
+            "for the letter's waveform give --waveform zp"
+        )
+    if waveform == "zp" and isinstance(rntis := options.get("rnti"), list):
+        if len(rntis) != 1:
+            raise InputError("the zp receiver takes one --rnti")
+        options["rnti"] = rntis[0]
+    return waveform, options
+
+
+def recording_settings(waveform: str, options: dict[str, Any]) -> dict[str, Any]:
+    """What a copy of the recording should say, so that it decodes with no flags."""
+    kept = _FACTS[waveform] + _CHOICES[waveform]
+    return {"waveform": waveform} | {key: options[key] for key in kept if key in options}
+
+
+def _from_flags(args: Namespace, waveform: str) -> dict[str, Any]:
+    options = {}
+    for owner, names in _FLAGS.items():
+        for name in names:
+            value = getattr(args, name)
+            if value is not None and name in _FLAGS[waveform]:
+                options[name] = value
+            elif value is not None and value not in _TRUE_OF_LTE.get(name, ()):
+                raise InputError(
+                    f"{flag(name)} is for the {owner} waveform, not {waveform}; leave it out"
+                )
+    return options
+
+
+def _check_type(key: str, value: Any) -> None:
+    types = {"group_hopping": (bool,), "offset": (int, float)}.get(key, (int,))
+    values = value if key == "rnti" and isinstance(value, list) else [value]
+    if not all(type(item) in types and abs(item) < 2**31 for item in values):
+        kind = {bool: "true or false", int: "a whole number", float: "a number"}[types[-1]]
+        raise InputError(
+            f"the metadata's nbiot:{key} must be {kind} of a usual size, not {brief(value)}"
+        )
+
+
+def _contradiction(name: str, given: object, told: object) -> InputError:
+    return InputError(
+        f"{flag(name)} {given} contradicts the metadata, which says {told}; leave the flag out"
+    )

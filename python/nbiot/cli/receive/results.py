@@ -1,0 +1,96 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Takes each burst to standard output and to the files that were asked for."""
+
+from argparse import Namespace
+from collections import deque
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...blocks._sample_sink import SampleSink
+from ...recordings import SigmfWriter, check_outputs, output_file
+from ...recordings.pcap import PcapWriter
+from ...recordings.plot import MOST_MARKS, Row, draw_spectrograms, image_format
+from ...recordings.power_grid import Overview
+from ...recordings.sigmf_writer import sigmf_paths
+from ...transport_block import TransportBlock
+from ..output import Output
+from .receiver import Chain
+from .source import Source
+from .table import Table
+
+
+class Results:
+    """Opens every file at once, so that a bad name is refused before the run and not after it.
+
+    Attributes:
+        sample_sinks: Blocks that must be given the source's samples.
+    """
+
+    def __init__(
+        self,
+        args: Namespace,
+        output: Output,
+        source: Source,
+        receiver: Chain,
+        settings: dict[str, Any],
+        files: ExitStack,
+    ) -> None:
+        self.bursts = self.blocks_ok = 0
+        self.table = Table(output, settings["waveform"])
+        self.sample_sinks: list[SampleSink] = []
+        self._annotated = self._pcap = self._image = None
+        self._output, self._source, self._receiver = output, source, receiver
+        self._marks: deque[TransportBlock] = deque(maxlen=MOST_MARKS)
+        paths: list[str | Path] = [path for path in (args.pcap, args.plot) if path is not None]
+        check_outputs(
+            [*paths, *(() if args.annotate is None else sigmf_paths(args.annotate))], source.files
+        )
+        if args.plot is not None:
+            self._image_format = image_format(args.plot)
+            self._image = files.enter_context(output_file(args.plot))
+            self._overview = Overview()
+            self.sample_sinks.append(SampleSink(self._overview.write, lambda _: None))
+        if args.annotate is not None:
+            writer = SigmfWriter(
+                args.annotate,
+                source.sample_rate,
+                settings=settings,
+                credits=source.credits,
+                centre_hz=source.centre_hz,
+                start_time=source.start_time,
+            )
+            self._annotated = files.enter_context(writer)
+            self.sample_sinks.append(SampleSink(writer.write, writer.gap))
+        # Last, because it alone is written in place.
+        if args.pcap is not None:
+            pcap = PcapWriter(args.pcap, source.sample_rate, source.start_time or 0)
+            self._pcap = files.enter_context(closing(pcap))
+
+    def add(self, received: TransportBlock) -> None:
+        block = self._receiver.in_input_terms(received)
+        missing = self._source.health.missing_before(block.sample)
+        self.bursts += 1
+        self.blocks_ok += block.crc_ok
+        if self._pcap:
+            self._pcap.write(block, missing)
+        if self._annotated:
+            self._annotated.annotate(block)
+        if self._image:
+            self._marks.append(replace(block, coded_bits=None))
+        seconds = (block.sample + missing) / self._source.sample_rate
+        record = block.record() | {"time_s": round(seconds, 7)}
+        self._output.record(record)
+        self.table.row(record)
+
+    def draw(self) -> None:
+        if not self._image:
+            return
+        rate = self._source.sample_rate
+        starts, power = self._overview.means()
+        whole = Row(
+            starts / rate, rate * self._overview.frequencies, {"The input before cancelling": power}
+        )
+        rows, title = [whole, *self._receiver.plot_rows()], Path(self._source.name).name
+        self._image.write(draw_spectrograms(rows, self._marks, rate, title, self._image_format))

@@ -1,0 +1,135 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Spectrograms before and after cancelling LTE, with the bursts marked."""
+
+import io
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..transport_block import TransportBlock
+from .power_grid import Reals
+
+MOST_MARKS = 2000
+_MOST_ROWS = 5
+_RANGE_DB = 70
+_MARK_COLOURS = {"decoded": "#00e5ff", "not decoded": "#7cff4f"}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One band, in one picture or in several that share a scale.
+
+    Attributes:
+        powers: For each picture's title, the power of shape (times, frequencies).
+        prb: If given, bursts in other PRBs are not marked.
+    """
+
+    times_s: Reals
+    frequencies_hz: Reals
+    powers: dict[str, Reals]
+    prb: int | None = None
+
+    def holds(self, block: TransportBlock) -> bool:
+        if self.prb is not None and block.details.get("prb") is not None:
+            return block.details["prb"] == self.prb
+        centre = block.details.get("centre_hz", np.nan)
+        return bool(self.frequencies_hz[0] <= centre <= self.frequencies_hz[-1])
+
+
+def image_format(path: str) -> str:
+    extension = os.path.splitext(path)[1][1:].lower() or "png"
+    if extension not in ("png", "pdf", "svg"):
+        raise InputError(f"cannot draw {path}: end its name in .png, .pdf or .svg")
+    return extension
+
+
+def draw_spectrograms(
+    rows: Sequence[Row],
+    blocks: Sequence[TransportBlock],
+    sample_rate: float,
+    title: str,
+    file_format: str,
+) -> bytes:
+    """Of more than five rows, those with the most bursts are drawn."""
+    from matplotlib.figure import Figure
+
+    filled = [row for row in rows if len(row.times_s) > 1]
+    bursts = [list(filter(row.holds, blocks)) for row in filled]
+    shown = sorted(sorted(range(len(filled)), key=lambda at: -len(bursts[at]))[:_MOST_ROWS])
+    figure = Figure(figsize=(12, 0.6 + 3.2 * max(1, len(shown))), dpi=110, layout="constrained")
+    if left_out := len(filled) - len(shown):
+        title += f" ({left_out} more PRBs were watched)"
+    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
+    if not shown:
+        figure.text(0.5, 0.5, "Too few samples to draw.", ha="center")
+    else:
+        end = max(_edges(row.times_s)[-1] for row in filled)
+        grid = figure.add_gridspec(len(shown), 1)
+        for place, at in enumerate(shown):
+            cells = grid[place].subgridspec(1, len(filled[at].powers))
+            pictures = cells.subplots(sharey=True, squeeze=False)[0]
+            _draw_row(figure, pictures, filled[at], end)
+            for picture in pictures:
+                for block in bursts[at]:
+                    _mark(picture, block, sample_rate)
+        if blocks:
+            _add_legend(figure)
+    image = io.BytesIO()
+    # A file's name may hold letters that the font lacks.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        figure.savefig(image, format=file_format)
+    return image.getvalue()
+
+
+def _edges(starts: Reals) -> Reals:
+    return np.append(starts, 2 * starts[-1] - starts[-2])
+
+
+def _draw_row(figure: Any, pictures: Any, row: Row, end_s: float) -> None:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        levels = 10 * np.log10(np.array(list(row.powers.values()), np.float64))
+    finite = levels[np.isfinite(levels)]
+    low, high = np.percentile(finite, [5, 99.95]) if finite.size else (-1, 0)
+    depth = np.clip(high - low, 10, _RANGE_DB)
+    edges_hz = _edges(row.frequencies_hz) - (row.frequencies_hz[1] - row.frequencies_hz[0]) / 2
+    for picture, title, level in zip(pictures, row.powers, levels, strict=True):
+        mesh = picture.pcolormesh(
+            _edges(row.times_s),
+            edges_hz / 1e3,
+            np.clip(level.T - high, -depth, 0),
+            vmin=-depth,
+            vmax=0,
+            cmap="magma",
+            rasterized=True,
+        )
+        picture.set(title=title, xlabel="time (s)", xlim=(0, end_s), facecolor="0.35")
+        picture.set_autoscale_on(False)
+    pictures[0].set_ylabel("frequency in the input (kHz)")
+    figure.colorbar(mesh, ax=pictures, label="power (dB)", pad=0.01)
+
+
+def _mark(picture: Any, block: TransportBlock, sample_rate: float) -> None:
+    from matplotlib.patches import Rectangle
+
+    # A margin keeps the outline off the burst, which may be only one pixel wide.
+    height = block.details["bandwidth_hz"] / 1e3 + 0.03 * np.ptp(picture.get_ylim())
+    corner = (block.sample / sample_rate, block.details["centre_hz"] / 1e3 - height / 2)
+    colour = _MARK_COLOURS["decoded" if block.crc_ok else "not decoded"]
+    picture.add_patch(
+        Rectangle(corner, block.length / sample_rate, height, fill=False, edgecolor=colour)
+    )
+
+
+def _add_legend(figure: Any) -> None:
+    from matplotlib.patches import Patch
+
+    keys = [
+        Patch(facecolor="0.15", edgecolor=colour, linewidth=2, label=name)
+        for name, colour in _MARK_COLOURS.items()
+    ]
+    figure.legend(handles=keys, loc="upper right", ncols=2, frameon=False, borderaxespad=0.1)
