@@ -64,7 +64,7 @@ class qa_pursuit_kernels(gr_unittest.TestCase):
                 for row, bins in enumerate(found.bins):
                     y2 = matrix @ spectrum[row % 2, bins]
                     gamma = abs(matrix.conj().T @ y2) / np.linalg.norm(matrix, axis=0)
-                    np.testing.assert_allclose(abs(found.correlation[row]), gamma, atol=2e-4)
+                    np.testing.assert_allclose(found.gamma[row], gamma, atol=2e-4)
                     self.assertAlmostEqual(found.energy[row] / np.vdot(y2, y2).real, 1, 3)
 
     def test_equation_10_cancels_lte_and_shuffling_does_not(self):
@@ -121,13 +121,13 @@ class qa_pursuit_kernels(gr_unittest.TestCase):
         np.testing.assert_allclose(counts, 1000, atol=120)
 
     def test_bad_calls_are_refused(self):
-        good, correlator = np.ones((2, 20)), kernels.GuardCorrelator(20, 5)
+        good = np.ones((2, 20))
         for call in (
-            lambda: kernels.GuardCorrelator(20, 21),
+            lambda: kernels.correlate(good, good, good[0], 21),
             lambda: kernels.random_orders(0, -1, 5),
-            lambda: correlator.correlate(good, good * 20, good[0]),
-            lambda: correlator.correlate(good[:0], good, good[0]),
-            lambda: correlator.correlate(good * np.nan, good, good[0]),
+            lambda: kernels.correlate(good, good * 20, good[0], 5),
+            lambda: kernels.correlate(good[:0], good, good[0], 5),
+            lambda: kernels.correlate(good * np.nan, good, good[0], 5),
             lambda: kernels.top_cluster(good, good[:, :0], 3),
             lambda: kernels.top_cluster(good * np.inf, good, 3),
             lambda: kernels.samp(good, [1, 1], good, 5, 33, 3, 0),

@@ -11,18 +11,19 @@ constexpr double min_new_energy = 1e-6;
 
 } // namespace
 
-double centred_inner_product(int distance, int bins, int padding)
+column_fit::column_fit(int bins, int padding)
+    : d_bins(bins), d_gram(2 * bins, 1), d_centring(bins, 1)
 {
-    const double angle = M_PI * distance / bins;
-    return distance == 0 ? 1 : std::sin(angle * padding) / (padding * std::sin(angle));
-}
-
-column_fit::column_fit(int bins, int padding) : d_bins(bins), d_gram(2 * bins), d_centring(bins)
-{
-    const double middle_row = bins - (padding + 1) / 2.0;
-    for (int d = 0; d < bins; d++) {
-        d_gram[bins + d] = d_gram[bins - d] = centred_inner_product(d, bins, padding);
-        d_centring[d] = std::polar(1.0, 2 * M_PI * d * middle_row / bins);
+    // Three phasors turn once for each column, in place of three sines.
+    const double angle = M_PI / bins, middle_row = bins - (padding + 1) / 2.0;
+    const auto slow_step = std::polar(1.0, angle), fast_step = std::polar(1.0, angle * padding),
+               centring_step = std::polar(1.0, 2 * angle * middle_row);
+    std::complex<double> slow = 1, fast = 1, centring = 1;
+    for (int d = 1; d < bins; d++) {
+        slow *= slow_step;
+        fast *= fast_step;
+        d_centring[d] = centring *= centring_step;
+        d_gram[bins + d] = d_gram[bins - d] = fast.imag() / (padding * slow.imag());
     }
 }
 

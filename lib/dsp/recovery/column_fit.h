@@ -8,17 +8,12 @@
 namespace gr::nbiot::recovery {
 
 /*!
- * The inner product of two columns of A, `distance` apart, with each column's phase counted
- * from its middle row: sin(pi d v / P) / (v sin(pi d / P)), a real number.
- */
-double centred_inner_product(int distance, int bins, int padding);
-
-/*!
  * Least-squares fits of a measurement y by a few columns of A, the last v rows of the
  * P-point inverse DFT with each column scaled to unit length.
  *
  * A fit needs only the correlations c = A^H y and the columns' inner products, so A is never
- * formed.
+ * formed. With each column's phase counted from the middle of the v rows, those products
+ * are real: sin(pi d v / P) / (v sin(pi d / P)) for columns d apart.
  */
 class column_fit
 {

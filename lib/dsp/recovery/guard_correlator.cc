@@ -1,27 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/recovery/guard_correlator.h"
 
-#include "dsp/recovery/column_fit.h"
-
 #include <volk/volk.h>
 
 #include <algorithm>
 #include <cmath>
 
 namespace gr::nbiot::recovery {
-namespace {
-
-//! The first of 4, 6, 8, 12, 16, 24... that is long enough.
-int round_length(int at_least)
-{
-    int power = 4;
-    while (power * 3 / 2 < at_least) {
-        power *= 2;
-    }
-    return power >= at_least ? power : power * 3 / 2;
-}
-
-} // namespace
 
 // Fisher and Yates's shuffle on SplitMix64. std::shuffle differs between standard libraries,
 // and a seed must mean the same everywhere.
@@ -40,46 +25,33 @@ void random_orders(uint64_t seed, int rows, int size, int* orders)
 }
 
 guard_correlator::guard_correlator(int bins, int padding)
-    : d_bins(bins),
-      d_column_length(std::sqrt(static_cast<double>(padding) / bins)),
-      d_forward(round_length(2 * bins)),
-      d_inverse(round_length(2 * bins))
+    : d_bins(bins), d_padding(padding), d_dft(bins), d_spectrum(bins), d_samples(bins)
 {
-    const int length = d_forward.inbuf_length();
-    const double middle_row = bins - (padding + 1) / 2.0;
-    gr_complex* kernel = d_forward.get_inbuf();
-    std::fill_n(kernel, length, 0);
-    for (int d = 1 - bins; d < bins; d++) {
-        kernel[(d + length) % length] =
-            centred_inner_product(d, bins, padding) *
-            std::polar(d_column_length / length, -2 * M_PI * d * middle_row / bins);
-    }
-    d_forward.execute();
-    d_kernel_spectrum.assign(d_forward.get_outbuf(), d_forward.get_outbuf() + length);
-    std::fill_n(kernel, length, 0);
 }
 
-double guard_correlator::correlate(const gr_complex* spectrum,
+double guard_correlator::correlate(const zp::cf* spectrum,
                                    const int* order,
-                                   const gr_complex* weights,
-                                   gr_complex* correlation)
+                                   const zp::cf* weights,
+                                   zp::cf* correlation,
+                                   float* magnitude)
 {
-    gr_complex* x = d_forward.get_inbuf();
-    for (int j = 0; j < d_bins; j++) {
-        x[j] = spectrum[order[j]];
-    }
-    volk_32fc_x2_multiply_32fc(x, x, weights, d_bins);
-    d_forward.execute();
-    volk_32fc_x2_multiply_32fc(d_inverse.get_inbuf(),
-                               d_forward.get_outbuf(),
-                               d_kernel_spectrum.data(),
-                               d_kernel_spectrum.size());
-    d_inverse.execute();
-    std::copy_n(d_inverse.get_outbuf(), d_bins, correlation);
+    std::transform(
+        order, order + d_bins, d_spectrum.begin(), [=](int bin) { return spectrum[bin]; });
+    volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_spectrum.data(), weights, d_bins);
+    d_dft.inverse(d_spectrum.data(), d_samples.data());
 
-    gr_complex energy; // x^H A^H A x
-    volk_32fc_x2_conjugate_dot_prod_32fc(&energy, d_inverse.get_outbuf(), x, d_bins);
-    return energy.real() * d_column_length;
+    const int first_row = d_bins - d_padding;
+    const float scale = 1 / std::sqrt(static_cast<double>(d_bins) * d_padding);
+    double energy = 0;
+    std::fill_n(d_samples.begin(), first_row, 0);
+    for (int row = first_row; row < d_bins; row++) {
+        d_samples[row] *= scale;
+        energy += std::norm(d_samples[row]);
+    }
+    d_dft.forward(d_samples.data(), d_spectrum.data());
+    std::copy(d_spectrum.begin(), d_spectrum.end(), correlation);
+    volk_32fc_magnitude_32f(magnitude, d_spectrum.data(), d_bins);
+    return energy * d_padding;
 }
 
 } // namespace gr::nbiot::recovery

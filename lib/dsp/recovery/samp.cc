@@ -6,7 +6,7 @@
 namespace gr::nbiot::recovery {
 namespace {
 
-//! A smaller relative improvement is rounding, as when the same columns change order.
+//! A smaller relative improvement is rounding.
 constexpr double min_improvement = 1e-6;
 
 } // namespace
@@ -57,6 +57,9 @@ void samp::run_stage(int size)
         }
         d_trial.clear();
         take_strongest(d_by_weight, size);
+        if (std::is_permutation(d_trial.begin(), d_trial.end(), d_held.begin(), d_held.end())) {
+            return;
+        }
 
         const double explained = d_fit.fit(d_trial.data(), d_trial.size());
         if (!(explained > d_explained * (1 + min_improvement))) {
@@ -90,15 +93,24 @@ void samp::correlate_residual()
     }
 }
 
+// An insertion sort that keeps only the front, since few of the many get there.
 void samp::take_strongest(std::vector<ranked>& ranking, int count)
 {
-    const auto end = ranking.begin() + std::min<size_t>(count, ranking.size());
-    std::partial_sort(ranking.begin(), end, ranking.end(), [](const ranked& a, const ranked& b) {
-        return a.strength > b.strength;
-    });
-    for (auto entry = ranking.begin(); entry != end; ++entry) {
-        if (std::find(d_trial.begin(), d_trial.end(), entry->column) == d_trial.end()) {
-            d_trial.push_back(entry->column);
+    const int size = ranking.size(), front = std::min(count, size);
+    for (int i = 1; i < size; i++) {
+        int place = std::min(i, front);
+        const ranked entry = ranking[i];
+        if (entry.strength > ranking[place - 1].strength) {
+            ranking[i] = ranking[place - 1];
+            for (place--; place > 0 && entry.strength > ranking[place - 1].strength; place--) {
+                ranking[place] = ranking[place - 1];
+            }
+            ranking[place] = entry;
+        }
+    }
+    for (int i = 0; i < front; i++) {
+        if (std::find(d_trial.begin(), d_trial.end(), ranking[i].column) == d_trial.end()) {
+            d_trial.push_back(ranking[i].column);
         }
     }
 }

@@ -26,7 +26,7 @@ def top_cluster(
     The first centres are values drawn at random. Both implementations get the same ones.
     """
     rows, size = gamma.shape
-    drawn = kernels.random_orders(int(rng.integers(2**63)), rows, size)[:, :clusters]
+    drawn = np.resize(rng.permutation(size), (rows, min(clusters, size)))
     starts = np.take_along_axis(gamma, drawn, axis=1)
     if kmeans == "native":
         return kernels.top_cluster(gamma, starts, steps)

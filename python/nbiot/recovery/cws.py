@@ -37,7 +37,7 @@ class Cws:
         self, observation: Observation, sizes: Sequence[int], rng: np.random.Generator
     ) -> Detection:
         y2 = Sensor(observation, rng).measure(self.repetitions)
-        counts = y2.count(top_cluster(abs(y2.correlation), self.clusters, self.kmeans_steps, rng))
+        counts = y2.count(top_cluster(y2.gamma, self.clusters, self.kmeans_steps, rng))
         if not y2.energy.any():
             return Detection(None, np.zeros(len(counts)))
         anchors = np.argsort(-counts, kind="stable")[: self.anchors]

@@ -60,7 +60,7 @@ class KMeansSamp:
         sensor = Sensor(observation, rng, self.columns)
         for _ in range(self.iterations):  # line 2
             y2 = sensor.measure(self.repetitions)  # lines 12 and 13
-            gamma = abs(y2.correlation)  # lines 4 to 7, equation 13
+            gamma = y2.gamma  # lines 4 to 7, equation 13
             # Lines 8 and 9, equations 14 and 15.
             s_opt = top_cluster(gamma, self.clusters, self.kmeans_steps, rng, self.kmeans)
             chosen = y2.pursue(s_opt, self.min_gain, self.ridge)  # line 10, equation 16
@@ -75,13 +75,14 @@ def find_spike(
     f: NDArray[np.int64], sizes: Sequence[int], epsilon: float, outside_ratio: float
 ) -> Support | None:
     """The run from the steepest rise of the counts f to their steepest fall, if it is a spike."""
-    d = f - np.roll(f, -1)  # equation 19
+    d = f - np.concatenate((f[1:], f[:1]))  # equation 19
     p1, p2 = int(d.argmin()), int(d.argmax())  # equation 20
     first = (p1 + 1) % len(f)  # a rise after the last bin starts a run at bin 0
     x = f[first : p2 + 1]  # equation 21
     if len(x) not in sizes or x.var() > epsilon:  # line 18
         return None
     # One bin always has variance 0, so where one tone is allowed line 18 would take any tall bin.
-    if 1 in sizes and np.delete(f, slice(first, p2 + 1)).max() >= outside_ratio * float(x.mean()):
+    outside = np.concatenate((f[:first], f[p2 + 1 :]))
+    if 1 in sizes and outside.max(initial=0) >= outside_ratio * float(x.mean()):
         return None
     return Support(first, len(x))  # equation 22

@@ -9,7 +9,6 @@ so each measurement is a random projection in which LTE counts as noise.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -30,6 +29,8 @@ class Measurements:
     """[R, P]: the bin that each column multiplies."""
     correlation: NDArray[np.complex64]
     """[R, P]: W(:, i)^H·y2 / ‖W(:, i)‖."""
+    gamma: NDArray[np.float32]
+    """[R, P]: its magnitude, equation 13."""
     energy: NDArray[np.float64]
     """[R]: ‖y2‖²."""
     padding: int
@@ -78,15 +79,9 @@ class Sensor:
             bins = np.tile(np.arange(size, dtype=np.int32), (repetitions, 1))
         turns = (self._symbol + np.arange(min(repetitions, symbols))) % symbols
         self._symbol += repetitions
-        correlation, energy = _correlator(size, self._padding).correlate(
-            self._spectrum[turns], bins, self._weights
-        )
-        return Measurements(bins, correlation, energy, self._padding)
-
-
-@lru_cache(maxsize=8)
-def _correlator(size: int, padding: int) -> Any:
-    return kernels.GuardCorrelator(size, padding)
+        products = kernels.correlate(self._spectrum[turns], bins, self._weights, self._padding)
+        correlation, gamma, energy = products
+        return Measurements(bins, correlation, gamma, energy, self._padding)
 
 
 def _unit_peak(values: NDArray[np.complexfloating[Any, Any]]) -> NDArray[np.complex64]:

@@ -6,14 +6,13 @@
 #include "dsp/recovery/samp.h"
 
 #include <algorithm>
-#include <mutex>
 
 namespace gr::nbiot::bindings {
 namespace {
 
-using complex_array = array<gr_complex>;
+using complex_array = array<zp::cf>;
 
-constexpr py::ssize_t max_bins = 1 << 20;
+constexpr py::ssize_t max_bins = 1 << 16;
 //! Squares and sums of such values stay finite in single precision.
 constexpr float max_value = 1e12f;
 
@@ -28,11 +27,10 @@ bool all_within(const T* values, py::ssize_t count, T low, T high)
     return !outside;
 }
 
-template <typename T>
-bool bounded(const array<T>& values)
+bool bounded(const complex_array& values)
 {
     const auto* parts = reinterpret_cast<const float*>(values.data());
-    return all_within(parts, values.nbytes() / sizeof(float), -max_value, max_value);
+    return all_within(parts, 2 * values.size(), -max_value, max_value);
 }
 
 bool all_indices(const array<int>& indices, int size)
@@ -43,7 +41,7 @@ bool all_indices(const array<int>& indices, int size)
 void check_sizes(py::ssize_t bins, int padding)
 {
     require(padding >= 1 && padding <= bins && bins <= max_bins,
-            "padding must be 1 to bins, and bins at most 2^20");
+            "padding must be 1 to bins, and bins at most 2^16");
 }
 
 void check(const complex_array& correlation, int padding)
@@ -62,46 +60,37 @@ array<int> random_orders(uint64_t seed, int rows, int size)
     return orders;
 }
 
-//! Threads take turns, because the FFTs own their buffers.
-struct shared_correlator {
-    recovery::guard_correlator kernel;
-    std::mutex mutex{};
-};
-
-shared_correlator* make_correlator(int bins, int padding)
-{
-    check_sizes(bins, padding);
-    return new shared_correlator{ { bins, padding } };
-}
-
-py::tuple correlate(shared_correlator& correlator,
-                    const complex_array& spectra,
+//! Row r of `orders` takes symbol r of `spectra`, which start again when they run out.
+py::tuple correlate(const complex_array& spectra,
                     const array<int>& orders,
-                    const complex_array& weights)
+                    const complex_array& weights,
+                    int padding)
 {
-    const py::ssize_t bins = correlator.kernel.bins();
+    const py::ssize_t bins = weights.size();
     require(spectra.ndim() == 2 && spectra.shape(0) >= 1 && spectra.shape(1) == bins &&
-                orders.ndim() == 2 && orders.shape(1) == bins && weights.size() == bins,
+                orders.ndim() == 2 && orders.shape(1) == bins,
             "spectra, orders and weights must have shapes (symbols, bins), (rows, bins), (bins,)");
+    check_sizes(bins, padding);
     require(all_indices(orders, bins), "orders must be 0 to bins - 1");
     require(bounded(spectra) && bounded(weights),
             "spectra and weights must be finite and within 1e12");
     const py::ssize_t rows = orders.shape(0), symbols = spectra.shape(0);
     complex_array correlation({ rows, bins });
+    array<float> magnitude({ rows, bins });
     array<double> energy(rows);
-    gr_complex* correlation_out = correlation.mutable_data();
-    double* energy_out = energy.mutable_data();
     {
         const py::gil_scoped_release unlocked;
-        const std::lock_guard<std::mutex> turn(correlator.mutex);
+        recovery::guard_correlator correlator(bins, padding);
         for (py::ssize_t row = 0; row < rows; row++) {
-            energy_out[row] = correlator.kernel.correlate(spectra.data() + row % symbols * bins,
-                                                          orders.data() + row * bins,
-                                                          weights.data(),
-                                                          correlation_out + row * bins);
+            energy.mutable_data()[row] =
+                correlator.correlate(spectra.data() + row % symbols * bins,
+                                     orders.data() + row * bins,
+                                     weights.data(),
+                                     correlation.mutable_data() + row * bins,
+                                     magnitude.mutable_data() + row * bins);
         }
     }
-    return py::make_tuple(correlation, energy);
+    return py::make_tuple(correlation, magnitude, energy);
 }
 
 array<bool> top_cluster(const array<float>& values, const array<float>& starts, int max_iterations)
@@ -110,8 +99,10 @@ array<bool> top_cluster(const array<float>& values, const array<float>& starts, 
             "values and starts must have shapes (rows, size) and (rows, clusters)");
     const py::ssize_t rows = values.shape(0), size = values.shape(1), clusters = starts.shape(1);
     require(clusters >= 1 && clusters <= size && size <= max_bins,
-            "there must be from one cluster to one for each value, and at most 2^20 values");
-    require(bounded(values) && bounded(starts), "values and starts must be finite and within 1e12");
+            "there must be from one cluster to one for each value, and at most 2^16 values");
+    require(all_within(values.data(), values.size(), 0.f, max_value) &&
+                all_within(starts.data(), starts.size(), 0.f, max_value),
+            "values and starts must be 0 to 1e12");
     array<bool> members({ rows, size });
     bool* out = members.mutable_data();
     {
@@ -121,7 +112,7 @@ array<bool> top_cluster(const array<float>& values, const array<float>& starts, 
             const float* in = values.data() + row * size;
             const float floor =
                 kmeans.top_cluster_floor(in, starts.data() + row * clusters, max_iterations);
-            out = std::transform(in, in + size, out, [=](float value) { return value >= floor; });
+            out = std::transform(in, in + size, out, [=](float value) { return value > floor; });
         }
     }
     return members;
@@ -188,9 +179,7 @@ explained_energy(const complex_array& correlation, const array<int>& columns, in
 const subject recovery_subject("recovery", [](py::module_& module) {
     using namespace py::literals;
     module.def("random_orders", &random_orders, "seed"_a, "rows"_a, "size"_a);
-    py::class_<shared_correlator>(module, "GuardCorrelator")
-        .def(py::init(&make_correlator), "bins"_a, "padding"_a)
-        .def("correlate", &correlate, "spectra"_a, "orders"_a, "weights"_a);
+    module.def("correlate", &correlate, "spectra"_a, "orders"_a, "weights"_a, "padding"_a);
     module.def("top_cluster", &top_cluster, "values"_a, "starts"_a, "max_iterations"_a);
     module.def("samp",
                &samp,
