@@ -1,17 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Draws a finished study: a row of panels for each [[plot]]."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from .._version import VERSION
 from .definition import Plot, Study
+from .experiment import Metric
 from .folder import whole_file
 from .results import Row, is_numeric, lines, shown
 
@@ -40,7 +41,11 @@ def write_png(path: Path, study: Study, rows: Sequence[Row]) -> None:
             _label(axes, plot, value)
         for axes in strip[len(panels) :]:
             axes.set_axis_off()
-        strip[0].set_ylabel(study.experiment.metrics[plot.y].label)
+        drawn = [row for _, panel in panels for line in panel.values() for row in line]
+        values = [row.tally.ratios[plot.y].value for row in drawn]
+        if plot.target is not None:
+            values.append(plot.target)
+        _scale(strip[0], study.experiment.metrics[plot.y], values)
         place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "frameon": False}
         strip[-1].legend(legend.values(), map(_text, legend), fontsize="small", **place)
 
@@ -52,7 +57,7 @@ def write_png(path: Path, study: Study, rows: Sequence[Row]) -> None:
     with whole_file(path) as draft, warnings.catch_warnings():
         # A missing glyph or a crowded legend shows in the picture itself.
         warnings.simplefilter("ignore", UserWarning)
-        figure.savefig(draft, dpi=100, metadata={"Software": origin})
+        figure.savefig(draft, dpi=100, bbox_inches="tight", metadata={"Software": origin})
 
 
 def _draw_lines(
@@ -61,22 +66,20 @@ def _draw_lines(
     metric = study.experiment.metrics[plot.y]
     rows = [row for line in panel.values() for row in line]
     numeric = is_numeric(plot, rows)
-    # A rate of 0 has no place on a log scale, so such a point is left out.
-    logarithmic = metric.kind != "successes" and any(r.tally.ratios[plot.y].count for r in rows)
     handles = {}
     for name, line in panel.items():
         xs = [row.settings[plot.x] if numeric else _text(row.settings[plot.x]) for row in line]
         ratios = [row.tally.ratios[plot.y] for row in line]
-        ys = np.array([ratio.value or (np.nan if logarithmic else 0) for ratio in ratios])
-        bars = abs(np.array([ratio.interval(metric) for ratio in ratios]).T - ys)
+        # With no error seen, the bar would tell of the trials' number and hide the curves.
+        bars = [
+            r.interval(metric) if r.count or metric.kind != "errors" else (0, 0) for r in ratios
+        ]
         style = styles.setdefault(name, len(styles))
         # Open markers of several sizes keep equal curves visible.
         look = {"marker": MARKERS[style % 10], "markersize": 5 + style % 3 * 2, "fillstyle": "none"}
         look |= {"color": f"C{style % 10}", "linestyle": DASHES[style % 4], "linewidth": 1.3}
-        (handles[name],) = axes.plot(xs, ys, **look)
-        axes.vlines(xs, ys - bars[0], ys + bars[1], color=look["color"], linewidth=0.8)
-    if logarithmic:
-        axes.set_yscale("log")
+        (handles[name],) = axes.plot(xs, [ratio.value for ratio in ratios], **look)
+        axes.vlines(xs, *zip(*bars, strict=True), color=look["color"], linewidth=0.8)
     if numeric:
         ticks = sorted({row.settings[plot.x] for row in rows})
         if plot.log_x and ticks and ticks[0] > 0:
@@ -87,12 +90,27 @@ def _draw_lines(
     return handles
 
 
+def _scale(axes: Any, metric: Metric, values: Sequence[float]) -> None:
+    """Error rates are logarithmic, with a short linear foot that gives 0 a place."""
+    axes.set_ylabel(metric.label)
+    positive = [value for value in values if value > 0]
+    if metric.kind == "errors":
+        foot = 10 ** math.floor(math.log10(min(positive, default=0.1)))
+        axes.set_yscale("symlog", linthresh=foot, linscale=0.5)
+        axes.set_ylim(-0.3 * foot, 1.3)
+    elif metric.kind == "mean" and positive and len(positive) == len(values):
+        axes.set_yscale("log")
+        axes.set_ylim(min(positive) / 2, max(positive) * 2)
+
+
 def _draw_references(axes: Any, plot: Plot, panel: Any) -> dict[str, Any]:
     handles = {}
     if plot.target is not None:
         axes.axhline(plot.target, color="0.4", linewidth=0.8)
-    for number, mark in enumerate(plot.mark):
+    labels = list(dict.fromkeys(mark.label for mark in plot.mark))
+    for mark in plot.mark:
         if mark.panel in (None, panel):
+            number = labels.index(mark.label)
             look = {"marker": "*x+1234"[number % 7], "markersize": 9, "zorder": 3}
             (handles[mark.label],) = axes.plot(mark.x, mark.y, "k", linestyle="", **look)
     return handles

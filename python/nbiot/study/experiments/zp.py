@@ -163,7 +163,7 @@ class Trial:
         symbols, variances = np.zeros(shape, np.complex64), np.ones(shape, np.float32)
         if found:
             canceller, observation = self._view(receiver.lte_removed)
-            empty = self.scene.geometry.near_subcarriers(sent) if self.scene.reserve_prb else ()
+            empty = self.scene.geometry.near_subcarriers(found) if self.scene.reserve_prb else ()
             gain = sqrt(self.frame.tone_power)
             result = zp.equalize(equalizer, observation, found, gain, canceller, empty)
             symbols[:, found.bins], variances[:, found.bins] = result.symbols, result.variances
