@@ -75,7 +75,7 @@ templates:
         signal=${signal},
         snr_db=${snr_db},
         sir_db=${sir_db},
-        taps=${ taps or None },
+        taps=${taps} or None,
         delay=${delay},
         cfo_hz=${cfo_hz},
         seed=${seed},
