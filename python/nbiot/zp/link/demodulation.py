@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from ... import npusch
 from ...errors import require_choice
-from ...recovery import Observation, Support
+from ...recovery import TONE_COUNTS, Observation, Support
 from .. import equalizers
 from ..canceller import Canceller
 from ..lte_signal import refine_taps
 from .decoding import decode
-from .dmrs import estimate_channel
+from .dmrs import NbiotChannel, estimate_channel
 from .frame import DATA_ROWS, FrameFormat, centre_of
 from .transmitters import nbiot_grid
 
@@ -57,13 +57,9 @@ class Demodulator:
         self._layout = layout
         self._canceller = canceller
         self._observation = observation
-        self._support = support
-        self._empty = layout.reserved_subcarriers(centre_of(support))[: None if prb_reserved else 0]
-        self._channel = estimate_channel(
-            observation.whitened[:, support.bins],
-            observation.gram(support),
-            layout.dmrs(support.tones),
-        )
+        self.support, self._channel = _confirm_support(layout, observation, support)
+        reserved = layout.reserved_subcarriers(centre_of(self.support))
+        self._empty = reserved if prb_reserved else reserved[:0]
         self._gains = self._channel.over_frame()
 
     @property
@@ -103,18 +99,18 @@ class Demodulator:
 
     def _equalize(self, name: str, canceller: Canceller) -> Demodulated:
         equalized = equalizers.equalize(
-            name, self._observation, self._support, self._gains, canceller, self._empty
+            name, self._observation, self.support, self._gains, canceller, self._empty
         )
         symbols = equalized.symbols[DATA_ROWS]
         soft_bits = npusch.soft_bits(symbols, equalized.variances[DATA_ROWS])
         return Demodulated(symbols, soft_bits.ravel(), name)
 
     def _decodes(self, result: Demodulated) -> bool:
-        return decode(self._layout, self._support.tones, result.soft_bits)[1]
+        return decode(self._layout, self.support.tones, result.soft_bits)[1]
 
     def _without_nbiot(self, result: Demodulated) -> NDArray[np.complex64]:
         """The spectra less NB-IoT: exactly if its block decodes, else less its expected value."""
-        layout, tones = self._layout, self._support.tones
+        layout, tones = self._layout, self.support.tones
         payload, crc_ok = decode(layout, tones, result.soft_bits)
         grid = nbiot_grid(
             layout, tones, npusch.encode(payload, layout.grant(tones), layout.cell_id)[0]
@@ -123,7 +119,7 @@ class Demodulator:
             expected = np.tanh(result.soft_bits / 2) * np.float32(math.sqrt(0.5))
             grid[DATA_ROWS] = expected.view(np.complex64).reshape(-1, tones)
         spectrum = self._observation.spectrum.copy()
-        spectrum[:, self._support.bins] -= self._gains * grid
+        spectrum[:, self.support.bins] -= self._gains * grid
         return spectrum
 
     def _refined_canceller(self, result: Demodulated) -> Canceller:
@@ -134,3 +130,29 @@ class Demodulator:
         decided[:, self._empty] = doubt[:, self._empty] = 0
         taps, _ = refine_taps(spectrum, decided, old.geometry, len(old.taps), doubt)
         return Canceller(old.geometry, taps, old.noise_power, old.kind)
+
+
+def _confirm_support(
+    layout: FrameFormat, observation: Observation, found: Support
+) -> tuple[Support, NbiotChannel]:
+    """The support and its channel. If the pilots do not fit it, a run inside it that they fit.
+
+    NB-IoT leaks into the next bins when its timing or frequency is not quite LTE's, and a strong
+    one then looks wider than it is.
+    """
+
+    def with_channel(run: Support) -> tuple[Support, NbiotChannel]:
+        whitened = observation.whitened[:, run.bins]
+        return run, estimate_channel(whitened, observation.gram(run), layout.dmrs(run.tones))
+
+    whole = with_channel(found)
+    if whole[1].fits:
+        return whole
+    inside = (
+        with_channel(Support(found.first_bin + offset, tones))
+        for tones in TONE_COUNTS[: TONE_COUNTS.index(found.tones)]
+        for offset in range(found.tones - tones + 1)
+    )
+    return max(
+        [whole, *(pair for pair in inside if pair[1].fits)], key=lambda pair: pair[1].evidence
+    )

@@ -22,6 +22,7 @@ _DELAY_SPREADS = np.array([0.0, 0.01, 0.04, 0.12])
 # Evidence needed to believe that NB-IoT's frequency is not the frame's. Estimating one that is
 # not there would only add phase noise.
 _OWN_FREQUENCY = 4.0
+_LEAST_SHARE = 0.6
 _PILOT_SYMBOLS = SHARED[PILOT_ROWS]
 _STEERING = steering(_PILOT_SYMBOLS)
 
@@ -34,11 +35,17 @@ class NbiotChannel:
         gains: Shape (tones,).
         turn: Radians for each symbol.
         evidence: The log-likelihood ratio of these pilots against none.
+        share: How much of the signal in the pilot symbols they explain: near 1 if they were sent.
     """
 
     gains: NDArray[np.complex128]
     turn: float
     evidence: float
+    share: float
+
+    @property
+    def fits(self) -> bool:
+        return self.share > _LEAST_SHARE
 
     @property
     def power(self) -> float:
@@ -71,7 +78,12 @@ def estimate_channel(
     evidence -= np.linalg.slogdet(spread)[1]
     evidence[1] -= _OWN_FREQUENCY
     own, prior = np.unravel_index(evidence.argmax(), evidence.shape)
-    return NbiotChannel(gains[own, prior], turn if own else 0.0, float(evidence[own, prior]))
+
+    best = gains[own, prior]
+    explained = np.square(((pilots * best) @ gram.T).view(np.float64)).sum()
+    signal = np.square(despread.view(np.float64)).sum() - len(pilots) * gram.trace().real
+    share = explained / max(signal, explained, 1e-300)
+    return NbiotChannel(best, turn if own else 0.0, float(evidence[own, prior]), share)
 
 
 @lru_cache(maxsize=4)

@@ -12,6 +12,7 @@ from ...recovery.interface import TONE_COUNTS, Support
 from .dmrs import estimate_channel
 from .frame import FRAME_SYMBOLS, PILOT_ROWS, SHARED, TRAINING, FrameFormat, centre_of
 from .oscillator import steering
+from .sample_buffer import SampleBuffer
 from .training import GUARD, FrameEstimate, significant_dc
 
 # The search looks at so many bins around NB-IoT, and so at as many timings in each symbol.
@@ -20,9 +21,8 @@ _STEERING = steering(SHARED[PILOT_ROWS])[::3].astype(np.complex64)
 _SUPPORTS_TRIED = 3
 # Standard deviations by which a run of bins must stand out before pilots are looked for.
 _STANDS_OUT = 4.5
-# Pilots are there if the evidence reaches this, and they explain this share of the power.
+# The evidence that pilots must reach, having been tried at thousands of timings.
 _PILOTS_PRESENT = 12.0
-_LEAST_SHARE = 0.6
 
 
 def find_pilots(samples: NDArray[np.complex64], starts: int, layout: FrameFormat) -> int | None:
@@ -53,21 +53,17 @@ def find_pilots(samples: NDArray[np.complex64], starts: int, layout: FrameFormat
     return round(int(np.max(fits, axis=0).argmax()) * layout.size / _BAND)
 
 
-def timing_reach(layout: FrameFormat) -> int:
-    """How far `fit_pilots` can move the timing, in samples."""
-    return layout.size // 24
-
-
-def fit_pilots(samples: NDArray[np.complex64], layout: FrameFormat) -> FrameEstimate | None:
-    """From a frame with `timing_reach` more samples either side. None unless NB-IoT is there."""
-    reach = timing_reach(layout)
+def fit_pilots(buffer: SampleBuffer, start: int, layout: FrameFormat) -> FrameEstimate | None:
+    """The frame that starts within P / 24 of this sample; None unless NB-IoT's pilots are there."""
+    reach = _timing_reach(layout)
+    samples, scale = buffer.read_scaled(start - reach, layout.samples + 2 * reach)
 
     def symbols(shift: int) -> NDArray[np.complex64]:
         return samples[reach + shift :][: layout.samples].reshape(FRAME_SYMBOLS, -1)
 
     silence = symbols(0)[TRAINING, reach + GUARD : -reach - GUARD]
     dc = significant_dc(complex(silence.mean()), float(silence.var()) / silence.size)
-    samples = samples - np.complex64(dc)
+    samples -= np.complex64(dc)
     early = fft.fft(symbols(-reach), norm="ortho")
     support = next(_likely_supports(early[SHARED]), None)
     if support is None:
@@ -84,11 +80,16 @@ def fit_pilots(samples: NDArray[np.complex64], layout: FrameFormat) -> FrameEsti
     )
     if (
         channel.evidence < _PILOTS_PRESENT
-        or channel.power < _LEAST_SHARE * (power[SHARED[PILOT_ROWS]].mean() - noise_power)
+        or not channel.fits
         or power[TRAINING].mean() > 2 * noise_power + channel.power / 2
     ):
         return None
-    return FrameEstimate(shift, channel.turn, dc, noise_power, np.zeros(0, np.complex128))
+    no_lte = np.zeros(0, np.complex128)
+    return FrameEstimate(start + shift, channel.turn, dc * scale, noise_power * scale**2, no_lte)
+
+
+def _timing_reach(layout: FrameFormat) -> int:
+    return layout.size // 24
 
 
 def _likely_supports(spectra: NDArray[np.complex64]) -> Iterator[Support]:
@@ -115,7 +116,7 @@ def _sharpest_timing(
 
     ``tones`` holds the support's bins of each symbol at no delay.
     """
-    size, delays = layout.size, 2 * timing_reach(layout)
+    size, delays = layout.size, 2 * _timing_reach(layout)
     heads = sliding_window_view(samples, delays)[::size]
     bins = np.arange(size)[support.bins]
     phasors = np.exp(-2j * np.pi / size * np.outer(bins, np.arange(delays))) / np.sqrt(size)

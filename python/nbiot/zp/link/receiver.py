@@ -66,7 +66,7 @@ def receive(
             blocks.append(
                 transport_block(
                     layout,
-                    support,
+                    demodulator.support,
                     demodulator.run(equalizer).soft_bits,
                     sample=frame.sample,
                     snr_db=demodulator.snr_db,

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 # No real sample is larger, and sums of such still fit single precision.
 _LARGEST = 1e30
+# Its reciprocal still fits single precision.
+SMALLEST = 1e-35
 
 
 def peak(samples: NDArray[np.complex64]) -> float:
@@ -52,3 +54,9 @@ class SampleBuffer:
             return np.zeros(count, np.complex64)
         held = self._store[low - self.first : high - self.first]
         return held if len(held) == count else np.pad(held, (low - start, start + count - high))
+
+    def read_scaled(self, start: int, count: int) -> tuple[NDArray[np.complex64], float]:
+        """A copy that can be squared in single precision, and what it was divided by."""
+        samples = self.read(start, count)
+        scale = max(peak(samples), SMALLEST)
+        return samples * np.float32(1 / scale), scale

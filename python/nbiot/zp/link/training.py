@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from .fractional_delay import edge_tones
 from .frame import RESERVATION_FLAG, TRAINING, FrameFormat
 from .oscillator import TURNS, refine_turn, steering
 
@@ -23,8 +24,14 @@ _WEAKEST_TAP = 2.5
 _DC_PRESENT = 10.0
 # A narrowband signal can pass for taps, but not for taps that fill the band.
 _LEAST_FLATNESS = 0.02
+# Further below LTE than this lie the estimates' own errors, which would pass for signal.
+_BELOW_LTE = 1e-7
+_EDGE_BINS = 12
 
 _SIGNS = np.stack([np.ones(len(TRAINING)), np.where(TRAINING == RESERVATION_FLAG, -1, 1)])
+_PAIRS = np.triu_indices(len(TRAINING), 1)
+_PAIR_SIGNS = _SIGNS[:, _PAIRS[0]] * _SIGNS[:, _PAIRS[1]]
+_PAIR_STEERING = steering(TRAINING[_PAIRS[0]] - TRAINING[_PAIRS[1]])
 
 
 @dataclass(frozen=True)
@@ -32,20 +39,24 @@ class FrameEstimate:
     """What the synchroniser knows of a frame, at the input's own scale.
 
     Attributes:
-        shift: Samples from the timing that was tried to the frame's first.
+        start: The frame's first sample.
         turn: The frequency error, in radians for each symbol.
         dc: The input's offset.
         noise_power: Of a sample.
         taps: LTE's channel, with its amplitude; empty if there is no LTE.
         prb_reserved: Whether LTE says that it leaves NB-IoT's PRB empty.
+        edge_misfit: The power that the taps leave unexplained in a bin at the band's edge.
+        fraction: The part of a sample by which the frame starts later still.
     """
 
-    shift: int
+    start: int
     turn: float
     dc: complex
     noise_power: float
     taps: NDArray[np.complex128]
     prb_reserved: bool = False
+    edge_misfit: float = 0.0
+    fraction: float = 0.0
 
 
 def strongest_run(excess: NDArray[np.float64]) -> tuple[slice, float]:
@@ -70,55 +81,66 @@ class TrainingEstimator:
         self._lags = np.arange(-_EARLY_TAPS, layout.padding + 1)
         self._length = fft.next_fast_len(layout.size + _EARLY_TAPS + GUARD)
         self._chirp = fft.fft(layout.training, self._length)
+        self._edge_tones = edge_tones(len(self._times)).astype(np.complex128)
+        self._edge_bins = self._length // 2 + np.arange(-_EDGE_BINS // 2, _EDGE_BINS // 2)
         padded = np.pad(layout.training, (0, self._length - layout.subcarriers))
-        convolution = padded[self._times[:, None] - self._lags]
-        self._inverse = np.linalg.inv(convolution.conj().T @ convolution)
+        shifted = self._without_edge_tones(padded[self._times - self._lags[:, None]])
+        self._inverse = np.linalg.inv(shifted.conj() @ shifted.T)
         self._tap_variances = self._inverse.diagonal().real / len(TRAINING)
-        pairs = np.triu_indices(len(TRAINING), 1)
-        self._pairs = pairs
-        self._pair_signs = _SIGNS[:, pairs[0]] * _SIGNS[:, pairs[1]]
-        self._pair_steering = steering(TRAINING[pairs[0]] - TRAINING[pairs[1]])
 
-    def fit(self, symbols: NDArray[np.complex64], rough_dc: complex) -> FrameEstimate | None:
-        """From a frame's samples (symbols, P). None unless LTE's training is there."""
-        received = symbols[TRAINING, GUARD:-GUARD].astype(np.complex128) - rough_dc
-        turn, reserved = self._frequency(self._correlate(received))
+    def fit(
+        self, symbols: NDArray[np.complex64], start: int, rough_dc: complex
+    ) -> FrameEstimate | None:
+        """From the five symbols (5, P) of a frame at ``start``; None unless they are training."""
+        received = symbols[:, GUARD:-GUARD].astype(np.complex128) - rough_dc
+        turn, reserved = self._frequency(self._correlate(self._without_edge_tones(received)))
         across = _SIGNS[reserved] * np.exp(-1j * turn * TRAINING)
         within = np.exp(-1j * turn / self._layout.size * self._times)
         undo = across[:, None] * within
-        received *= undo
+        received = self._without_edge_tones(received * undo)
 
         # What remains of the DC offset is one more unknown beside the taps.
         means = np.stack([received.mean(axis=0), across.mean() * within])
         solved = np.einsum("lk,rk->rl", self._inverse, self._correlate(means))
-        fitted = self._convolve(solved)
+        fitted = self._without_edge_tones(self._convolve(solved))
         unexplained = undo - fitted[1]
         weight = _energy(unexplained)
-        dc = complex((unexplained.conj() * received).sum() / weight)
+        dc = complex(np.vdot(unexplained, received) / weight)
         taps, model = solved[0] - dc * solved[1], fitted[0] - dc * fitted[1]
         received -= dc * undo
-        noise_power = _energy(received - model) / (received.size - len(taps) - 1)
-        if not noise_power > 0:
-            return None
 
-        span = self._span(taps, noise_power)
         each_symbol = np.einsum("tn,n->t", received, model.conj()).real
-        if span is None or each_symbol.min() < 0.5 * each_symbol.mean():
+        if not each_symbol.min() > 0.5 * each_symbol.mean() > 0:
+            return None
+        freedom = received.size - len(taps) - 2 * len(TRAINING) - 1
+        noise_power = max(_energy(received - model) / freedom, _BELOW_LTE * _energy(taps))
+        span = self._span(taps, noise_power)
+        if span is None:
             return None
         shift = int(self._lags[span.start])
         return FrameEstimate(
-            shift=shift,
+            start=start + shift,
             turn=turn,
             dc=significant_dc(rough_dc + dc, noise_power / weight),
             noise_power=noise_power,
             taps=taps[span] * np.exp(1j * turn * shift / self._layout.size),
             prb_reserved=bool(reserved),
+            edge_misfit=self._edge_misfit(received, taps, span),
         )
+
+    def _edge_misfit(
+        self, received: NDArray[np.complex128], taps: NDArray[np.complex128], span: slice
+    ) -> float:
+        kept = np.zeros((1, len(taps)), np.complex128)
+        kept[0, span] = taps[span]
+        residual = self._without_edge_tones(received.mean(axis=0) - self._convolve(kept)[0])
+        edge = fft.fft(residual, self._length)[self._edge_bins]
+        return _energy(edge) * len(received) / (len(residual) * _EDGE_BINS)
 
     def _frequency(self, profiles: NDArray[np.complex128]) -> tuple[float, int]:
         """The turn and the reservation flag under which the five symbols add up best."""
-        products = np.einsum("al,bl->ab", profiles, profiles.conj())[self._pairs]
-        agreement = np.einsum("tp,fp->ft", self._pair_steering, self._pair_signs * products).real
+        products = np.einsum("al,bl->ab", profiles, profiles.conj())[_PAIRS]
+        agreement = np.einsum("tp,fp->ft", _PAIR_STEERING, _PAIR_SIGNS * products).real
         reserved, peak = divmod(int(agreement.argmax()), len(TURNS))
         return refine_turn(TURNS[peak], _SIGNS[reserved, :, None] * profiles, TRAINING), reserved
 
@@ -132,6 +154,9 @@ class TrainingEstimator:
         if response[len(response) // 2] < _LEAST_FLATNESS * response.mean():
             return None
         return slice(span.start, min(span.stop, span.start + self._layout.padding + 1))
+
+    def _without_edge_tones(self, rows: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        return rows - (rows @ self._edge_tones.T) @ self._edge_tones
 
     def _correlate(self, rows: NDArray[np.complex128]) -> NDArray[np.complex128]:
         spectra = fft.fft(rows, self._length) * self._chirp.conj()

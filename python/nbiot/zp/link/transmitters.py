@@ -19,6 +19,9 @@ from ...transport_block import TransportBlock
 from . import frame
 from .frame import FrameFormat
 
+# A random place keeps this far from the band's edge, as NB-IoT does in a real carrier.
+_EDGE_BINS = 24
+
 
 class Draw(IntEnum):
     """The independent random streams of one seed."""
@@ -74,8 +77,9 @@ class Placement:
     def centre(self, index: int) -> int:
         if self.centre_bin is not None:
             return self.centre_bin
-        places = self.layout.centre_bins
-        return int(Draw.PLACE.generator(self.seed, index).integers(places.start, places.stop))
+        places = np.array(self.layout.centre_bins)
+        inside = places[abs(places - self.layout.size / 2) > _EDGE_BINS]
+        return int(Draw.PLACE.generator(self.seed, index).choice(inside))
 
 
 @dataclass(frozen=True)
