@@ -115,7 +115,7 @@ class Recording:
         """What was wrong with the samples read so far, a sentence each, the gravest first."""
         # Every other symptom would only be an echo of a wrong format.
         if suspicion := self.misread():
-            return [suspicion, *self._notes]
+            return [suspicion]
         return [*self._notes, *self.health.warnings()]
 
     def summary(self) -> dict[str, Any]:

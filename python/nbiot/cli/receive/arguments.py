@@ -17,7 +17,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a SigMF recording; a raw, WAV or .npy file; - for standard input; or uhd:ARGS",
     )
     parser.add_argument(
-        "--waveform", choices=["zp", "lte"], help="default: from the metadata, else lte"
+        "--waveform",
+        type=str.lower,
+        choices=["zp", "lte"],
+        help="default: from the metadata, else lte",
     )
 
     add = parser.add_argument_group("input").add_argument

@@ -3,78 +3,95 @@
 
 import time
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
+import pmt
 from gnuradio import gr
 
 from ...blocks import _flowgraph
 from ...blocks._block_sink import BlockSink
+from ...blocks._sample_sink import SampleSink
 from ..output import Output
 from .arguments import settle_input_and_rntis
+from .interrupts import Interrupts
 from .options import receiver_options, recording_settings
 from .receiver import CHAINS, Chain
 from .results import Results
 from .source import Source, is_radio, open_source
 
+_MOST_WAITING_BLOCKS = 256
+_PDUS = pmt.intern("pdus")
+
 
 def run(args: Namespace, output: Output) -> None:
     settle_input_and_rntis(args)
-    if is_radio(args):
-        # Finding a radio takes seconds, so a wrong flag is named first.
-        receiver_options(args, {}, output.warn)
-    try:
-        source = open_source(args, output.warn)
-        waveform, options = receiver_options(args, source.settings, output.warn)
-        receiver = CHAINS[waveform](
-            source.sample_rate, **options, cancel=not args.no_cancel, plot=args.plot is not None
-        )
-    except KeyboardInterrupt:
-        nothing = dict.fromkeys(("samples", "bursts", "blocks_ok", "seconds"), 0)
-        output.record({"type": "summary", **nothing, "interrupted": True})
-        raise
-    with ExitStack() as files:
-        results = Results(
-            args, output, source, receiver, recording_settings(waveform, options), files
-        )
+    with Interrupts() as interrupts, ExitStack() as files:
+        try:
+            source, receiver, settings = _build(args, output)
+            results = Results(args, output, source, receiver, settings, files)
+        except KeyboardInterrupt:
+            nothing = dict.fromkeys(("samples", "bursts", "blocks_ok", "seconds"), 0)
+            output.record({"type": "summary", **nothing, "interrupted": True})
+            raise
         started = time.perf_counter()
-        early_end = _stream(source, receiver, results)
+        # Neither is a fault, so the files are still finished.
+        with suppress(KeyboardInterrupt, BrokenPipeError):
+            _stream(source, receiver, results)
+        interrupts.finishing = True
         seconds = time.perf_counter() - started
         results.draw()
-    summary = {
-        "type": "summary",
-        "waveform": waveform,
-        **_findings(source, receiver, results),
-        "seconds": round(seconds, 4),
-        "interrupted": isinstance(early_end, KeyboardInterrupt),
-    }
-    output.record(summary)
-    results.table.totals(summary)
-    if early_end:
-        raise early_end
+        files.close()
+        summary = {
+            "type": "summary",
+            "waveform": settings["waveform"],
+            **_findings(source, receiver, results),
+            "seconds": round(seconds, 4),
+            "interrupted": interrupts.came,
+        }
+        output.record(summary)
+        results.table.totals(summary)
+    if interrupts.came:
+        raise KeyboardInterrupt
 
 
-def _stream(source: Source, receiver: Chain, results: Results) -> BaseException | None:
-    """Returns what ended the run early without being a fault: its files are still finished."""
+def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, Any]]:
+    if is_radio(args):
+        # Finding a radio takes seconds, so a missing flag is named first.
+        receiver_options(args, {}, output.warn)
+    source = open_source(args, output.warn)
+    waveform, options = receiver_options(args, source.settings, output.warn)
+    receiver = CHAINS[waveform](
+        source.sample_rate, **options, cancel=not args.no_cancel, plot=args.plot is not None
+    )
+    return source, receiver, recording_settings(waveform, options)
+
+
+def _stream(source: Source, receiver: Chain, results: Results) -> None:
+    block_sink = BlockSink(results.add)
+
+    def take_samples(samples: Any) -> None:
+        results.add_samples(samples)
+        # A message queue has no bound, so a slow reader of the results must hold the source back.
+        while block_sink.nmsgs(_PDUS) > _MOST_WAITING_BLOCKS and not block_sink.stopped:
+            time.sleep(0.01)
+
     graph = gr.top_block("receive")
     graph.connect(*source.blocks, *receiver.blocks)
-    graph.msg_connect(receiver.blocks[-1], "pdus", BlockSink(results.add), "pdus")
-    for sink in results.sample_sinks:
-        graph.connect(source.blocks[-1], sink)
-    try:
-        _flowgraph.run(graph, source.blocks[-1].end)
-    except (KeyboardInterrupt, BrokenPipeError) as early_end:
-        return early_end
-    return None
+    graph.connect(source.blocks[-1], SampleSink(take_samples, results.add_gap))
+    graph.msg_connect(receiver.blocks[-1], "pdus", block_sink, "pdus")
+    _flowgraph.run(graph, source.blocks[-1].end)
 
 
 def _findings(source: Source, receiver: Chain, results: Results) -> dict[str, Any]:
     found = receiver.blocks[-1].summary() | source.blocks[-1].summary()
-    if source.misread() and not results.blocks_ok:
-        found["reason"] = source.misread()
+    if not found["samples"]:
+        found["reason"] = f"no samples came from {source.name}"
+    elif not results.blocks_ok and (misread := source.misread()):
+        found["reason"] = misread
     return found | {
         "sample_rate": source.sample_rate,
-        "signal_seconds": found["samples"] / source.sample_rate,
+        "signal_seconds": round(found["samples"] / source.sample_rate, 7),
         "bursts": results.bursts,
         "blocks_ok": results.blocks_ok,
     }

@@ -28,7 +28,7 @@ def receiver_options(
     args: Namespace, settings: dict[str, Any], warn: Callable[[str], None]
 ) -> tuple[str, dict[str, Any]]:
     """The waveform, and its receiver's arguments."""
-    told = {key: value for key, value in settings.items() if value is not None}
+    told = {key: _plain(value) for key, value in settings.items() if value is not None}
     waveform = told.pop("waveform", args.waveform or "lte")
     require_choice("nbiot:waveform", waveform, list(_FLAGS))
     if args.waveform not in (None, waveform):
@@ -71,6 +71,13 @@ def _from_flags(args: Namespace, waveform: str) -> dict[str, Any]:
                     f"{flag(name)} is for the {owner} waveform, not {waveform}; leave it out"
                 )
     return options
+
+
+def _plain(value: Any) -> Any:
+    """Other programs write 145 as 145.0, and people write " LTE"."""
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _check_type(key: str, value: Any) -> None:

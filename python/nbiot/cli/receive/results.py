@@ -8,7 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...blocks._sample_sink import SampleSink
+import numpy as np
+from numpy.typing import NDArray
+
 from ...recordings import SigmfWriter, check_outputs, output_file
 from ...recordings.pcap import PcapWriter
 from ...recordings.plot import MOST_MARKS, Row, draw_spectrograms, image_format
@@ -22,11 +24,7 @@ from .table import Table
 
 
 class Results:
-    """Opens every file at once, so that a bad name is refused before the run and not after it.
-
-    Attributes:
-        sample_sinks: Blocks that must be given the source's samples.
-    """
+    """Opens every file at once, so that a bad name is refused before the run and not after it."""
 
     def __init__(
         self,
@@ -39,7 +37,6 @@ class Results:
     ) -> None:
         self.bursts = self.blocks_ok = 0
         self.table = Table(output, settings["waveform"])
-        self.sample_sinks: list[SampleSink] = []
         self._annotated = self._pcap = self._image = None
         self._output, self._source, self._receiver = output, source, receiver
         self._marks: deque[TransportBlock] = deque(maxlen=MOST_MARKS)
@@ -51,7 +48,6 @@ class Results:
             self._image_format = image_format(args.plot)
             self._image = files.enter_context(output_file(args.plot))
             self._overview = Overview()
-            self.sample_sinks.append(SampleSink(self._overview.write, lambda _: None))
         if args.annotate is not None:
             writer = SigmfWriter(
                 args.annotate,
@@ -62,11 +58,20 @@ class Results:
                 start_time=source.start_time,
             )
             self._annotated = files.enter_context(writer)
-            self.sample_sinks.append(SampleSink(writer.write, writer.gap))
         # Last, because it alone is written in place.
         if args.pcap is not None:
             pcap = PcapWriter(args.pcap, source.sample_rate, source.start_time or 0)
             self._pcap = files.enter_context(closing(pcap))
+
+    def add_samples(self, samples: NDArray[np.complex64]) -> None:
+        if self._annotated:
+            self._annotated.write(samples)
+        if self._image:
+            self._overview.write(samples)
+
+    def add_gap(self, missing: int) -> None:
+        if self._annotated:
+            self._annotated.gap(missing)
 
     def add(self, received: TransportBlock) -> None:
         block = self._receiver.in_input_terms(received)
