@@ -1,0 +1,194 @@
+id: nbiot_lte_receiver
+label: LTE In-Band Receiver
+category: '[NB-IoT]'
+flags: [python]
+
+parameters:
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: 'samp_rate'
+- id: lte_prbs
+  label: LTE Carrier
+  dtype: raw
+  default: 'None'
+  options: ['None', '6', '15', '25', '50', '75', '100']
+  option_labels: [Not given, 6 PRB, 15 PRB, 25 PRB, 50 PRB, 75 PRB, 100 PRB]
+- id: prb
+  label: PRB
+  dtype: raw
+  default: 'None'
+  hide: ${ 'all' if lte_prbs is None else 'none' }
+- id: offset
+  label: Carrier Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if offset else 'part' }
+- id: cancel
+  label: Cancel LTE
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: cell_id
+  label: Cell ID
+  dtype: int
+  default: '0'
+- id: rnti
+  label: RNTIs
+  dtype: raw
+  default: '1'
+- id: max_cfo
+  label: Max Frequency Error (Hz)
+  dtype: real
+  default: '2000'
+  hide: part
+- id: group_hopping
+  label: Group Hopping
+  category: Cell
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['Off', 'On']
+  hide: part
+- id: delta_ss
+  label: Hopping Offset
+  category: Cell
+  dtype: int
+  default: '0'
+  hide: part
+- id: base_sequence
+  label: Base Sequence
+  category: Cell
+  dtype: raw
+  default: 'None'
+  hide: part
+- id: cyclic_shift
+  label: Cyclic Shift
+  category: Cell
+  dtype: int
+  default: '0'
+  options: ['0', '1', '2', '3']
+  hide: part
+- id: spacing
+  label: Spacing
+  category: Grant
+  dtype: raw
+  default: 'None'
+  options: ['None', '15000', '3750']
+  option_labels: [Search, 15 kHz, 3.75 kHz]
+  hide: ${ 'part' if spacing is None else 'none' }
+- id: tones
+  label: Tones
+  category: Grant
+  dtype: raw
+  default: 'None'
+  options: ['None', '1', '3', '6', '12']
+  option_labels: [Search, '1', '3', '6', '12']
+  hide: ${ 'part' if tones is None else 'none' }
+- id: subcarrier
+  label: Subcarrier
+  category: Grant
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if subcarrier is None else 'none' }
+- id: mcs
+  label: MCS
+  category: Grant
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if mcs is None else 'none' }
+- id: resource_units
+  label: Resource Units
+  category: Grant
+  dtype: raw
+  default: 'None'
+  options: ['None', '1', '2', '3', '4', '5', '6', '8', '10']
+  option_labels: [Search, '1', '2', '3', '4', '5', '6', '8', '10']
+  hide: ${ 'part' if resource_units is None else 'none' }
+- id: repetitions
+  label: Repetitions
+  category: Grant
+  dtype: raw
+  default: 'None'
+  options: ['None', '1', '2', '4', '8', '16', '32', '64', '128']
+  option_labels: [Search, '1', '2', '4', '8', '16', '32', '64', '128']
+  hide: ${ 'part' if repetitions is None else 'none' }
+- id: rv
+  label: First Redundancy Version
+  category: Grant
+  dtype: raw
+  default: 'None'
+  options: ['None', '0', '1']
+  option_labels: [Search, '0', '2']
+  hide: ${ 'part' if rv is None else 'none' }
+- id: frame
+  label: Frame
+  category: Grant
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if frame is None else 'none' }
+- id: slot
+  label: Slot
+  category: Grant
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if slot is None else 'none' }
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {domain: message, id: pdus, optional: true}
+
+asserts:
+- ${ lte_prbs is None or lte_prbs in range(6, 111) }
+- ${ lte_prbs is None or prb is None or prb in range(lte_prbs) }
+- ${ 2 * abs(offset) + 180000 * (lte_prbs or 1) <= sample_rate <= 250e6 }
+- ${ 0 <= max_cfo <= 50000 }
+- ${ 0 <= cell_id <= 503 }
+- ${ rnti in range(65536) if isinstance(rnti, int) else 1 <= len(rnti) <= 64 and 0 <= min(rnti) and max(rnti) <= 65535 }
+- ${ 0 <= delta_ss <= 29 }
+- ${ base_sequence is None or base_sequence in range(12 if tones == 3 else 14 if tones == 6 else 30) }
+- ${ 0 <= cyclic_shift <= (2 if tones == 3 else 3) }
+- ${ spacing in (None, 15000, 3750) }
+- ${ tones in ((None, 1) if spacing == 3750 else (None, 1, 3, 6, 12)) }
+- ${ subcarrier is None or subcarrier in range(0, 12 if spacing == 15000 or (tones or 1) > 1 else 48, tones or 1) }
+- ${ mcs is None or mcs in range(11 if tones == 1 or spacing == 3750 else 14) }
+- ${ resource_units in (None, 1, 2, 3, 4, 5, 6, 8, 10) }
+- ${ repetitions in (None, 1, 2, 4, 8, 16, 32, 64, 128) }
+- ${ rv in (None, 0, 1) }
+- ${ frame is None or frame in range(1024) }
+- ${ slot is None or slot in range(5 if spacing == 3750 else 20) }
+
+templates:
+  imports: from gnuradio import nbiot
+  make: |-
+    nbiot.lte_receiver(
+        ${sample_rate}, offset=${offset}, lte_prbs=${lte_prbs},
+        prb=${ prb if lte_prbs != 'None' else None }, cancel=${cancel},
+        cell_id=${cell_id}, rnti=${rnti}, group_hopping=${group_hopping}, delta_ss=${delta_ss},
+        base_sequence=${base_sequence}, cyclic_shift=${cyclic_shift}, spacing=${spacing},
+        tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
+        repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
+        max_cfo=${max_cfo})
+  callbacks:
+  - set_cancel(${cancel})
+
+documentation: |-
+  The whole receiver for standard NPUSCH format 1, alone or in an empty PRB of an LTE uplink: PRB Canceller, then NPUSCH Search. The input may have any rate and scale.
+
+  LTE Carrier: its width. The offset is then the LTE carrier's centre, and with no PRB every empty one is watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
+
+  Cancel LTE can change while the flowgraph runs.
+
+  A gap tag on the input marks missing samples; only the burst that it cuts is lost.
+
+  RNTIs: one number, or a list such as [61, 0x1234].
+
+  Each field on the Grant tab is searched for unless it is given. Giving it saves time.
+
+  pdus: one for each burst, about half a second after it starts. Check crc_ok in its metadata, which also holds the grant that was found.
+
+file_format: 1

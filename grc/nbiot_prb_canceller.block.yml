@@ -1,0 +1,73 @@
+id: nbiot_prb_canceller
+label: PRB Canceller
+category: '[NB-IoT]'
+flags: [python]
+
+parameters:
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: 'samp_rate'
+- id: lte_prbs
+  label: LTE Carrier
+  dtype: raw
+  default: 'None'
+  options: ['None', '6', '15', '25', '50', '75', '100']
+  option_labels: [Not given, 6 PRB, 15 PRB, 25 PRB, 50 PRB, 75 PRB, 100 PRB]
+- id: prb
+  label: PRB
+  dtype: raw
+  default: 'None'
+  hide: ${ 'all' if lte_prbs is None else 'none' }
+- id: offset
+  label: Carrier Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if offset else 'part' }
+- id: cancel
+  label: Cancel LTE
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: max_cfo
+  label: Max Frequency Error (Hz)
+  dtype: real
+  default: '2000'
+  hide: part
+
+inputs:
+- {domain: stream, dtype: complex}
+
+outputs:
+- {domain: stream, dtype: complex}
+
+asserts:
+- ${ lte_prbs is None or lte_prbs in range(6, 111) }
+- ${ lte_prbs is None or prb is None or prb in range(lte_prbs) }
+- ${ 2 * abs(offset) + 180000 * (lte_prbs or 1) <= sample_rate <= 250e6 }
+- ${ 0 <= max_cfo <= 50000 }
+
+templates:
+  imports: from gnuradio import nbiot
+  make: |-
+    nbiot.prb_canceller(
+        ${sample_rate}, offset=${offset}, lte_prbs=${lte_prbs},
+        prb=${ prb if lte_prbs != 'None' else None }, cancel=${cancel},
+        max_cfo=${max_cfo})
+  callbacks:
+  - set_cancel(${cancel})
+
+documentation: |-
+  Finds the LTE uplink's symbols and keeps the empty bins of an FFT aligned to them. With no LTE it only filters.
+
+  Output: the NB-IoT carrier at 480 ksps, for NPUSCH Search, in segments of about 40 ms that each start with a segment tag. Several carriers take turns.
+
+  LTE Carrier: its width. The offset is then the LTE carrier's centre, and with no PRB every empty one is watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
+
+  Cancel LTE can change while the flowgraph runs.
+
+  A gap tag on the input marks missing samples; only the burst that it cuts is lost.
+
+file_format: 1

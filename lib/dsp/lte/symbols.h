@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <complex>
+#include <cstddef>
+
+//! The `lte` receiver's kernels. Times are in samples of a 480 ksps baseband, and frequencies in
+//! cycles a sample.
+namespace gr::nbiot::lte {
+
+using sample = std::complex<float>;
+
+constexpr double pi = 3.14159265358979323846;
+constexpr int symbols_per_slot = 7;
+constexpr int max_tones = 12;
+
+//! exp(j·2π·turns)
+inline std::complex<double> phasor(double turns) { return std::polar(1.0, 2 * pi * turns); }
+
+//! A stretch of baseband. Everything outside it is taken to be zero.
+struct signal {
+    const sample* data;
+    std::ptrdiff_t size;
+
+    //! `count` samples from `first`, in place if they are all inside, or else in `scratch`.
+    const sample* read(std::ptrdiff_t first, int count, sample* scratch) const;
+};
+
+//! Where an NPUSCH burst's symbols lie in time and frequency (TS 36.211, 10.1.5).
+struct symbol_layout {
+    double start;      //!< of the first slot
+    int slots;         //!< with no pause between them
+    bool narrow;       //!< 3.75 kHz rather than 15 kHz
+    int tones;         //!< 1, 3, 6 or 12
+    double first_tone; //!< the lowest tone's nominal frequency
+    double cfo;
+
+    int symbols() const { return slots * symbols_per_slot; }
+    int fft_size() const { return narrow ? 128 : 32; }
+    double frequency(int tone) const { return first_tone + cfo + double(tone) / fft_size(); }
+
+    //! Where a symbol's prefix begins, where it ends, and where the symbol ends. Any index will do.
+    double begin(int symbol) const;
+    double useful(int symbol) const;
+    double end(int symbol) const { return useful(symbol) + fft_size(); }
+
+    //! The lowest tone's phase at a time, in turns, if the symbol's value is 1. A single tone
+    //! runs on unbroken; several start again in each symbol.
+    double phase(int symbol, double time) const;
+};
+
+//! Each tone of each symbol, (symbols, tones): an ordinary receiver's FFT.
+void demodulate(const signal& baseband, const symbol_layout& layout, sample* values);
+
+//! The reverse: adds the waveform of these values to `count` samples.
+void modulate(const symbol_layout& layout, const sample* values, sample* out, std::ptrdiff_t count);
+
+} // namespace gr::nbiot::lte

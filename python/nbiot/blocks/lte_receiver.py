@@ -1,0 +1,101 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The whole ``lte`` receiver as one block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from gnuradio import gr
+
+from ..lte.settings import DEFAULT_MAX_CFO_HZ
+from ..lte.spectrogram import Spectrogram
+from ..lte.survey import with_reason
+from .npusch_search import npusch_search
+from .prb_canceller import prb_canceller
+
+
+class lte_receiver(gr.hier_block2):
+    """Samples at any rate in; a PDU for each NPUSCH format 1 burst on ``pdus``.
+
+    Args:
+        rnti: One device's, or several.
+        offset: In Hz, the NB-IoT carrier's centre; or with ``lte_prbs``, the LTE carrier's.
+        lte_prbs: The LTE carrier's width.
+        prb: NB-IoT's PRB. None watches every empty one.
+        max_cfo: In Hz, how far off in frequency the signals may be; at most 50000.
+        cancel: False leaves LTE in, for comparison.
+        spectrogram: Whether to keep what `spectrograms` returns.
+
+    The other arguments are the fields of `Cell` and `Grant`. A grant's field that is None is
+    searched for.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        *,
+        cell_id: int,
+        rnti: int | Sequence[int],
+        offset: float = 0.0,
+        lte_prbs: int | None = None,
+        prb: int | None = None,
+        group_hopping: bool = False,
+        delta_ss: int = 0,
+        base_sequence: int | None = None,
+        cyclic_shift: int = 0,
+        spacing: int | None = None,
+        tones: int | None = None,
+        subcarrier: int | None = None,
+        mcs: int | None = None,
+        resource_units: int | None = None,
+        repetitions: int | None = None,
+        rv: int | None = None,
+        frame: int | None = None,
+        slot: int | None = None,
+        max_cfo: float = DEFAULT_MAX_CFO_HZ,
+        cancel: bool = True,
+        spectrogram: bool = False,
+    ) -> None:
+        samples_in = gr.io_signature(1, 1, gr.sizeof_gr_complex)
+        gr.hier_block2.__init__(self, "lte_receiver", samples_in, gr.io_signature(0, 0, 0))
+        self._canceller = prb_canceller(
+            sample_rate,
+            offset=offset,
+            lte_prbs=lte_prbs,
+            prb=prb,
+            max_cfo=max_cfo,
+            cancel=cancel,
+            spectrogram=spectrogram,
+        )
+        self._search = npusch_search(
+            cell_id=cell_id,
+            rnti=rnti,
+            group_hopping=group_hopping,
+            delta_ss=delta_ss,
+            base_sequence=base_sequence,
+            cyclic_shift=cyclic_shift,
+            spacing=spacing,
+            tones=tones,
+            subcarrier=subcarrier,
+            mcs=mcs,
+            resource_units=resource_units,
+            repetitions=repetitions,
+            rv=rv,
+            frame=frame,
+            slot=slot,
+            max_cfo=max_cfo,
+        )
+        self.connect(self, self._canceller, self._search)
+        self.message_port_register_hier_out("pdus")
+        self.msg_connect(self._search, "pdus", self, "pdus")
+
+    def set_cancel(self, cancel: bool) -> None:
+        self._canceller.set_cancel(cancel)
+
+    def summary(self) -> dict[str, Any]:
+        """What was found so far, and the ``reason`` if no block has decoded."""
+        stages = self._canceller.summary() | self._search.summary()
+        return with_reason(stages, self._canceller.cancel)
+
+    def spectrograms(self) -> list[Spectrogram]:
+        """One for each watched carrier, once the flowgraph has ended."""
+        return self._canceller.spectrograms()

@@ -1,0 +1,75 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The ``lte`` receiver's search and decoder as a block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..lte.baseband import Segment
+from ..lte.search import Search
+from ..lte.settings import DEFAULT_MAX_CFO_HZ, Wanted, rnti_tuple
+from ..npusch import Cell, GrantHint
+from ._base import StreamBlock
+from ._segments import SEGMENT, from_tag
+
+
+class npusch_search(StreamBlock):
+    """The output of `prb_canceller` in; a PDU for each burst on ``pdus``.
+
+    The arguments are those of `lte_receiver`.
+    """
+
+    def __init__(
+        self,
+        *,
+        cell_id: int,
+        rnti: int | Sequence[int],
+        group_hopping: bool = False,
+        delta_ss: int = 0,
+        base_sequence: int | None = None,
+        cyclic_shift: int = 0,
+        spacing: int | None = None,
+        tones: int | None = None,
+        subcarrier: int | None = None,
+        mcs: int | None = None,
+        resource_units: int | None = None,
+        repetitions: int | None = None,
+        rv: int | None = None,
+        frame: int | None = None,
+        slot: int | None = None,
+        max_cfo: float = DEFAULT_MAX_CFO_HZ,
+    ) -> None:
+        cell = Cell(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
+        hint = GrantHint(
+            spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
+        )
+        self._search = Search(Wanted(cell, rnti_tuple(rnti), hint, max_cfo))
+        super().__init__("npusch_search", np.complex64)
+        self.announce("pdus")
+        self._segment: Segment | None = None
+        self._filled = 0
+
+    def summary(self) -> dict[str, Any]:
+        return self._search.summary()
+
+    def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
+        announced = {index: value for index, key, value in tags if pmt.eq(key, SEGMENT)}
+        position = 0
+        while position < len(items):
+            if self._segment is None:
+                if position not in announced:
+                    raise InputError("npusch_search needs the tagged output of a prb_canceller")
+                self._segment, self._filled = from_tag(announced[position]), 0
+            room = self._segment.samples[self._filled :]
+            taken = items[position : position + len(room)]
+            room[: len(taken)] = taken
+            position += len(taken)
+            self._filled += len(taken)
+            if len(taken) == len(room):
+                for block in self._search.feed(self._segment):
+                    self.publish("pdus", block)
+                self._segment = None

@@ -1,0 +1,178 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The receiver's front end: from a recording to each watched carrier's baseband, free of LTE."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from . import extraction
+from .baseband import FFT_SIZE, RATE, SLOT, Carrier, Reals, Samples, Segment, phasors, power
+from .occupancy import active_prbs, empty_prbs
+from .segmenter import MARGIN_SLOTS, Segmenter, Stretch
+from .settings import PRB_BINS, PRB_HZ, SPACING_HZ, Place
+from .spectrogram import BINS, Spectrogram, SpectrogramRecorder
+from .symbol_timing import AlignedFft, Lock
+
+# A PRB stays watched for 2 s, in which the longest 12-tone burst can hide that it is empty.
+_WATCH_SLOTS = 4000
+_MARGIN = MARGIN_SLOTS * SLOT
+
+
+@dataclass
+class _Watch:
+    carrier: Carrier
+    end: int
+    last_seen_slot: int
+
+
+class Canceller:
+    """Finds LTE anew every 40 ms and keeps its empty bins; with no LTE, it only filters."""
+
+    def __init__(self, place: Place, cancel: bool = True, spectrogram: bool = False) -> None:
+        self._place = place
+        self.cancel = cancel
+        self._segmenter = Segmenter(place)
+        self._fft = AlignedFft(place, self._segmenter.size, self._segmenter.offset_hz)
+        self._margin = MARGIN_SLOTS * self._fft.slot
+        self._recorders: dict[int, SpectrogramRecorder] | None = {} if spectrogram else None
+        self._watches: dict[int, _Watch] = {}
+        self._ever_watched: set[int] = set()
+        self._lte_found = False
+        self._samples = self._origin = 0
+
+    def feed(self, samples: Samples) -> Iterator[Segment]:
+        self._samples += len(samples)
+        for stretch in self._segmenter.feed(samples):
+            yield from self._process(stretch)
+
+    def flush(self) -> Iterator[Segment]:
+        """The stream has ended or broken. What is fed next is locked on afresh."""
+        for stretch in self._segmenter.flush():
+            yield from self._process(stretch)
+        yield from self._close(list(self._watches))
+        self._origin = self._samples
+
+    def summary(self) -> dict[str, Any]:
+        watched = sorted(self._ever_watched) if self._place.lte_prbs else None
+        return {"lte_found": self._lte_found, "watched_prbs": watched}
+
+    def spectrograms(self) -> list[Spectrogram]:
+        return [recorder.result() for _, recorder in sorted((self._recorders or {}).items())]
+
+    def _process(self, stretch: Stretch) -> Iterator[Segment]:
+        span = self._margin, self._margin + stretch.count
+        lock = self._fft.find(stretch.samples, *span)
+        self._lte_found |= lock is not None
+        cancelling = self.cancel and lock is not None
+        known = self._place.known_prb
+        grid = lock or Lock(0, 0.0, 0)
+        starts = self._fft.starts(grid, *span)
+        if not len(starts):
+            return
+        if cancelling or known is None or self._recorders is not None:
+            spectra = self._fft.transform(stretch.samples, starts, grid)
+        if known is None:
+            choose = empty_prbs if lock else active_prbs
+            seen = choose(power(spectra[:, : self._place.width * PRB_BINS]))
+        yield from self._watch(seen if known is None else [known], stretch.first_slot)
+        if self._recorders is not None:
+            self._record(self._recorders, stretch, starts, grid, spectra if cancelling else None)
+        if cancelling:
+            yield from self._from_empty_bins(stretch, starts, grid, spectra)
+        elif self._watches:
+            yield from self._filtered(stretch)
+
+    def _watch(self, prbs: Iterable[int], slot: int) -> Iterator[Segment]:
+        for prb in prbs:
+            if prb not in self._watches:
+                named = prb if self._place.lte_prbs else None
+                centre_hz = self._place.centre_hz(prb)
+                carrier = Carrier(named, centre_hz, self._origin, self._place.sample_rate)
+                self._watches[prb] = _Watch(carrier, slot * SLOT, slot)
+                self._ever_watched.add(prb)
+            self._watches[prb].last_seen_slot = slot
+        oldest = slot - _WATCH_SLOTS
+        return self._close(
+            [p for p, watch in self._watches.items() if watch.last_seen_slot < oldest]
+        )
+
+    def _close(self, prbs: list[int]) -> Iterator[Segment]:
+        for prb in prbs:
+            watch = self._watches.pop(prb)
+            yield Segment(watch.carrier, watch.end, np.zeros(1, np.complex64), last=True)
+
+    def _centre_hz(self, prb: int) -> float:
+        """Within the stretches, which may have been shifted."""
+        return self._place.centre_hz(prb) - self._place.offset_hz + self._segmenter.offset_hz
+
+    def _times(self, stretch: Stretch, samples: NDArray[np.int64]) -> Reals:
+        return stretch.first_slot * SLOT - _MARGIN + samples * (FFT_SIZE / self._fft.size)
+
+    def _from_empty_bins(
+        self, stretch: Stretch, starts: NDArray[np.int64], lock: Lock, spectra: Samples
+    ) -> Iterator[Segment]:
+        times = self._times(stretch, starts)
+        end = math.ceil(times[-1]) + FFT_SIZE
+        first_bin = (lock.cfo_hz + (SPACING_HZ - PRB_HZ) / 2) / RATE
+        for prb, watch in self._watches.items():
+            lowest = prb * PRB_BINS
+            bins = self._fft.without_dc(spectra[:, lowest : lowest + PRB_BINS], lowest, lock)
+            bins = extraction.without_user_offsets(bins, spectra, lowest)
+            bins *= phasors(-self._centre_hz(prb) / RATE * times)[:, None]
+            kept = extraction.unbroken(bins) & (times > watch.end - 1)
+            if end > watch.end:
+                samples = extraction.from_bins(
+                    bins[kept], times[kept] - watch.end, first_bin, end - watch.end
+                )
+                windows = np.column_stack([times[kept], np.full(kept.sum(), first_bin)])
+                yield Segment(watch.carrier, watch.end, samples, windows)
+                watch.end = end
+
+    def _filtered(self, stretch: Stretch) -> Iterator[Segment]:
+        spectrum = fft.fft(stretch.samples, overwrite_x=True)
+        count = len(spectrum) * FFT_SIZE // self._fft.size
+        first = stretch.first_slot * SLOT - _MARGIN
+        end = first + _MARGIN + math.ceil(stretch.count * FFT_SIZE / self._fft.size)
+        for prb, watch in self._watches.items():
+            centre = self._centre_hz(prb) / RATE
+            samples = extraction.filtered(spectrum, centre * count, count)
+            if end > watch.end:
+                turn = np.complex64(np.exp(-2j * np.pi * (centre * first % 1)))
+                yield Segment(
+                    watch.carrier, watch.end, samples[watch.end - first : end - first] * turn
+                )
+                watch.end = end
+
+    def _record(
+        self,
+        recorders: dict[int, SpectrogramRecorder],
+        stretch: Stretch,
+        starts: NDArray[np.int64],
+        lock: Lock,
+        aligned: Samples | None,
+    ) -> None:
+        """The ordinary spectrum's tapered window is two symbols long, so it spans their edges."""
+        size = self._fft.size
+        taper = np.hanning(2 * size) / np.sqrt(0.75) / size
+        mixer = taper * phasors(-self._fft.lowest_hz(lock) / self._fft.rate * np.arange(2 * size))
+        frames = sliding_window_view(stretch.samples, 2 * size)[starts - size // 2]
+        frames *= mixer.astype(np.complex64)
+        ordinary = fft.fft(frames[:, :size] + frames[:, size:], overwrite_x=True)
+        samples = self._origin + self._times(stretch, starts) * (self._place.sample_rate / RATE)
+        for prb, watch in self._watches.items():
+            distances = np.arange(BINS) - (BINS - PRB_BINS) // 2
+            if prb not in recorders:
+                frequencies = watch.carrier.centre_hz + (distances - 5.5) * SPACING_HZ
+                recorders[prb] = SpectrogramRecorder(watch.carrier.prb, frequencies)
+            before, after = (
+                power(spectra[:, (prb * PRB_BINS + distances) % size]).astype(float)
+                / stretch.gain**2
+                for spectra in (ordinary, ordinary if aligned is None else aligned)
+            )
+            recorders[prb].add(samples, before, after)

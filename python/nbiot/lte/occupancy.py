@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Chooses the PRBs to watch when the user names none."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .settings import PRB_BINS
+
+_SYMBOLS_A_LOOK = 42
+
+
+def empty_prbs(powers: NDArray[np.float32]) -> list[int]:
+    """The PRBs that LTE leaves free for a while, from its FFT's powers (symbols, subcarriers)."""
+    looks = max(1, len(powers) // _SYMBOLS_A_LOOK)
+    symbols = min(len(powers), _SYMBOLS_A_LOOK)
+    bins = powers[: looks * symbols].reshape(looks, symbols, -1).mean(axis=1)
+    quarters = bins.reshape(looks, -1, 4, PRB_BINS // 4).mean(axis=3)
+    level, quietest = quarters.mean(axis=2), quarters.min(axis=2)
+    loud = np.sort(level, axis=1)[:, -2:-1]
+    busy = loud > loud.max() / 10
+
+    floor = quietest[busy[:, 0]].min(initial=np.inf)
+    on_the_floor = (quietest < 2.5 * floor) & (quietest < loud / 3)
+    # NB-IoT may fill its PRB. Unlike a fade, it then has a sharp step at both edges.
+    steps = np.ones((2, *level.shape), bool)
+    steps[0, :, 1:] = _far_apart(level[:, 1:], quarters[:, :-1, -1])
+    steps[1, :, :-1] = _far_apart(level[:, :-1], quarters[:, 1:, 0])
+    return np.flatnonzero(((on_the_floor | steps.all(axis=0)) & busy).any(axis=0)).tolist()
+
+
+def active_prbs(powers: NDArray[np.float32]) -> list[int]:
+    """With no LTE, the PRBs in which anything stands above the noise and the others' leakage."""
+    symbols = min(len(powers), 14)
+    looks = len(powers) // symbols
+    cells = powers[: looks * symbols].reshape(looks, symbols, -1, PRB_BINS).mean(axis=1)
+    active = np.zeros(cells.shape[1], bool)
+    for span in {1, min(8, looks), looks}:
+        tones = cells[: looks // span * span].reshape(-1, span, *cells.shape[1:]).mean(axis=1)
+        whole = tones.mean(axis=2)
+        noise = np.median(whole, axis=1, keepdims=True)
+        for level, count in (tones.max(axis=2), span * symbols), (whole, span * symbols * PRB_BINS):
+            # The cube root of a mean of powers is nearly Gaussian.
+            clear = level > noise * (1 + 2 / count**0.5) ** 3
+            active |= (clear & _above_leakage(whole - noise)).any(axis=0)
+    return np.flatnonzero(active).tolist()
+
+
+def _far_apart(one: NDArray[np.float32], other: NDArray[np.float32]) -> NDArray[np.bool_]:
+    return (one > 8 * other) | (other > 8 * one)
+
+
+def _above_leakage(excess: NDArray[np.float32]) -> NDArray[np.bool_]:
+    prbs = np.arange(excess.shape[1])
+    leakage = 0.5 / (1 + np.abs(prbs[:, None] - prbs)) ** 1.5
+    np.fill_diagonal(leakage, 0)
+    return excess > (excess[:, None, :] * leakage).max(axis=2)

@@ -1,0 +1,74 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The whole receiver for NPUSCH format 1, alone or in an empty PRB of an LTE uplink."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ..npusch import Cell, GrantHint
+from ..transport_block import TransportBlock
+from .baseband import Samples, Segment
+from .canceller import Canceller
+from .search import Search
+from .settings import DEFAULT_MAX_CFO_HZ, Place, Wanted, rnti_tuple
+from .spectrogram import Spectrogram
+from .survey import with_reason
+
+
+class Receiver:
+    """Turns samples into transport blocks. How the samples are cut into chunks changes nothing."""
+
+    def __init__(
+        self,
+        sample_rate: float,
+        *,
+        cell_id: int,
+        rnti: int | Sequence[int],
+        offset: float = 0.0,
+        lte_prbs: int | None = None,
+        prb: int | None = None,
+        group_hopping: bool = False,
+        delta_ss: int = 0,
+        base_sequence: int | None = None,
+        cyclic_shift: int = 0,
+        spacing: int | None = None,
+        tones: int | None = None,
+        subcarrier: int | None = None,
+        mcs: int | None = None,
+        resource_units: int | None = None,
+        repetitions: int | None = None,
+        rv: int | None = None,
+        frame: int | None = None,
+        slot: int | None = None,
+        max_cfo: float = DEFAULT_MAX_CFO_HZ,
+        cancel: bool = True,
+        spectrogram: bool = False,
+    ) -> None:
+        cell = Cell(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
+        hint = GrantHint(
+            spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
+        )
+        place = Place(sample_rate, offset, lte_prbs, prb, max_cfo)
+        self.canceller = Canceller(place, cancel, spectrogram)
+        self.search = Search(Wanted(cell, rnti_tuple(rnti), hint, max_cfo))
+
+    def feed(self, samples: Samples) -> list[TransportBlock]:
+        """The blocks that these samples complete."""
+        return self._decode(self.canceller.feed(samples))
+
+    def gap(self, missing: int = 0) -> list[TransportBlock]:
+        """Samples are missing here. Returns the blocks before the gap."""
+        return self._decode(self.canceller.flush())
+
+    def finish(self) -> list[TransportBlock]:
+        """The stream has ended. Returns the last blocks."""
+        return self._decode(self.canceller.flush())
+
+    def summary(self) -> dict[str, Any]:
+        """JSON fields: what was found so far, and the ``reason`` if nothing has decoded."""
+        return with_reason(self.canceller.summary() | self.search.summary(), self.canceller.cancel)
+
+    def spectrograms(self) -> list[Spectrogram]:
+        return self.canceller.spectrograms()
+
+    def _decode(self, segments: Iterable[Segment]) -> list[TransportBlock]:
+        return [block for segment in segments for block in self.search.feed(segment)]

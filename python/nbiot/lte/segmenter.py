@@ -1,0 +1,114 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Cuts the recording into fixed stretches at a rate that suits LTE's FFT."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..resampler import Resampler
+from .baseband import FFT_SIZE, Samples
+from .settings import PRB_BINS, PRB_HZ, SPACING_HZ, Place
+
+STRETCH_SLOTS = 80
+MARGIN_SLOTS = 2
+# A stretch waits for so much of the next, so that the last one is never too short to lock on.
+_SHORTEST_SLOTS = 16
+_SAFE_PEAKS = (1e-5, 1e5)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples with no DC and a moderate amplitude, and a margin on either side.
+
+    Attributes:
+        first_slot: The time at which the margin ends, in slots since the last gap.
+        count: The samples between the margins.
+        gain: What they were multiplied by.
+    """
+
+    samples: Samples
+    first_slot: int
+    count: int
+    gain: float
+
+
+class Segmenter:
+    """Gives the same stretches however its input is cut.
+
+    Attributes:
+        size: The length of LTE's FFT; the stretches' rate is 15 kHz times this.
+        offset_hz: The place's offset within the stretches.
+    """
+
+    def __init__(self, place: Place) -> None:
+        self.size, self.offset_hz = round(place.sample_rate / SPACING_HZ), place.offset_hz
+        self._resampler = None
+        if self.size * SPACING_HZ != place.sample_rate or self.size % 2 or self.size < FFT_SIZE:
+            # A sharp filter would smear LTE's symbols over their prefix, so leave it room.
+            roomy = max(128, 1.7 * PRB_BINS * place.width)
+            sixteenths = math.ceil(max(min(self.size, roomy), FFT_SIZE) / 16)
+            self.size, self.offset_hz = 16 * fft.next_fast_len(sixteenths), 0.0
+            narrowest = min(place.sample_rate, self.size * SPACING_HZ)
+            self._resampler = Resampler(
+                place.sample_rate,
+                self.size * SPACING_HZ,
+                passband_hz=min(place.width * PRB_HZ / 2 + 70e3, 0.48 * narrowest),
+                shift_hz=-place.offset_hz,
+            )
+        self._slot = self.size * 15 // 2
+        self._margin = MARGIN_SLOTS * self._slot
+        self._buffer = np.zeros(
+            (STRETCH_SLOTS + _SHORTEST_SLOTS) * self._slot + self._margin, np.complex64
+        )
+        self._filled = self._margin
+        self._first_slot = 0
+        self._gain = 1.0
+
+    def feed(self, samples: Samples) -> Iterator[Stretch]:
+        for first in range(0, len(samples), 1 << 16):
+            piece = np.ascontiguousarray(samples[first : first + (1 << 16)], np.complex64)
+            if not np.isfinite(piece.view(np.float32)).all():
+                piece = np.where(np.isfinite(piece), piece, np.complex64(0))
+            yield from self._take(self._resampler.process(piece) if self._resampler else piece)
+
+    def flush(self) -> Iterator[Stretch]:
+        """The rest. The segmenter then starts afresh."""
+        if self._resampler:
+            yield from self._take(self._resampler.flush())
+        if count := self._filled - self._margin:
+            pairs = fft.next_fast_len(math.ceil(count / (2 * self._slot)) + MARGIN_SLOTS)
+            padding = 2 * pairs * self._slot - self._filled
+            yield self._stretch(np.pad(self._buffer[: self._filled], (0, padding)), count)
+        self._buffer[: self._margin] = 0
+        self._filled, self._first_slot = self._margin, 0
+
+    def _take(self, samples: Samples) -> Iterator[Stretch]:
+        count = STRETCH_SLOTS * self._slot
+        while len(samples):
+            taken, samples = np.split(samples, [len(self._buffer) - self._filled])
+            self._buffer[self._filled :][: len(taken)] = taken
+            self._filled += len(taken)
+            if self._filled == len(self._buffer):
+                yield self._stretch(self._buffer[: count + 2 * self._margin], count)
+                self._buffer[:-count] = self._buffer[count:]
+                self._filled -= count
+                self._first_slot += STRETCH_SLOTS
+
+    def _stretch(self, samples: Samples, count: int) -> Stretch:
+        parts = samples.view(np.float32)
+        peak = max(float(parts.max()), -float(parts.min()))
+        if not math.isfinite(peak):
+            return self._stretch(np.nan_to_num(samples, posinf=0, neginf=0), count)
+        if peak and not _SAFE_PEAKS[0] < peak * self._gain < _SAFE_PEAKS[1]:
+            self._gain = 1 / max(peak, 1e-37)
+        if self._gain != 1:
+            samples = samples * np.float32(self._gain)
+        # Zeros stand for missing samples, which have no DC.
+        present = np.count_nonzero(samples.view(np.int64))
+        centred = samples - np.complex64(samples.sum() / max(present, 1))
+        if present < len(samples):
+            centred[samples.view(np.int64) == 0] = 0
+        return Stretch(centred, self._first_slot, count, self._gain)

@@ -1,0 +1,169 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Finds LTE's symbols from their cyclic prefix, and takes the FFT that is aligned to them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from .baseband import Reals, Samples, phasors, power
+from .settings import PRB_BINS, PRB_HZ, SPACING_HZ, Place
+
+# In FFT lengths: where each prefix of a slot ends, and the shorter prefix.
+_PREFIX_ENDS = (10 + 137 * np.arange(7)) / 128
+_PREFIX = 9 / 128
+_EXCERPT_SLOTS = 8
+_WEAKEST_CORRELATION = 0.2
+_TIMING_SYMBOLS = 21
+_TIMING_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Lock:
+    """LTE's timing and frequency.
+
+    Attributes:
+        slot_start: The sample at which some slot begins.
+        cfo_hz: The subcarriers' distance from their nominal place.
+        advance: How many samples before the prefix ends each FFT window opens.
+    """
+
+    slot_start: int
+    cfo_hz: float
+    advance: int
+
+
+class AlignedFft:
+    """LTE's FFT at ``size`` × 15 kHz. Column 0 of its output is the band's lowest subcarrier."""
+
+    def __init__(self, place: Place, size: int, offset_hz: float) -> None:
+        self.size = size
+        self.slot = size * 15 // 2
+        self.rate = size * SPACING_HZ
+        self._place = place
+        self._offset_hz = offset_hz
+        self._prefix = round(size * _PREFIX)
+        self._prefix_ends = np.rint(size * _PREFIX_ENDS).astype(int)
+
+    def lowest_hz(self, lock: Lock) -> float:
+        return self._offset_hz + lock.cfo_hz + (SPACING_HZ - self._place.width * PRB_HZ) / 2
+
+    def starts(self, lock: Lock, first: float, end: float) -> NDArray[np.int64]:
+        """The windows that open in this span."""
+        slots = np.arange(
+            (first - lock.slot_start) // self.slot - 1, end / self.slot + 1, dtype=int
+        )
+        starts = (lock.slot_start - lock.advance + self.slot * slots[:, None]) + self._prefix_ends
+        return starts[(starts >= first) & (starts < end)]
+
+    def transform(self, samples: Samples, starts: NDArray[np.int64], lock: Lock) -> Samples:
+        frames = sliding_window_view(samples, self.size)[starts]
+        frames *= phasors(-self.lowest_hz(lock) / self.rate * np.arange(self.size)) / self.size
+        return fft.fft(frames, overwrite_x=True)
+
+    def without_dc(self, bins: Samples, first_bin: int, lock: Lock) -> Samples:
+        """Take from these adjacent bins the pattern that a constant leaves in every window."""
+        distance = self.lowest_hz(lock) / SPACING_HZ + first_bin + np.arange(bins.shape[-1])
+        distance = (distance + self.size / 2) % self.size - self.size / 2
+        shape = np.sinc(distance) / np.sinc(distance / self.size)
+        pattern = shape * phasors(-distance * (1 - 1 / self.size) / 2)
+        pattern = (pattern / (np.linalg.norm(pattern) + 1e-12)).astype(np.complex64)
+        # A window that an edge of the stream cuts must not count as much as the others.
+        weights = 1 / (power(bins).sum(axis=-1) + np.float32(1e-30))
+        weights = np.minimum(weights, np.median(weights[weights < 1e29]) if bins.any() else 1)
+        amount = np.sum(weights * (bins @ pattern.conj())) / np.sum(weights)
+        return bins - amount * pattern
+
+    def find(self, samples: Samples, first: int, end: int) -> Lock | None:
+        """Look for LTE in this span of the samples, which must run on for two slots either side."""
+        slots = min(_EXCERPT_SLOTS, -(-(end - first) // self.slot))
+        first = self._loudest(samples, first, end, slots)
+        excerpt = samples[first : first + slots * self.slot + self.size]
+        lock = self._from_prefix(excerpt)
+        if lock is not None and (rest := self._without_nbiot(excerpt)) is not excerpt:
+            lock = None if rest is None else self._from_prefix(rest)
+        if lock is None:
+            return None
+        lock = replace(lock, slot_start=first + lock.slot_start)
+        starts = self.starts(lock, first, min(end, first + slots * self.slot))
+        return self._refine(samples, starts, lock) if len(starts) else None
+
+    def _loudest(self, samples: Samples, first: int, end: int, slots: int) -> int:
+        """Where to take the excerpt: in the middle, unless LTE is much louder elsewhere."""
+        count = max(slots, (end - first) // self.slot)
+        sparse = samples[first : first + count * self.slot].reshape(count, -1)[
+            :, :: self.slot // 60
+        ]
+        loudness = np.convolve(power(sparse).sum(axis=1), np.ones(slots), "valid")
+        loudness[len(loudness) // 2] *= 1.5
+        return first + int(loudness.argmax()) * self.slot
+
+    def _from_prefix(self, excerpt: Samples) -> Lock | None:
+        """The half-subcarrier shift makes each prefix the negative of its symbol's tail."""
+        products = excerpt[self.size :] * excerpt[: -self.size].conj()
+        folded = products.reshape(-1, self.slot).sum(axis=0, dtype=np.complex128)
+        # A steady carrier correlates at every time alike.
+        folded -= folded.mean()
+        running = np.cumsum(np.concatenate([[0], folded, folded, folded[:1]]))
+        over_prefix = running[self._prefix :] - running[: -self._prefix]
+        correlation = sum(
+            over_prefix[end - self._prefix :][: self.slot] for end in self._prefix_ends
+        )
+        start = int(np.argmax(np.abs(correlation)))
+        count = 7 * self._prefix * len(products) // self.slot
+        expected = count * np.vdot(excerpt, excerpt).real / len(excerpt)
+        if not abs(correlation[start]) > max(_WEAKEST_CORRELATION, 4.5 / count**0.5) * expected:
+            return None
+        turns = np.angle(-correlation[start]) / (2 * np.pi) - self._offset_hz / SPACING_HZ
+        return Lock(start, (turns - round(turns)) * SPACING_HZ, self._prefix // 2)
+
+    def _without_nbiot(self, excerpt: Samples) -> Samples | None:
+        """NB-IoT has a prefix too. Notch it out if it is loud; None if little else remains."""
+        whole = len(excerpt) // self.size * self.size
+        spectrum = power(fft.fft(excerpt[:whole].reshape(-1, self.size))).sum(axis=0)
+        reach_hz = 0.75 * PRB_HZ + self._place.max_cfo_hz
+        known = self._place.known_prb
+        prbs = np.arange(self._place.width) if known is None else np.array([known])
+        centres_hz = self._offset_hz + (prbs + 0.5 - self._place.width / 2) * PRB_HZ
+        reach = round(reach_hz / SPACING_HZ)
+        near = np.rint(centres_hz / SPACING_HZ).astype(int)[:, None] + np.arange(-reach, reach + 1)
+        shares = spectrum[near % self.size].sum(axis=1) / spectrum.sum()
+        if shares.max() < 0.15:
+            return excerpt
+        if shares.max() > 0.9:
+            return None
+        fine = fft.fft(excerpt, fft.next_fast_len(len(excerpt)))
+        edges = (centres_hz[shares.argmax()] + np.array([-reach_hz, reach_hz])) / self.rate
+        fine[np.arange(*np.rint(edges * len(fine)).astype(int)) % len(fine)] = 0
+        return fft.ifft(fine, overwrite_x=True)[: len(excerpt)]
+
+    def _refine(self, samples: Samples, starts: NDArray[np.int64], lock: Lock) -> Lock:
+        """Centre the windows among the timings that leave the least in the empty bins."""
+        spectrum = power(self.transform(samples, starts, lock))
+        levels = np.log(spectrum.mean(axis=0) + 1e-30)
+        shift = self._whole_bins_off(levels, lock.cfo_hz)
+        lock = replace(lock, cfo_hz=lock.cfo_hz + shift * SPACING_HZ)
+        prb = self._place.known_prb
+        if prb is None:
+            band = np.roll(levels, -shift)[: self._place.width * PRB_BINS]
+            prb = int(band.reshape(-1, PRB_BINS).mean(axis=1).argmin())
+
+        loudest = starts[np.argsort(spectrum.sum(axis=1))[-_TIMING_SYMBOLS:]] + lock.advance
+        advances = np.unique(np.rint(np.linspace(0, self._prefix, _TIMING_STEPS)).astype(int))
+        spectra = self.transform(samples, (loudest - advances[:, None]).ravel(), lock)
+        bins = self.without_dc(spectra[:, prb * PRB_BINS :][:, :PRB_BINS], prb * PRB_BINS, lock)
+        # Logarithms, so that neither NB-IoT's own tones nor one bad symbol decides.
+        cost: Reals = np.log(power(bins) + 1e-30).reshape(len(advances), -1).mean(axis=1)
+        weights = np.exp(8 * (cost.min() - cost))
+        return replace(lock, advance=round(weights @ advances / weights.sum()))
+
+    def _whole_bins_off(self, levels: Reals, cfo_hz: float) -> int:
+        """The prefix gives the frequency within a subcarrier. PRB edges give the rest."""
+        shifts = np.arange(-4, 5)
+        possible = np.abs(cfo_hz + shifts * SPACING_HZ) <= self._place.max_cfo_hz + 1000
+        shifts = shifts[possible | (shifts == 0)]
+        edges = shifts[:, None] + PRB_BINS * np.arange(self._place.width + 1)
+        steps = np.square(levels[edges % self.size] - levels[(edges - 1) % self.size])
+        return int(shifts[steps.sum(axis=1).argmax()])
