@@ -59,6 +59,20 @@ class Score:
         return _with_rates(self._open[at].counts for at in range(max(0, end - blocks), end))
 
 
+def readable(summary: dict[str, Any]) -> dict[str, str]:
+    """A summary's rates for people, each with its counts."""
+
+    def rate(errors: int, bits: int) -> str:
+        return f"{errors / bits:.2g} ({errors}/{bits})" if bits else "-"
+
+    return {
+        "blocks delivered": f"{summary['blocks_ok']} of {summary['blocks_sent']}",
+        "tones found": f"{100 * (summary['support_rate'] or 0):.0f} %",
+        "BER before decoding": rate(summary["raw_bit_errors"], summary["raw_bits"]),
+        "BER after decoding": rate(summary["bit_errors"], summary["bits"]),
+    }
+
+
 def _compare(sent: TransportBlock, received: TransportBlock | None) -> Counter[str]:
     coded = np.zeros(0, np.uint8) if sent.coded_bits is None else sent.coded_bits
     found = received is not None and (received.tones, received.subcarrier) == (

@@ -1,11 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import time
 from dataclasses import replace
 
 import numpy as np
+import pmt
 from gnuradio import blocks, gr, gr_unittest, nbiot
 
 from gnuradio.nbiot.blocks._chunk_source import ChunkSource
 from gnuradio.nbiot.blocks._flowgraph import run
+from gnuradio.nbiot.blocks._pdu import to_pdu
 
 SENT = [
     nbiot.TransportBlock(100 * at, 100, 3, 6, bytes([at]), coded_bits=np.zeros(10, np.uint8))
@@ -44,6 +47,25 @@ class qa_ber_sink(gr_unittest.TestCase):
         self.assertEqual(
             (summary["raw_bit_errors"], summary["bit_errors"], summary["blocks_ok"]), (1, 2, 3)
         )
+
+    def test_the_history_ends_at_the_running_error_rate(self):
+        wrong = np.eye(10, dtype=np.uint8)[0]
+        sink, store, graph = nbiot.ber_sink(), blocks.message_debug(), gr.top_block()
+        graph.msg_connect(sink, "history", store, "store")
+        graph.start()
+        for port, block in (
+            ("sent", SENT[0]),
+            ("received", replace(SENT[0], coded_bits=wrong)),
+            ("sent", SENT[1]),
+        ):
+            sink._post(pmt.intern(port), to_pdu(block))
+            sink.drain_messages()
+        while not store.num_messages():
+            time.sleep(0.01)
+        graph.stop()
+        graph.wait()
+        points = pmt.f32vector_elements(pmt.cdr(store.get_message(0)))
+        self.assertFloatTuplesAlmostEqual(points[-2:], [np.log10(0.5), -1], 5)
 
     def test_a_repeat_counts_once_and_a_wrong_payload_is_false(self):
         summary = score(

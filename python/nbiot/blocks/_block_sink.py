@@ -11,6 +11,8 @@ from ._pdu import from_pdu
 class BlockSink(GuardedBlock):
     """Calls a function, in the block's own thread, with each PDU that reaches port ``pdus``."""
 
-    def __init__(self, on_block: Callable[[TransportBlock], None]) -> None:
-        super().__init__("block_sink")
+    def __init__(
+        self, on_block: Callable[[TransportBlock], None], name: str = "block_sink"
+    ) -> None:
+        super().__init__(name)
         self.listen("pdus", lambda pdu: on_block(from_pdu(pdu)))

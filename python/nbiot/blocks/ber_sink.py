@@ -1,13 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Counts a link's errors."""
 
+import atexit
 from collections import deque
 from typing import Any
 
 import numpy as np
 import pmt
 
-from ..scoring import Score
+from ..scoring import Score, readable
 from ._base import GuardedBlock
 from ._pdu import from_pdu
 
@@ -22,16 +23,19 @@ class ber_sink(GuardedBlock):
 
     Blocks are paired by their place in the stream. One that is missed counts as lost, with half
     its bits wrong. Port ``history`` feeds a Qt time sink: log10 of the running BER before
-    decoding, at each of the last 100 blocks.
+    decoding, at each of the last 100 blocks. With ``report`` the counts are printed on exit.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, report: bool = False) -> None:
         super().__init__("ber_sink")
         self._score = Score()
         self._history = deque([np.log10(0.5)] * _HISTORY_POINTS, _HISTORY_POINTS)
         self.listen("sent", self._take_sent)
         self.listen("received", self._take_received)
         self.announce("history")
+        if report:
+            # Not in close(): a block stops with its first sender, before the last PDU is received.
+            atexit.register(self._print_summary)
 
     def summary(self) -> dict[str, Any]:
         """Counts, and ``raw_ber``, ``ber``, ``block_loss`` and ``support_rate``, so far."""
@@ -43,6 +47,10 @@ class ber_sink(GuardedBlock):
         """The same over the last 10 blocks, for a display."""
         with self._message_lock:
             return self._score.recent(_RECENT_BLOCKS, _BLOCKS_UNDER_WAY)
+
+    def _print_summary(self) -> None:
+        if (summary := self.summary())["blocks_sent"]:
+            print(*(f"{name}: {text}" for name, text in readable(summary).items()), sep="\n")
 
     def _take_sent(self, pdu: Any) -> None:
         self._score.sent(from_pdu(pdu))
