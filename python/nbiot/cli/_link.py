@@ -1,0 +1,70 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A scene, a receiver and the BER sink in one flowgraph."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gnuradio import gr
+
+from ..blocks._base import GuardedBlock
+from ..blocks._block_sink import BlockSink
+from ..blocks._chunk_source import ChunkSource
+from ..blocks._flowgraph import run
+from ..blocks.ber_sink import ber_sink
+from ..blocks.ls_equalizer import lte_bits_from_pdu
+from ..blocks.lte_receiver import lte_receiver
+from ..blocks.zp_receiver import zp_receiver
+from ..transport_block import TransportBlock
+
+_SOURCE_BUFFER_SAMPLES = 1 << 18
+
+
+class _LteErrors(GuardedBlock):
+    """Counts LTE's bit errors before and after NB-IoT is removed."""
+
+    def __init__(self, scene: Any) -> None:
+        super().__init__("lte_errors")
+        self._scene = scene
+        self._before = self._after = self._bits = 0
+        self.listen("lte_bits", self._count)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "lte_bits": self._bits,
+            "lte_ber_before": self._before / self._bits if self._bits else None,
+            "lte_ber_after": self._after / self._bits if self._bits else None,
+        }
+
+    def _count(self, pdu: Any) -> None:
+        sample, before, after = lte_bits_from_pdu(pdu)
+        self._before += self._scene.lte_bit_errors(sample, before)[0]
+        errors, bits = self._scene.lte_bit_errors(sample, after)
+        self._after += errors
+        self._bits += bits
+
+
+def run_link(
+    scene: Any, on_block: Callable[[TransportBlock], None] | None = None, **options: Any
+) -> dict[str, Any]:
+    """Stream the scene through its waveform's receiver, given these options; count the errors."""
+    settings = scene.settings()
+    waveform = settings.pop("waveform")
+    del settings["format_version"]
+    if waveform == "zp":
+        receiver = zp_receiver(**settings, **options)
+    else:
+        receiver = lte_receiver(scene.sample_rate, **settings, **options)
+
+    graph, source, errors = gr.top_block(), ChunkSource(scene.chunks()), ber_sink()
+    source.set_min_output_buffer(0, _SOURCE_BUFFER_SAMPLES)
+    graph.connect(source, receiver)
+    graph.msg_connect(source, "sent", errors, "sent")
+    graph.msg_connect(receiver, "pdus", errors, "received")
+    if on_block:
+        graph.msg_connect(receiver, "pdus", BlockSink(on_block), "pdus")
+    lte_errors = _LteErrors(scene) if options.get("lte_bits") else None
+    if lte_errors:
+        graph.msg_connect(receiver, "lte_bits", lte_errors, "lte_bits")
+    run(graph)
+    reason = {key: value for key, value in receiver.summary().items() if key == "reason"}
+    return errors.summary() | (lte_errors.summary() if lte_errors else {}) | reason

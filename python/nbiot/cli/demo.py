@@ -1,0 +1,63 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""gr_nbiot demo: one scene through the receiver and, beside it, through one that reads the bins."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from .. import recovery, zp
+from ..errors import InputError
+from ..scoring import readable
+from ._link import run_link
+from ._scene_options import add_scene_arguments, describe, scene_from
+from .output import Output
+
+_READ_THE_BINS: dict[str, dict[str, Any]] = {
+    "zp": {"cancel": False, "method": "energy", "equalizer": "none"},
+    "lte": {"cancel": False},
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_scene_arguments(parser)
+    receiver = parser.add_argument_group("zp receiver")
+    receiver.add_argument(
+        "--method", choices=recovery.METHODS, help="finds the support (default ml)"
+    )
+    receiver.add_argument("--equalizer", choices=("auto", *zp.EQUALIZERS), help="default auto")
+    receiver.add_argument("--gui", action="store_true", help="open live displays and sliders")
+
+
+def run(args: Namespace, output: Output) -> int:
+    scene = scene_from(args)
+    options = {name: value for name in ("method", "equalizer") if (value := getattr(args, name))}
+    if args.waveform != "zp" and (options or args.gui):
+        flag = next(iter(options), "gui")
+        raise InputError(f"--{flag} is for --waveform zp; leave it out")
+    if args.gui:
+        if args.json or args.blocks is not None:
+            flag = "--json" if args.json else "--blocks"
+            raise InputError(f"--gui runs until its window is closed; leave out {flag}")
+        from ._live_window import open_window
+
+        return open_window(scene, options)
+    if args.waveform == "zp":
+        options |= {"seed": scene.seed, "lte_bits": scene.sir_db < math.inf}
+
+    output.text(f"{describe(scene)}.\n")
+    ours = run_link(scene, lambda block: output.record(block.record()), **options)
+    plain = run_link(scene, **_READ_THE_BINS[args.waveform])
+    left, right = readable(plain), readable(ours)
+    output.table(
+        ["", "reading the bins", "gr-nbiot"], ((row, left[row], right[row]) for row in left)
+    )
+    if ours.get("lte_bits"):
+        before, after = ours["lte_ber_before"], ours["lte_ber_after"]
+        output.text(f"\nLTE's own BER, over {ours['lte_bits']} bits:")
+        output.text(f"{before:.2g} with NB-IoT, {after:.2g} with NB-IoT removed.")
+    if ours["blocks_lost"] or plain["blocks_lost"]:
+        output.text("\nA block that is never seen counts as lost, with half its bits wrong.")
+    if ours.get("reason"):
+        output.text(ours["reason"])
+    output.record({"type": "summary", **ours, "reading_the_bins": plain})
+    return 0
