@@ -9,6 +9,7 @@ from ..experiment import Experiment
 # Name: module.
 EXPERIMENTS = {
     "zp": "zp",
+    "lte": "lte",
 }
 
 
