@@ -5,15 +5,29 @@ The names in ``__all__`` are public and stay compatible. The subpackages are int
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ._version import VERSION
+
+if TYPE_CHECKING:
+    from .arrays import *  # noqa: F403
+    from .errors import InputError as InputError
+    from .npusch import Cell as Cell
+    from .npusch import Grant as Grant
+    from .transport_block import TransportBlock as TransportBlock
 
 __version__ = VERSION
 
 # Public name: its module. Loaded on first use, so that a command imports only what it needs.
 _EXPORTS = {
     "Cell": "npusch",
+    "LteScene": "arrays",
+    "ZpScene": "arrays",
+    "npusch_waveform": "arrays",
+    "receive_lte": "arrays",
+    "receive_zp": "arrays",
+    "separate": "arrays",
+    "simulate": "arrays",
     "Grant": "npusch",
     "InputError": "errors",
     "TransportBlock": "transport_block",
@@ -27,6 +41,7 @@ _EXPORTS = {
     "zp_ofdm_source": "blocks.zp_ofdm_source",
     "zp_receiver": "blocks.zp_receiver",
     "ber_sink": "blocks.ber_sink",
+    "block_printer": "blocks.block_printer",
     "fading_channel": "blocks.fading_channel",
     "lte_uplink_source": "blocks.lte_uplink_source",
     "lte_receiver": "blocks.lte_receiver",
