@@ -37,11 +37,11 @@ class KMeansSamp:
     """ε, the largest variance of the counts in a spike. It should grow as R_max²."""
     outside_ratio: float = 0.5
     """Counts outside a spike stay below this part of its mean. The letter has no such test."""
-    kmeans_steps: int = 3
+    kmeans_steps: int = 2
     """Lloyd iterations. More of them shrink the best cluster until it misses weak tones."""
-    min_gain: float = 3.0
+    min_gain: float = 2.5
     """SAMP halts at a stage that explains less than this many rows' worth of the residual."""
-    ridge: float = 0.1
+    ridge: float = 0.2
     """Steadies the weights by which SAMP ranks nearly parallel columns; 0 is plain SAMP."""
     columns: Columns = "shuffled"
     """The reading of line 12."""

@@ -17,15 +17,14 @@ from .parameters import check_amounts, check_counts
 
 @dataclass(frozen=True)
 class Samp:
-    """Algorithm 1 without K-means: the same measurements, counts and parameters."""
+    """Algorithm 1 without K-means: the same measurements and counts, tuned on its own."""
 
     repetitions: int = KMeansSamp.repetitions
     iterations: int = KMeansSamp.iterations
     epsilon: float = KMeansSamp.epsilon
-    outside_ratio: float = KMeansSamp.outside_ratio
-    min_gain: float = 5.0
-    """Higher than Algorithm 1's, because noise has more columns in which to look like a tone."""
-    ridge: float = KMeansSamp.ridge
+    outside_ratio: float = 0.65
+    min_gain: float = 3.0
+    ridge: float = 0.1
 
     def __post_init__(self) -> None:
         check_counts(self, repetitions=1000, iterations=1000)

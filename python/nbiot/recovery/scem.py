@@ -30,7 +30,7 @@ class Scem:
     favoured: int = 15
     """N_f, the best of them, which the probabilities move towards."""
     learning_rate: float = 0.1
-    exploration: float = 0.3
+    exploration: float = 0.1
     """The part of all draws that is uniform, so that no bin is lost for good."""
 
     def __post_init__(self) -> None:
