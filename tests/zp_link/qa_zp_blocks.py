@@ -123,7 +123,7 @@ class qa_receiver_stages(gr_unittest.TestCase):
         graph = Graph()
         sink = graph.samples(source_of(samples), nbiot.synchronizer(), length=P)
         run(graph)
-        self.assertEqual([tag.offset for tag in sink.tags()], [0] * 4 + [116] * 4)
+        self.assertEqual([tag.offset for tag in sink.tags()], [0] * 5 + [116] * 5)
         self.assertEqual(tag_values(sink, "frame_start"), [999, 999 + FRAME])
         self.assertEqual(tag_values(sink, "prb_reserved"), [True, True])
         np.testing.assert_allclose(tag_values(sink, "cfo_hz"), -600, atol=0.1)

@@ -25,6 +25,7 @@ _Conversion = tuple[str, Callable[[Any], Any], Callable[[Any], Any]]
 _TAGS: dict[str, _Conversion] = {
     "frame_start": ("synchronizer", pmt.from_long, pmt.to_long),
     "cfo_hz": ("synchronizer", pmt.from_double, pmt.to_double),
+    "cell_id": ("synchronizer", pmt.from_long, pmt.to_long),
     "prb_reserved": ("synchronizer", pmt.from_bool, pmt.to_bool),
     "lte_taps": (
         "synchronizer",

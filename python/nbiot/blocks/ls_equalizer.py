@@ -64,8 +64,6 @@ class ls_equalizer(FrameBlock):
     def _emit_burst(self, demodulator: Demodulator, tags: FrameTags) -> Demodulated:
         burst = demodulator.run(self._equalizer)
         estimates = tags.adding(
-            tones=demodulator.support.tones,
-            first_bin=demodulator.support.first_bin,
             snr_db=demodulator.snr_db,
             cfo_hz=tags["cfo_hz"] + demodulator.cfo_hz,
             equalizer=burst.equalizer,

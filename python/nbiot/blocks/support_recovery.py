@@ -2,6 +2,7 @@
 """Finds the bins that NB-IoT occupies in each frame."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ class support_recovery(FrameBlock):
 
     def process_frame(self, items: NDArray[np.complex64], tags: FrameTags) -> None:
         _, observation = tags.observe(self._layout, items)
-        detection = self._find_support(observation)
+        detection = self._find_support(replace(self._layout, cell_id=tags["cell_id"]), observation)
         self.unconverged += not detection.converged
         support = detection.support or Support(0, 0)
         self.emit(items.copy(), tags=tags.adding(tones=support.tones, first_bin=support.first_bin))

@@ -16,7 +16,7 @@ from ._frame_block import BUFFERED_FRAMES, FrameTags, vectors
 class synchronizer(StreamBlock):
     """Samples in; out, each frame's 116 shared symbols as vectors of P, with noise of power 1.
 
-    Adds the tags ``frame_start``, ``cfo_hz``, ``lte_taps`` and ``prb_reserved``.
+    Adds the tags ``frame_start``, ``cfo_hz``, ``cell_id``, ``lte_taps`` and ``prb_reserved``.
     """
 
     def __init__(self, subcarriers: int = 600, padding: int = 144, cell_id: int = 0) -> None:
@@ -24,6 +24,7 @@ class synchronizer(StreamBlock):
         super().__init__("synchronizer", np.complex64, [vectors(np.complex64, layout.size)])
         self.set_min_output_buffer(0, BUFFERED_FRAMES * SHARED_SYMBOLS)
         self._synchronizer = Synchronizer(layout)
+        self._cell_id = cell_id
         self.samples = 0
         self.frames = 0
         self.frames_with_lte = 0
@@ -45,6 +46,7 @@ class synchronizer(StreamBlock):
             tags = FrameTags().adding(
                 frame_start=frame.sample,
                 cfo_hz=frame.cfo_hz,
+                cell_id=self._cell_id,
                 lte_taps=frame.lte_taps,
                 prb_reserved=frame.prb_reserved,
             )

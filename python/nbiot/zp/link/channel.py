@@ -9,7 +9,6 @@ from scipy import fft
 
 from ...errors import require_between, require_choice
 from .frame import FRAME_SYMBOLS, FrameFormat
-from .oscillator import oscillator
 from .transmitters import Draw, require_seed
 
 SIGNALS = ("lte", "nbiot")
@@ -52,9 +51,10 @@ class Channel:
         """Take the next frame, and return as many samples."""
         size = self._layout.size
         faded = self._fade(samples.reshape(FRAME_SYMBOLS, size), power)
-        faded *= oscillator(
-            self._turn, self._index * FRAME_SYMBOLS + np.arange(FRAME_SYMBOLS), size
-        )
+        if self._turn:
+            symbols = self._index * FRAME_SYMBOLS + np.arange(FRAME_SYMBOLS)
+            faded *= np.exp(1j * self._turn * symbols).astype(np.complex64)[:, None]
+            faded *= np.exp(1j * self._turn / size * np.arange(size)).astype(np.complex64)
         self._index += 1
         line = np.concatenate([self._delayed, faded.ravel()])
         self._delayed = line[len(samples) :]

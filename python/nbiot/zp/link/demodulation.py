@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from ... import npusch
 from ...errors import require_choice
-from ...recovery import TONE_COUNTS, Observation, Support
+from ...recovery import Observation, Support
 from .. import equalizers
 from ..canceller import Canceller
 from ..lte_signal import refine_taps
 from .decoding import decode
-from .dmrs import NbiotChannel, estimate_channel
+from .dmrs import estimate_channel
 from .frame import DATA_ROWS, FrameFormat, centre_of
 from .transmitters import nbiot_grid
 
@@ -57,7 +57,13 @@ class Demodulator:
         self._layout = layout
         self._canceller = canceller
         self._observation = observation
-        self.support, self._channel = _confirm_support(layout, observation, support)
+        self.support = support
+        self._channel = estimate_channel(
+            observation.whitened,
+            observation.precision,
+            support.first_bin,
+            layout.dmrs(support.tones),
+        )
         reserved = layout.reserved_subcarriers(centre_of(self.support))
         self._empty = reserved if prb_reserved else reserved[:0]
         self._gains = self._channel.over_frame()
@@ -130,29 +136,3 @@ class Demodulator:
         decided[:, self._empty] = doubt[:, self._empty] = 0
         taps, _ = refine_taps(spectrum, decided, old.geometry, len(old.taps), doubt)
         return Canceller(old.geometry, taps, old.noise_power, old.kind)
-
-
-def _confirm_support(
-    layout: FrameFormat, observation: Observation, found: Support
-) -> tuple[Support, NbiotChannel]:
-    """The support and its channel. If the pilots do not fit it, a run inside it that they fit.
-
-    NB-IoT leaks into the next bins when its timing or frequency is not quite LTE's, and a strong
-    one then looks wider than it is.
-    """
-
-    def with_channel(run: Support) -> tuple[Support, NbiotChannel]:
-        whitened = observation.whitened[:, run.bins]
-        return run, estimate_channel(whitened, observation.gram(run), layout.dmrs(run.tones))
-
-    whole = with_channel(found)
-    if whole[1].fits:
-        return whole
-    inside = (
-        with_channel(Support(found.first_bin + offset, tones))
-        for tones in TONE_COUNTS[: TONE_COUNTS.index(found.tones)]
-        for offset in range(found.tones - tones + 1)
-    )
-    return max(
-        [whole, *(pair for pair in inside if pair[1].fits)], key=lambda pair: pair[1].evidence
-    )

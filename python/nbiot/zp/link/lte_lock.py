@@ -1,61 +1,70 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""From a rough timing to a frame's exact one, by fitting LTE's training until nothing moves."""
+"""From a rough timing to a frame's exact one, by fitting LTE's training until nothing moves.
+
+NB-IoT is silent in the training symbols, so its power does not matter.
+"""
 
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .fractional_delay import advance, better_fraction
-from .frame import TRAINING, FrameFormat
+from ..._kernels import zp_link as kernels
+from .estimate import GUARD, FrameEstimate, Timing, significant_dc
+from .fractional_delay import better_fraction, edge_tones, read_symbols
+from .frame import FRAME_SYMBOLS, RESERVATION_FLAG, TRAINING, FrameFormat
 from .sample_buffer import SampleBuffer
-from .training import GUARD, FrameEstimate, TrainingEstimator
 
-_TIMING_ROUNDS = 4
+_TIMING_ROUNDS = 6
 _FRACTION_ROUNDS = 4
 # Noise alone leaves so many times its power at the edge in about one frame of a thousand.
 _NOISE_AT_THE_EDGE = 1.9
+# With less evidence than this, ignoring the drift raises the noise by about 1 %.
+_DRIFT_PRESENT = 40.0
 
 
 class LteLock:
     """Reads at most three symbols beyond either end of the frame that it is asked about."""
 
     def __init__(self, layout: FrameFormat, buffer: SampleBuffer) -> None:
-        self._layout = layout
+        self._size = layout.size
         self._buffer = buffer
-        self._estimator = TrainingEstimator(layout)
-        self._last_fraction = 0.0
+        ignored = edge_tones(layout.size - 2 * GUARD)
+        self._estimator = kernels.TrainingEstimator(
+            layout.training, layout.padding, TRAINING, RESERVATION_FLAG, ignored
+        )
+        self._next_fraction = 0.0
 
     def fit(self, start: int) -> FrameEstimate | None:
         """None unless LTE's training is there."""
-        rough_dc = complex(self._buffer.read(start, self._layout.samples).mean())
         for _ in range(_TIMING_ROUNDS):
-            estimate = self._fit_with_fraction(start, rough_dc)
-            if estimate is None or abs(estimate.start - start) <= GUARD:
+            estimate = self._fit_with_fraction(self._with_drift(Timing(start)))
+            if estimate is None or abs(estimate.timing.start - start) <= GUARD:
                 return estimate
-            start = estimate.start
+            start = estimate.timing.start
         return None
 
-    def _fit_with_fraction(self, start: int, rough_dc: complex) -> FrameEstimate | None:
-        size = self._layout.size
-        around = np.stack(
-            [self._buffer.read(start + (row - 1) * size, 3 * size) for row in TRAINING]
-        )
-        unshifted = self._estimator.fit(around[:, size:-size], start, rough_dc)
-        if unshifted is None or _fits_the_edge(unshifted):
-            return unshifted
+    def _with_drift(self, timing: Timing) -> Timing:
+        drift, evidence = self._estimator.drift(self._training(timing))
+        if evidence < _DRIFT_PRESENT:
+            return timing
+        rest, _ = self._estimator.drift(self._training(replace(timing, drift=drift)))
+        return replace(timing, drift=drift + rest)
+
+    def _fit_with_fraction(self, timing: Timing) -> FrameEstimate | None:
+        whole = self._fit(timing)
+        if whole is None or _fits_the_edge(whole):
+            return whole
 
         @cache
         def fit_at(fraction: float) -> FrameEstimate:
-            shifted = fraction and self._estimator.fit(
-                advance(around, fraction, size), start, rough_dc
-            )
-            return replace(shifted, fraction=fraction) if shifted else unshifted
+            return (fraction and self._fit(replace(timing, fraction=fraction))) or whole
 
         def misfit(fraction: float) -> float:
             return fit_at(fraction).edge_misfit
 
-        fraction = min(0.0, self._last_fraction, key=misfit)
+        fraction = min(0.0, self._next_fraction, key=misfit)
         for _ in range(_FRACTION_ROUNDS):
             if _fits_the_edge(fit_at(fraction)):
                 break
@@ -63,8 +72,25 @@ class LteLock:
             if misfit(better) >= misfit(fraction):
                 break
             fraction = better
-        self._last_fraction = fraction
+        self._next_fraction = (fraction + FRAME_SYMBOLS * timing.drift + 0.5) % 1 - 0.5
         return fit_at(fraction)
+
+    def _fit(self, timing: Timing) -> FrameEstimate | None:
+        if not (fit := self._estimator.fit(self._training(timing))):
+            return None
+        shift, turn, reserved, dc, dc_variance, noise_power, taps, edge_misfit = fit
+        return FrameEstimate(
+            Timing(timing.start + shift, timing.fraction, timing.drift),
+            turn,
+            significant_dc(dc, dc_variance),
+            noise_power,
+            taps,
+            reserved,
+            edge_misfit,
+        )
+
+    def _training(self, timing: Timing) -> NDArray[np.complex64]:
+        return read_symbols(self._buffer, timing, self._size, TRAINING)
 
 
 def _fits_the_edge(estimate: FrameEstimate) -> bool:

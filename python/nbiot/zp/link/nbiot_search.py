@@ -1,23 +1,23 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A frame's timing and frequency from NB-IoT alone, for when LTE is off or under the noise."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from ..._kernels import zp_link as kernels
 from ...recovery.interface import TONE_COUNTS, Support
+from ..lte_signal import spectrum
 from .dmrs import estimate_channel
-from .frame import FRAME_SYMBOLS, PILOT_ROWS, SHARED, TRAINING, FrameFormat, centre_of
-from .oscillator import steering
+from .estimate import GUARD, FrameEstimate, Timing, significant_dc
+from .frame import FRAME_SYMBOLS, PILOT_SYMBOLS, SHARED, TRAINING, FrameFormat, centre_of
 from .sample_buffer import SampleBuffer
-from .training import GUARD, FrameEstimate, significant_dc
 
 # The search looks at so many bins around NB-IoT, and so at as many timings in each symbol.
 _BAND = 32
-_STEERING = steering(SHARED[PILOT_ROWS])[::3].astype(np.complex64)
+_TURNS = np.linspace(-kernels.MAX_TURN, kernels.MAX_TURN, FRAME_SYMBOLS)
+_STEERING = np.exp(-1j * np.outer(_TURNS, PILOT_SYMBOLS)).astype(np.complex64)
 _SUPPORTS_TRIED = 3
 # Standard deviations by which a run of bins must stand out before pilots are looked for.
 _STANDS_OUT = 4.5
@@ -25,85 +25,84 @@ _STANDS_OUT = 4.5
 _PILOTS_PRESENT = 12.0
 
 
-def find_pilots(samples: NDArray[np.complex64], starts: int, layout: FrameFormat) -> int | None:
-    """The best of the first ``starts`` samples, to within P / 32; for the caller to verify.
-
-    The samples must be whole symbols that go on for a frame more, and their scale near 1.
-    """
-    rows = samples.reshape(-1, layout.size)
-    first_symbols = starts // layout.size
-    # Any frame that starts in time covers these rows.
-    supports = list(_likely_supports(fft.fft(rows[first_symbols + 2 : FRAME_SYMBOLS])))
+def find_pilots(buffer: SampleBuffer, first: int, starts: int, layout: FrameFormat) -> int | None:
+    """The likeliest of ``starts`` samples from ``first``, to within P / 32; to be verified."""
+    size = layout.size
+    early = starts // size
+    # Any frame that starts in time covers these symbols.
+    covered = _without_dc(buffer, first + (early + 2) * size, (FRAME_SYMBOLS - early - 2) * size)
+    supports = _likely_supports(spectrum(covered.reshape(-1, size)))
     if not supports:
         return None
+    symbols = fft.next_fast_len(early + FRAME_SYMBOLS + 1, real=True)
     lowest = centre_of(supports[0]) - _BAND // 2
-    band = np.arange(lowest * len(rows), (lowest + _BAND) * len(rows))
-    windows = sliding_window_view(fft.ifft(fft.fft(samples).take(band, mode="wrap")), _BAND)
-    bins = fft.fft(windows).T
+    band = np.arange(lowest * symbols, (lowest + _BAND) * symbols)
+    wide = fft.fft(_without_dc(buffer, first, symbols * size), overwrite_x=True)
+    bins = fft.fft(sliding_window_view(fft.ifft(wide.take(band, mode="wrap")), _BAND)).T
     fits = []
     for support in supports:
         tones = bins.take(np.arange(support.tones) + support.first_bin - lowest, 0, mode="wrap")
         despread = [
-            np.einsum(
-                "k,kn->n", pilots.conj(), tones[:, symbol * _BAND :][:, : first_symbols * _BAND]
-            )
-            for symbol, pilots in zip(SHARED[PILOT_ROWS], layout.dmrs(support.tones), strict=True)
+            pilots.conj() @ tones[:, symbol * _BAND :][:, : early * _BAND]
+            for symbol, pilots in zip(PILOT_SYMBOLS, layout.dmrs(support.tones), strict=True)
         ]
-        fits.append(np.abs(_STEERING @ np.stack(despread)).max(axis=0) / np.sqrt(support.tones))
-    return round(int(np.max(fits, axis=0).argmax()) * layout.size / _BAND)
+        matched = _STEERING @ np.stack(despread)
+        fits.append((matched.real**2 + matched.imag**2).max(axis=0) / support.tones)
+    return first + round(int(np.max(fits, axis=0).argmax()) * size / _BAND)
 
 
 def fit_pilots(buffer: SampleBuffer, start: int, layout: FrameFormat) -> FrameEstimate | None:
     """The frame that starts within P / 24 of this sample; None unless NB-IoT's pilots are there."""
-    reach = _timing_reach(layout)
+    reach = layout.size // 24
     samples, scale = buffer.read_scaled(start - reach, layout.samples + 2 * reach)
-
-    def symbols(shift: int) -> NDArray[np.complex64]:
-        return samples[reach + shift :][: layout.samples].reshape(FRAME_SYMBOLS, -1)
-
-    silence = symbols(0)[TRAINING, reach + GUARD : -reach - GUARD]
-    dc = significant_dc(complex(silence.mean()), float(silence.var()) / silence.size)
-    samples -= np.complex64(dc)
-    early = fft.fft(symbols(-reach), norm="ortho")
-    support = next(_likely_supports(early[SHARED]), None)
-    if support is None:
-        return None
-    shift = _sharpest_timing(samples, early[:, support.bins], support, layout) - reach
-
-    tones = fft.fft(symbols(shift), norm="ortho")[:, support.bins]
-    power = np.abs(tones) ** 2
-    noise_power = max(float(silence.var()), 1e-6 * float(power.mean()))
-    channel = estimate_channel(
-        tones[SHARED] / noise_power,
-        np.eye(support.tones, dtype=np.complex128) / noise_power,
-        layout.dmrs(support.tones),
-    )
-    if (
-        channel.evidence < _PILOTS_PRESENT
-        or not channel.fits
-        or power[TRAINING].mean() > 2 * noise_power + channel.power / 2
-    ):
-        return None
-    no_lte = np.zeros(0, np.complex128)
-    return FrameEstimate(start + shift, channel.turn, dc * scale, noise_power * scale**2, no_lte)
+    silence = samples[reach:-reach].reshape(FRAME_SYMBOLS, -1)[
+        TRAINING, reach + GUARD : -reach - GUARD
+    ]
+    noise_power = float(silence.var())
+    if dc := significant_dc(complex(silence.mean()), noise_power / silence.size):
+        _subtract(samples, dc)
+    early = spectrum(samples[: layout.samples].reshape(FRAME_SYMBOLS, -1))
+    for support in _likely_supports(early[SHARED]):
+        delay, tones = _sharpest_timing(samples, early[:, support.bins], support, layout)
+        power = np.abs(tones) ** 2
+        floor = max(noise_power, 1e-6 * float(power.mean()))
+        channel = estimate_channel(
+            tones[SHARED] / floor,
+            np.eye(support.tones, 1) * np.full(support.tones, 1 / floor),
+            0,
+            layout.dmrs(support.tones),
+        )
+        silent_in_training = power[TRAINING].mean() < 2 * floor + channel.power / 2
+        if channel.evidence > _PILOTS_PRESENT and channel.fits and silent_in_training:
+            timing, no_lte = Timing(start - reach + delay), np.zeros(0, np.complex128)
+            return FrameEstimate(timing, channel.turn, dc * scale, floor * scale**2, no_lte)
+    return None
 
 
-def _timing_reach(layout: FrameFormat) -> int:
-    return layout.size // 24
+def _without_dc(buffer: SampleBuffer, start: int, count: int) -> NDArray[np.complex64]:
+    samples, _ = buffer.read_scaled(start, count)
+    if present := np.count_nonzero(samples.real != 0):
+        _subtract(samples, complex(samples.sum()) / present)
+    return samples
 
 
-def _likely_supports(spectra: NDArray[np.complex64]) -> Iterator[Support]:
+def _subtract(samples: NDArray[np.complex64], dc: complex) -> None:
+    """Zeros stand for missing samples, which have no offset."""
+    np.subtract(samples, np.complex64(dc), out=samples, where=samples.real != 0)
+
+
+def _likely_supports(spectra: NDArray[np.complex64]) -> list[Support]:
     """The runs of bins that stand out most, best first."""
-    power = (np.abs(spectra) ** 2).mean(axis=0, dtype=np.float64)
-    floor = float(np.median(power))
+    parts = spectra.view(np.float32)
+    power = np.einsum("bk,bk->k", parts, parts).reshape(-1, 2).sum(axis=1, dtype=np.float64)
+    floor = float(np.partition(power, len(power) // 2)[len(power) // 2])
     total = np.concatenate([[0.0], np.cumsum(power - floor)])
     scores = np.zeros((len(TONE_COUNTS), len(power)))
     for row, tones in zip(scores, TONE_COUNTS, strict=True):
         row[: len(total) - tones] = (total[tones:] - total[:-tones]) / np.sqrt(tones)
-    for index in np.argsort(-scores, axis=None)[:_SUPPORTS_TRIED]:
-        size, first_bin = divmod(int(index), len(power))
-        if scores[size, first_bin] > _STANDS_OUT * floor / np.sqrt(len(spectra)):
-            yield Support(first_bin, TONE_COUNTS[size])
+    standing = np.flatnonzero(scores > _STANDS_OUT * floor / np.sqrt(len(spectra)))
+    best = standing[np.argsort(-scores.flat[standing])[:_SUPPORTS_TRIED]]
+    return [Support(int(at) % len(power), TONE_COUNTS[at // len(power)]) for at in best]
 
 
 def _sharpest_timing(
@@ -111,15 +110,23 @@ def _sharpest_timing(
     tones: NDArray[np.complex64],
     support: Support,
     layout: FrameFormat,
-) -> int:
-    """The delay of the DFT's window that keeps most energy on the support, by a sliding DFT.
+) -> tuple[int, NDArray[np.complex64]]:
+    """The delay of the DFT's window that keeps most energy on the support, and the tones then.
 
-    ``tones`` holds the support's bins of each symbol at no delay.
+    It is a sliding DFT from ``tones``, the support's bins in each symbol at no delay, as far as
+    the samples go beyond one frame.
     """
-    size, delays = layout.size, 2 * _timing_reach(layout)
+    size, delays = layout.size, len(samples) - layout.samples
     heads = sliding_window_view(samples, delays)[::size]
-    bins = np.arange(size)[support.bins]
-    phasors = np.exp(-2j * np.pi / size * np.outer(bins, np.arange(delays))) / np.sqrt(size)
-    steps = (heads[1:] - heads[:-1])[:, None, :] * phasors.astype(np.complex64)
-    slid = tones[:, :, None] + np.cumsum(steps, axis=2)
-    return 1 + int((np.abs(slid[SHARED]) ** 2).sum(axis=(0, 1), dtype=np.float64).argmax())
+    angles = 2 * np.pi / size * np.outer(np.arange(delays + 1), np.arange(size)[support.bins])
+    phasors = np.exp(-1j * angles).astype(np.complex64)
+    entering = (heads[1:] - heads[:-1]).T * np.float32(size**-0.5)
+    slid = np.multiply(phasors[:-1, :, None], entering[:, None, :], order="C")
+    slid[0] += tones.T
+    for delay in range(1, delays):
+        slid[delay] += slid[delay - 1]
+    parts = slid.view(np.float32)
+    # Rounding must not outweigh the slight leakage that tells neighbouring delays apart.
+    energy = np.einsum("dkb,dkb->db", parts, parts).reshape(delays, -1, 2)[:, SHARED]
+    best = int(energy.sum(axis=(1, 2), dtype=np.float64).argmax())
+    return best + 1, slid[best].T * phasors[best + 1].conj()

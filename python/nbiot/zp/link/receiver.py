@@ -59,7 +59,7 @@ def receive(
     for frame in chain(synchronizer.feed(stream), synchronizer.flush()):
         canceller = canceller_for(layout, frame.lte_taps, "whitening" if cancel else "none")
         observation = canceller.observe(frame.symbols)
-        if not (support := find_support(observation).support):
+        if not (support := find_support(layout, observation).support):
             continue
         demodulator = Demodulator(layout, canceller, observation, support, frame.prb_reserved)
         if demodulator.pilots_found:

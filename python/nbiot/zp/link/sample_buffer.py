@@ -16,12 +16,6 @@ def peak(samples: NDArray[np.complex64]) -> float:
     return max(float(parts.max()), -float(parts.min()))
 
 
-def erase_beyond(samples: NDArray[np.complex64], limit: float) -> None:
-    """Set to zero whatever exceeds the limit or is not a number."""
-    if not peak(samples) <= limit:
-        samples[~((np.abs(samples.real) <= limit) & (np.abs(samples.imag) <= limit))] = 0
-
-
 class SampleBuffer:
     """Holds samples ``first`` to ``end``, at most ``capacity`` of them, all finite."""
 
@@ -40,7 +34,8 @@ class SampleBuffer:
             held -= forgotten
         added = self._store[held : held + len(samples)]
         added[:] = samples[: len(added)]
-        erase_beyond(added, _LARGEST)
+        if not peak(added) <= _LARGEST:
+            added[~((abs(added.real) <= _LARGEST) & (abs(added.imag) <= _LARGEST))] = 0
         self.end += len(added)
         return len(added)
 

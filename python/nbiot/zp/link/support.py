@@ -1,19 +1,29 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Runs a recovery method on a frame."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ... import recovery
 from ...errors import require_choice
-from ...recovery import TONE_COUNTS, Detection, Observation
+from ...recovery import TONE_COUNTS, Detection, Observation, Support
+from .dmrs import NbiotChannel, estimate_channel
+from .frame import PILOT_ROWS, FrameFormat
 from .transmitters import require_seed
+
+# The evidence that the pilots of one among thousands of supports must have.
+_PILOTS_PRESENT = 12.0
 
 
 class SupportFinder:
-    """A registered method with its parameters. ``tones`` is the known sparsity, or 0 or None."""
+    """A registered method with its parameters. ``tones`` is the known sparsity, or 0 or None.
+
+    The likelihood search is checked against the frame's pilots. The other methods are there to
+    be compared as they were published, so their answers stand.
+    """
 
     def __init__(
         self,
@@ -26,8 +36,59 @@ class SupportFinder:
             require_choice("tones", tones, TONE_COUNTS)
         require_seed(seed)
         self._method = recovery.create(method, **(parameters or {}))
+        self._uses_pilots = method == "ml"
         self._sizes = (tones,) if tones else TONE_COUNTS
         self._rng = np.random.default_rng(seed)
 
-    def __call__(self, observation: Observation) -> Detection:
-        return self._method(observation, self._sizes, self._rng)
+    def __call__(self, layout: FrameFormat, observation: Observation) -> Detection:
+        detection = self._method(observation, self._sizes, self._rng)
+        if not (self._uses_pilots and detection.support):
+            return detection
+        support = _with_pilots(layout, observation, detection.support, self._sizes)
+        return replace(detection, support=support)
+
+
+def _with_pilots(
+    layout: FrameFormat, observation: Observation, found: Support, sizes: Sequence[int]
+) -> Support:
+    """The support that was found, unless the pilots fit another and not this one.
+
+    A faded NB-IoT looks narrower than it is, one that leaks looks wider, and a stray carrier can
+    be stronger.
+    """
+
+    def channel(run: Support) -> NbiotChannel:
+        pilots = layout.dmrs(run.tones)
+        return estimate_channel(observation.whitened, observation.precision, run.first_bin, pilots)
+
+    if channel(found).fits:
+        return found
+    rivals = _best_correlated(layout, observation, sizes) + _touching(found, sizes, layout.size)
+    evidence = {run: fit.evidence for run in rivals if (fit := channel(run)).fits}
+    best = max(evidence, key=evidence.__getitem__, default=found)
+    return best if evidence.get(best, 0) > _PILOTS_PRESENT else found
+
+
+def _touching(support: Support, sizes: Sequence[int], size: int) -> list[Support]:
+    run = support.bins
+    return [
+        Support(first, tones)
+        for tones in sizes
+        for first in range(max(run.start - tones + 1, 0), min(run.stop, size - tones + 1))
+    ]
+
+
+def _best_correlated(
+    layout: FrameFormat, observation: Observation, sizes: Sequence[int]
+) -> list[Support]:
+    """For each size, the runs round the one most like its pilots, whatever its power."""
+    received = observation.whitened[PILOT_ROWS]
+    received = received / np.sqrt((received.real**2 + received.imag**2).sum(axis=0) + 1e-30)
+    runs = []
+    for tones in sizes:
+        by_tone = layout.dmrs(tones).conj().T @ received
+        places = layout.size - tones + 1
+        likeness = np.abs(sum(by_tone[tone, tone:][:places] for tone in range(tones)))
+        best = int(likeness.argmax())
+        runs += [Support(first, tones) for first in range(max(best - 2, 0), min(best + 3, places))]
+    return runs

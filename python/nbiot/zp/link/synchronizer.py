@@ -13,15 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import zp_link as kernels
 from .cancelling import canceller_for
-from .fractional_delay import advance, remove_edge_tones
+from .estimate import GUARD, FrameEstimate
+from .fractional_delay import read_symbols, remove_edge_tones
 from .frame import FRAME_SYMBOLS, SHARED, FrameFormat
 from .lte_lock import LteLock
 from .lte_search import find_training
 from .nbiot_search import find_pilots, fit_pilots
-from .oscillator import oscillator
-from .sample_buffer import SMALLEST, SampleBuffer, erase_beyond
-from .training import GUARD, FrameEstimate
+from .sample_buffer import SMALLEST, SampleBuffer
 
 _SEARCH_SYMBOLS = 64
 _SEARCH_WINDOW_SYMBOLS = 192
@@ -57,14 +57,14 @@ class Synchronizer:
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        self._buffer = SampleBuffer(4 * layout.samples)
+        self._buffer = SampleBuffer(6 * layout.samples)
         self._lte = LteLock(layout, self._buffer)
         self._restart()
 
     def feed(self, samples: NDArray[np.complex64]) -> Iterator[Frame]:
         """The frames that these samples complete. Read them all before the next call."""
         while len(samples):
-            keep_from = self._position - _MARGIN_SYMBOLS * self._layout.size
+            keep_from = self._position - (_SEARCH_SYMBOLS + _MARGIN_SYMBOLS) * self._layout.size
             samples = samples[self._buffer.append(samples, keep_from) :]
             while self._position + self._samples_needed() <= self._buffer.end:
                 yield from self._step()
@@ -80,6 +80,7 @@ class Synchronizer:
         self._origin = self._buffer.end
         self._position = self._origin - self._layout.size
         self._locked = False
+        self._doubt = 1
 
     def _samples_needed(self) -> int:
         symbols = FRAME_SYMBOLS + _MARGIN_SYMBOLS if self._locked else _SEARCH_WINDOW_SYMBOLS
@@ -87,11 +88,13 @@ class Synchronizer:
 
     def _step(self) -> Iterator[Frame]:
         if estimate := self._track() if self._locked else self._search():
-            self._position = estimate.start + self._layout.samples
+            self._position = estimate.timing.end(self._layout.size)
             self._locked = True
+            # Pilots pass even if samples went missing late in the frame; the next is then early.
+            self._doubt = 1 if len(estimate.taps) else _SEARCH_SYMBOLS
             yield self._correct(estimate)
         elif self._locked:
-            self._position -= self._layout.size
+            self._position -= self._doubt * self._layout.size
             self._locked = False
         else:
             self._position += _SEARCH_SYMBOLS * self._layout.size
@@ -101,44 +104,33 @@ class Synchronizer:
         return self._lte.fit(start) or fit_pilots(self._buffer, start, self._layout)
 
     def _search(self) -> FrameEstimate | None:
-        layout, first = self._layout, self._position
-        samples, _ = self._buffer.read_scaled(first, _SEARCH_WINDOW_SYMBOLS * layout.size)
-        # Zeros that stand for missing samples have no offset to remove.
-        present = samples != 0
-        if not present.any():
-            return None
-        samples -= present * np.complex64(samples.sum() / np.count_nonzero(present))
-        starts = _SEARCH_SYMBOLS * layout.size
-        if estimate := self._lte.fit(first + find_training(samples, starts, layout)):
-            return estimate
-        start = find_pilots(samples, starts, layout)
-        estimate = None if start is None else fit_pilots(self._buffer, first + start, layout)
+        stretch = (self._buffer, self._position, _SEARCH_SYMBOLS * self._layout.size, self._layout)
+        for start in find_training(*stretch):
+            if estimate := self._lte.fit(start):
+                return estimate
+        guess = find_pilots(*stretch)
+        estimate = None if guess is None else fit_pilots(self._buffer, guess, self._layout)
         # LTE may yet be there, too weak to have been found without the timing.
-        return estimate and (self._lte.fit(estimate.start) or estimate)
+        return estimate and (self._lte.fit(estimate.timing.start) or estimate)
 
     def _correct(self, estimate: FrameEstimate) -> Frame:
-        layout = self._layout
-        symbols = self._aligned(estimate).reshape(FRAME_SYMBOLS, -1)[SHARED]
-        if estimate.dc:
-            symbols -= np.complex64(estimate.dc)
+        layout, timing = self._layout, estimate.timing
+        if timing.on_samples:
+            rows = self._buffer.read(timing.start, layout.samples).reshape(FRAME_SYMBOLS, -1)
+        else:
+            rows = read_symbols(self._buffer, timing, layout.size, np.arange(FRAME_SYMBOLS))
         # LTE has died away by a symbol's last samples, which so tell NB-IoT's power.
-        tails = np.sort(np.abs(symbols[:, -GUARD].astype(np.complex128)))
-        nbiot_power = layout.size * tails[len(tails) // 2] ** 2
+        tails = np.sort(abs(rows[:, -GUARD] - estimate.dc))
+        nbiot_power = layout.size * float(tails[len(tails) // 2]) ** 2
         gain = 1 / math.sqrt(max(estimate.noise_power, _BELOW_NBIOT * nbiot_power, SMALLEST**2))
-        erase_beyond(symbols, min(_GLITCH / gain, 1e38))
-        symbols *= oscillator(-estimate.turn, SHARED, layout.size, gain)
+        symbols = kernels.derotate(rows, SHARED, estimate.dc, gain, _GLITCH, estimate.turn)
         taps = estimate.taps * gain
-        if estimate.fraction:
+        if not timing.on_samples:
             remove_edge_tones(symbols, canceller_for(layout, taps, "whitening"))
         return Frame(
-            sample=max(estimate.start, self._origin),
+            sample=max(timing.start, self._origin),
             symbols=symbols,
             cfo_hz=estimate.turn / (2 * np.pi) * layout.bin_hz,
             lte_taps=taps,
             prb_reserved=estimate.prb_reserved,
         )
-
-    def _aligned(self, estimate: FrameEstimate) -> NDArray[np.complex64]:
-        margin = self._layout.size if estimate.fraction else 0
-        samples = self._buffer.read(estimate.start - margin, self._layout.samples + 2 * margin)
-        return advance(samples, estimate.fraction, margin) if margin else samples

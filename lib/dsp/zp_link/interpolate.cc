@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/zp_link/interpolate.h"
+
+#include "dsp/zp/dft.h"
+#include "dsp/zp_link/turn.h"
+
+#include <volk/volk.h>
+
+#include <algorithm>
+
+namespace gr::nbiot::zp {
+
+void interpolate(
+    const cf* signal, long length, const std::vector<double>& starts, int size, cf* symbols)
+{
+    int window = 2;
+    while (2 * window < 5 * size) {
+        window *= 2;
+    }
+    const int margin = (window - size) / 2, half = window / 2;
+    dft transform(window);
+    buffer time(window), frequency(window), ramp(window);
+    for (const double start : starts) {
+        const long nearest = std::lround(start), first = nearest - margin;
+        const long low = std::max(first, 0L), high = std::min(first + window, length);
+        std::fill(time.begin(), time.end(), 0);
+        for (long at = low; at < high; ++at) {
+            time[at - first] = signal[at] * (1.0f / window);
+        }
+        transform.forward(time.data(), frequency.data());
+        const double step = two_pi * (start - nearest) / window;
+        oscillate(0, step, half, ramp.data());
+        oscillate(-step * half, step, half, ramp.data() + half);
+        volk_32fc_x2_multiply_32fc(frequency.data(), frequency.data(), ramp.data(), window);
+        transform.inverse(frequency.data(), time.data());
+        symbols = std::copy_n(time.data() + margin, size, symbols);
+    }
+}
+
+} // namespace gr::nbiot::zp

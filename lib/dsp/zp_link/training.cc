@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/zp_link/training.h"
+
+#include "dsp/zp_link/turn.h"
+
+#include <Eigen/Cholesky>
+#include <volk/volk.h>
+
+#include <algorithm>
+
+namespace gr::nbiot::zp {
+namespace {
+
+constexpr int early_taps = 16;
+constexpr int edge_bins = 12;
+// Thresholds, in units of a tap's own variance.
+constexpr double lte_present = 25, weakest_tap = 2.5;
+// A narrowband signal can pass for taps, but not for taps that fill the band.
+constexpr double least_flatness = 0.02;
+// Further below LTE than this lie the estimates' own errors, which would pass for signal.
+constexpr double below_lte = 1e-7;
+
+//! A power of two or three quarters of one, and a multiple of 32.
+int dft_length(int at_least)
+{
+    int length = 128;
+    while (length < at_least) {
+        length *= 2;
+    }
+    return length / 4 * 3 >= at_least ? length / 4 * 3 : length;
+}
+
+} // namespace
+
+training_estimator::training_estimator(
+    geometry shape, const cf* chirp, std::vector<int> times, int flag, Eigen::MatrixXcf ignored)
+    : d_shape(shape),
+      d_times(std::move(times)),
+      d_flag(flag),
+      d_ignored(std::move(ignored)),
+      d_kept(shape.size() - 2 * timing_guard),
+      d_lags(early_taps + shape.padding + 1),
+      d_length(dft_length(shape.size() + early_taps + timing_guard)),
+      d_dft(d_length),
+      d_time(d_length),
+      d_frequency(d_length),
+      d_received(d_kept, symbols())
+{
+    // Both responses hold the delays that put the first lag and the first kept sample at 0.
+    const buffer& sent = spectrum(vector::Map(chirp, shape.subcarriers));
+    for (int k = 0; k < d_length; ++k) {
+        const double phase = two_pi * k * (early_taps + timing_guard) / d_length;
+        d_chirp.push_back(sent[k] * cf(std::polar(1.0 / d_length, phase)));
+        d_matched.push_back(std::conj(d_chirp.back()));
+    }
+    Eigen::MatrixXcd normal(d_lags, d_lags);
+    for (int lag = 0; lag < d_lags; ++lag) {
+        normal.col(lag) = correlate(convolve(vector::Unit(d_lags, lag))).cast<cd>();
+    }
+    d_inverse = normal.llt().solve(Eigen::MatrixXcd::Identity(d_lags, d_lags)).cast<cf>();
+}
+
+std::optional<training_fit> training_estimator::fit(const cf* samples)
+{
+    load(samples);
+    training_fit fit{};
+    find_frequency(fit);
+    vector within(d_kept), across(symbols());
+    const double step = -fit.turn / size();
+    oscillate(step * timing_guard, step, d_kept, within.data());
+    for (int t = 0; t < symbols(); ++t) {
+        const double sign = t == d_flag && fit.flag_negated ? -1 : 1;
+        across[t] = cf(sign * std::polar(1.0, -fit.turn * d_times[t]));
+        d_received.col(t) = without_ignored(d_received.col(t).cwiseProduct(within) * across[t]);
+    }
+
+    // What remains of the DC offset is one more unknown beside the taps.
+    const vector offset = without_ignored(within);
+    const vector offset_taps = d_inverse * correlate(offset * across.mean());
+    const vector offset_model = convolve(offset_taps);
+    const Eigen::MatrixXcf unexplained = (offset * across.transpose()).colwise() - offset_model;
+    const float weight = unexplained.squaredNorm();
+    const cf dc = unexplained.conjugate().cwiseProduct(d_received).sum() / weight;
+    d_received -= offset * (dc * across).transpose();
+    const vector taps = d_inverse * correlate(d_received.rowwise().mean());
+    const vector model = convolve(taps);
+
+    const Eigen::VectorXf each_symbol = (d_received.adjoint() * model).real();
+    if (!(each_symbol.mean() > 0 && each_symbol.minCoeff() > each_symbol.mean() / 2)) {
+        return {};
+    }
+    const double freedom = (d_kept - d_ignored.cols()) * symbols() - d_lags - 1;
+    const double noise_power = std::max((d_received.colwise() - model).squaredNorm() / freedom,
+                                        below_lte * taps.squaredNorm());
+    const std::optional<run> kept = significant_taps(taps, noise_power);
+    if (!kept) {
+        return {};
+    }
+    fit.shift = kept->first - early_taps;
+    fit.dc = d_mean + cd(dc) * d_scale;
+    fit.noise_power = noise_power * d_scale * d_scale;
+    fit.dc_variance = fit.noise_power / weight;
+    fit.edge_misfit = edge_misfit(taps, *kept) * d_scale * d_scale;
+    for (const cf tap : taps.segment(kept->first, kept->count)) {
+        fit.taps.push_back(cd(tap) * std::polar(d_scale, -step * fit.shift));
+    }
+    return fit;
+}
+
+drift_fit training_estimator::drift(const cf* samples)
+{
+    load(samples);
+    std::vector<buffer> spectra;
+    for (int t = 0; t < symbols(); ++t) {
+        spectra.push_back(spectrum(d_received.col(t)));
+    }
+    return estimate_drift(spectra, d_times);
+}
+
+void training_estimator::load(const cf* samples)
+{
+    d_received = Eigen::MatrixXcf::Map(samples, size(), symbols()).middleRows(timing_guard, d_kept);
+    auto parts =
+        Eigen::VectorXf::Map(reinterpret_cast<float*>(d_received.data()), 2 * d_received.size());
+    const float scale = std::max(parts.cwiseAbs().maxCoeff(), 1e-35f);
+    parts *= 1 / scale;
+    const cf mean = d_received.mean();
+    d_received.array() -= mean;
+    d_scale = scale;
+    d_mean = cd(mean) * d_scale;
+}
+
+void training_estimator::find_frequency(training_fit& fit)
+{
+    std::vector<cd> plain(d_times.back() + 1), negated(plain.size());
+    std::vector<vector> profiles;
+    for (int a = 0; a < symbols(); ++a) {
+        profiles.push_back(correlate(d_received.col(a)));
+        for (int b = 0; b < a; ++b) {
+            const cd product = profiles[b].dot(profiles[a]);
+            plain[d_times[a] - d_times[b]] += product;
+            negated[d_times[a] - d_times[b]] += a == d_flag || b == d_flag ? -product : product;
+        }
+    }
+    const turn_fit without = strongest_turn(plain), with = strongest_turn(negated);
+    fit.flag_negated = with.agreement > without.agreement;
+    fit.turn = fit.flag_negated ? with.turn : without.turn;
+}
+
+std::optional<training_estimator::run> training_estimator::significant_taps(const vector& taps,
+                                                                            double noise_power)
+{
+    const Eigen::ArrayXf strength =
+        taps.array().abs2() / d_inverse.diagonal().array().real() * float(symbols() / noise_power);
+    const double cost = std::max<double>(weakest_tap, std::log1p(strength.maxCoeff()));
+    run best{};
+    double evidence = 0, sum = 0;
+    for (int first = 0, lag = 0; lag < d_lags; ++lag) {
+        if (sum <= 0) {
+            first = lag;
+            sum = 0;
+        }
+        sum += strength[lag] - cost;
+        if (sum > evidence) {
+            evidence = sum;
+            best = { first, std::min(lag - first, d_shape.padding) + 1 };
+        }
+    }
+    if (!(evidence >= lte_present)) {
+        return {};
+    }
+    const buffer& response = spectrum(taps.segment(best.first, best.count));
+    Eigen::VectorXf power = vector::Map(response.data(), d_length).cwiseAbs2();
+    std::nth_element(power.begin(), power.begin() + d_length / 2, power.end());
+    if (power[d_length / 2] < least_flatness * power.mean()) {
+        return {};
+    }
+    return best;
+}
+
+double training_estimator::edge_misfit(const vector& taps, run kept)
+{
+    vector chosen = vector::Zero(d_lags);
+    chosen.segment(kept.first, kept.count) = taps.segment(kept.first, kept.count);
+    const buffer& rest = spectrum(d_received.rowwise().mean() - convolve(chosen));
+    const float energy = vector::Map(&rest[(d_length - edge_bins) / 2], edge_bins).squaredNorm();
+    return double(energy) * symbols() / (d_kept * edge_bins);
+}
+
+training_estimator::vector training_estimator::without_ignored(vector samples) const
+{
+    samples -= d_ignored * (d_ignored.adjoint() * samples).eval();
+    return samples;
+}
+
+const buffer& training_estimator::spectrum(const vector& values)
+{
+    std::fill(std::copy(values.begin(), values.end(), d_time.begin()), d_time.end(), 0);
+    d_dft.forward(d_time.data(), d_frequency.data());
+    return d_frequency;
+}
+
+training_estimator::vector
+training_estimator::filter(const vector& values, const buffer& response, int count)
+{
+    spectrum(values);
+    volk_32fc_x2_multiply_32fc(d_frequency.data(), d_frequency.data(), response.data(), d_length);
+    d_dft.inverse(d_frequency.data(), d_time.data());
+    return vector::Map(d_time.data(), count);
+}
+
+training_estimator::vector training_estimator::correlate(const vector& samples)
+{
+    return filter(samples, d_matched, d_lags);
+}
+
+training_estimator::vector training_estimator::convolve(const vector& taps)
+{
+    return without_ignored(filter(taps, d_chirp, d_kept));
+}
+
+} // namespace gr::nbiot::zp

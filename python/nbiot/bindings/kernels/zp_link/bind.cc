@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/zp/arguments.h"
+
+#include "dsp/zp_link/chirp_profile.h"
+#include "dsp/zp_link/derotate.h"
+#include "dsp/zp_link/interpolate.h"
+#include "dsp/zp_link/pilots.h"
+#include "dsp/zp_link/training.h"
+#include "dsp/zp_link/turn.h"
+
+#include <pybind11/stl.h>
+
+#include <algorithm>
+
+// The fits keep the GIL: they are shorter than the wait to get it back, and share their buffers.
+namespace gr::nbiot::bindings {
+namespace {
+
+namespace checked = zp_arguments;
+using zp::cd;
+using zp::cf;
+
+std::vector<int> indices(const array<int>& values, py::ssize_t limit)
+{
+    std::vector<int> result(values.data(), values.data() + values.size());
+    require(!result.empty() && result.front() >= 0 && result.back() < limit &&
+                std::adjacent_find(result.begin(), result.end(), std::greater_equal<>()) ==
+                    result.end(),
+            "symbol numbers must rise, and lie inside the frame");
+    return result;
+}
+
+zp::training_estimator make_estimator(const array<cf>& chirp,
+                                      int padding,
+                                      const array<int>& times,
+                                      int flag,
+                                      const array<cf>& ignored)
+{
+    require(chirp.size() >= 64 && chirp.size() <= 4096, "the chirp must have 64 to 4096 samples");
+    const zp::geometry shape = checked::geometry(chirp.size(), padding);
+    const int kept = shape.size() - 2 * zp::timing_guard;
+    const py::ssize_t waveforms = checked::rows(ignored, kept);
+    require(times.size() >= 2 && waveforms <= 8, "too few symbols, or too much is ignored");
+    return { shape,
+             checked::finite(chirp),
+             indices(times, zp::max_frame_symbols),
+             flag,
+             Eigen::MatrixXcf::Map(ignored.data(), kept, waveforms) };
+}
+
+const cf* training_symbols(const zp::training_estimator& estimator, const array<cf>& symbols)
+{
+    require(checked::rows(symbols, estimator.size()) == estimator.symbols(),
+            "there must be one row for each training symbol");
+    return checked::finite(symbols);
+}
+
+py::object fit_training(zp::training_estimator& estimator, const array<cf>& symbols)
+{
+    const auto fit = estimator.fit(training_symbols(estimator, symbols));
+    if (!fit) {
+        return py::none();
+    }
+    return py::make_tuple(fit->shift,
+                          fit->turn,
+                          fit->flag_negated,
+                          fit->dc,
+                          fit->dc_variance,
+                          fit->noise_power,
+                          array<cd>(fit->taps.size(), fit->taps.data()),
+                          fit->edge_misfit);
+}
+
+py::tuple drift(zp::training_estimator& estimator, const array<cf>& symbols)
+{
+    const zp::drift_fit fit = estimator.drift(training_symbols(estimator, symbols));
+    return py::make_tuple(fit.drift, fit.evidence);
+}
+
+array<float> chirp_profile(const array<cf>& signal, const array<cf>& chirp)
+{
+    require(chirp.size() >= 1 && chirp.size() <= 4096, "the chirp must have 1 to 4096 samples");
+    array<float> profile(signal.size());
+    {
+        const py::gil_scoped_release unlocked;
+        zp::chirp_profile(checked::finite(signal),
+                          signal.size(),
+                          chirp.data(),
+                          chirp.size(),
+                          profile.mutable_data());
+    }
+    return profile;
+}
+
+array<cf> interpolate(const array<cf>& signal, const std::vector<double>& starts, int size)
+{
+    require(size >= 1 && size <= checked::max_bins, "a symbol must have 1 to 65536 samples");
+    for (const double start : starts) {
+        require(std::abs(start) < 1e15, "a symbol's start must be a number below 1e15");
+    }
+    array<cf> symbols({ py::ssize_t(starts.size()), py::ssize_t{ size } });
+    {
+        const py::gil_scoped_release unlocked;
+        zp::interpolate(signal.data(), signal.size(), starts, size, symbols.mutable_data());
+    }
+    return symbols;
+}
+
+array<cf> derotate(
+    const array<cf>& frame, const array<int>& rows, cf dc, float gain, float limit, double turn)
+{
+    const int size = checked::bins_of(frame);
+    const std::vector<int> times = indices(rows, frame.shape(0));
+    require(std::abs(turn) <= zp::two_pi, "the turn must be within a circle");
+    std::vector<const cf*> symbols;
+    for (const int row : times) {
+        symbols.push_back(frame.data(row));
+    }
+    array<cf> out({ py::ssize_t(times.size()), py::ssize_t{ size } });
+    zp::derotate(symbols, times.data(), size, { dc, gain, limit, turn }, out.mutable_data());
+    return out;
+}
+
+py::tuple fit_pilots(const array<cf>& whitened,
+                     const array<cd>& band,
+                     int first_bin,
+                     const array<cf>& sent,
+                     const array<int>& rows,
+                     const array<int>& times)
+{
+    const int bins = checked::bins_of(whitened), tones = checked::bins_of(sent);
+    require(tones <= zp::max_tones && first_bin >= 0 && first_bin <= bins - tones,
+            "the support must be 1 to 12 bins inside the band");
+    require(checked::rows(band, bins) >= tones, "the precision needs a diagonal for each tone");
+    require(rows.size() == sent.shape(0) && times.size() == sent.shape(0),
+            "each pilot symbol needs a row and a time");
+    zp::pilot_grid pilots{ tones, indices(times, zp::max_frame_symbols), sent.data(), {}, {} };
+    for (const int row : indices(rows, whitened.shape(0))) {
+        const cf* first = whitened.data(row, first_bin);
+        pilots.whitened.insert(pilots.whitened.end(), first, first + tones);
+    }
+    const auto entry = band.unchecked<2>();
+    for (int i = 0; i < tones; ++i) {
+        for (int k = 0; k < tones; ++k) {
+            pilots.gram.push_back(k >= i ? entry(k - i, first_bin + i)
+                                         : std::conj(entry(i - k, first_bin + k)));
+        }
+    }
+    const zp::pilot_fit fit = zp::fit_pilots(pilots);
+    return py::make_tuple(array<cd>(tones, fit.gains.data()), fit.turn, fit.evidence, fit.share);
+}
+
+const subject zp_link_subject("zp_link", [](py::module_& module) {
+    module.attr("MAX_TURN") = zp::max_turn;
+    module.attr("TIMING_GUARD") = zp::timing_guard;
+    py::class_<zp::training_estimator>(module, "TrainingEstimator")
+        .def(py::init(&make_estimator))
+        .def("fit", &fit_training)
+        .def("drift", &drift);
+    module.def("chirp_profile", &chirp_profile);
+    module.def("interpolate", &interpolate);
+    module.def("derotate", &derotate);
+    module.def("fit_pilots", &fit_pilots);
+});
+
+} // namespace
+} // namespace gr::nbiot::bindings
