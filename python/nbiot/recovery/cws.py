@@ -27,7 +27,7 @@ class Cws:
     clusters: int = KMeansSamp.clusters
     repetitions: int = KMeansSamp.repetitions
     kmeans_steps: int = KMeansSamp.kmeans_steps
-    anchors: int = 4
+    anchors: int = 30
     """How many of the most often clustered bins the window slides over."""
 
     def __post_init__(self) -> None:
