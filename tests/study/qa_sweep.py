@@ -14,7 +14,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from command_line import COMMAND, records, refusal
+from command_line import COMMAND, gr_nbiot, records, refusal
 from gnuradio import gr_unittest
 
 from gnuradio.nbiot.study import definition, folder, results, runner, workers
@@ -39,6 +39,11 @@ x = "snr_db"
 y = "recovery"
 target = 0.5
 """
+
+
+def dask(program):
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return [sys.executable, "-m", f"distributed.cli.dask_{program}", *local]
 
 
 def wait_until(condition):
@@ -141,30 +146,23 @@ class qa_sweep(gr_unittest.TestCase):
             self.assertIn("another sweep is running", refusal(*self.sweep))
         self.assertIn("writable folder", refusal("sweep", self.study, "--out", self.study))
 
-    def test_a_dask_cluster_that_loses_a_worker(self):
-        dask = [sys.executable, "-m"]
-        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    def start_scheduler(self):
         contact = self.root / "scheduler.json"
-        self.start(
-            *dask,
-            "distributed.cli.dask_scheduler",
-            *local,
-            "--port",
-            0,
-            "--scheduler-file",
-            contact,
-        )
+        self.start(*dask("scheduler"), "--port", 0, "--scheduler-file", contact)
         wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        worker = [
-            *dask,
-            "distributed.cli.dask_worker",
-            address,
-            *local,
-            "--no-nanny",
-            "--nthreads",
-            2,
-        ]
+        return json.loads(contact.read_text())["address"]
+
+    def test_a_dask_worker_without_the_module_is_named(self):
+        address = self.start_scheduler()
+        preload = "import sys; sys.modules['gnuradio.nbiot'] = None"
+        self.start(*dask("worker"), address, "--no-nanny", "--preload", preload)
+        sweep = gr_nbiot(*self.sweep, "--scheduler", address)
+        self.assertEqual(sweep.returncode, 1)
+        self.assertRegex(sweep.stderr, r"a worker lacks gnuradio.nbiot.*; install it there\n$")
+
+    def test_a_dask_cluster_that_loses_a_worker(self):
+        address = self.start_scheduler()
+        worker = [*dask("worker"), address, "--no-nanny", "--nthreads", 2]
         doomed = self.start(*worker)
 
         sweep = self.start(*COMMAND, *self.sweep, "--scheduler", address)

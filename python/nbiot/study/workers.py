@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 from ..errors import InputError
 from .batch import Batch
@@ -36,12 +37,12 @@ def local(jobs: int | None = None) -> AbstractContextManager[Workers]:
 @contextmanager
 def cluster(address: str, warn: Callable[[str], None]) -> Iterator[Workers]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask; install python3-distributed") from None
     # Dask logs tracebacks for the same faults that are reported below in one line.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    for logger in ("distributed", "distributed.client", "asyncio"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -50,7 +51,7 @@ def cluster(address: str, warn: Callable[[str], None]) -> Iterator[Workers]:
         ) from None
 
     def threads() -> int:
-        return sum(worker["nthreads"] for worker in client.scheduler_info()["workers"].values())
+        return sum(client.nthreads().values())
 
     with client:
         if not threads():
@@ -58,7 +59,13 @@ def cluster(address: str, warn: Callable[[str], None]) -> Iterator[Workers]:
         executor = client.get_executor(pure=False)
         try:
             # Twice the threads, so that no worker waits for the network.
-            yield Workers(lambda batch: executor.submit(Batch.run, batch), lambda: 2 * threads())
+            yield Workers(partial(executor.submit, Batch.run), lambda: 2 * threads() or 1)
+        except KilledWorker:
+            raise ChildProcessError(0, f"workers keep dying on one batch; {RESUME}") from None
+        except ModuleNotFoundError as error:
+            if not str(error.name).startswith("gnuradio"):
+                raise
+            raise ChildProcessError(0, f"a worker lacks {error.name}; install it there") from None
         except (CancelledError, OSError) as error:
             if isinstance(error, OSError) and error.errno:
                 raise
