@@ -60,7 +60,7 @@ outputs:
 
 asserts:
 - ${ -60 <= snr_db <= 100 }
-- ${ sir_db >= -100 }
+- ${ -100 <= sir_db <= 200 or sir_db == float('inf') }
 - ${ 0 <= taps <= padding + 1 }
 - ${ 0 <= delay <= 1000000 }
 - ${ abs(cfo_hz) <= 1e6 }

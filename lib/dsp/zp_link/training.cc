@@ -15,6 +15,8 @@ constexpr int early_taps = 16;
 constexpr int edge_bins = 12;
 // Thresholds, in units of a tap's own variance.
 constexpr double lte_present = 25, weakest_tap = 2.5;
+// Any two training symbols agree by at least this share of what all pairs do on average.
+constexpr double least_agreement = 1.0 / 3;
 // A narrowband signal can pass for taps, but not for taps that fill the band.
 constexpr double least_flatness = 0.02;
 // Further below LTE than this lie the estimates' own errors, which would pass for signal.
@@ -64,7 +66,9 @@ std::optional<training_fit> training_estimator::fit(const cf* samples)
 {
     load(samples);
     training_fit fit{};
-    find_frequency(fit);
+    if (!find_frequency(fit)) {
+        return {};
+    }
     vector within(d_kept), across(symbols());
     const double step = -fit.turn / size();
     oscillate(step * timing_guard, step, d_kept, within.data());
@@ -85,10 +89,6 @@ std::optional<training_fit> training_estimator::fit(const cf* samples)
     const vector taps = d_inverse * correlate(d_received.rowwise().mean());
     const vector model = convolve(taps);
 
-    const Eigen::VectorXf each_symbol = (d_received.adjoint() * model).real();
-    if (!(each_symbol.mean() > 0 && each_symbol.minCoeff() > each_symbol.mean() / 2)) {
-        return {};
-    }
     const double freedom = (d_kept - d_ignored.cols()) * symbols() - d_lags - 1;
     const double noise_power = std::max((d_received.colwise() - model).squaredNorm() / freedom,
                                         below_lte * taps.squaredNorm());
@@ -130,21 +130,35 @@ void training_estimator::load(const cf* samples)
     d_mean = cd(mean) * d_scale;
 }
 
-void training_estimator::find_frequency(training_fit& fit)
+bool training_estimator::find_frequency(training_fit& fit)
 {
+    struct pair {
+        int lag;
+        cd plain;
+        cd negated;
+    };
+    std::vector<pair> pairs;
     std::vector<cd> plain(d_times.back() + 1), negated(plain.size());
     std::vector<vector> profiles;
     for (int a = 0; a < symbols(); ++a) {
         profiles.push_back(correlate(d_received.col(a)));
         for (int b = 0; b < a; ++b) {
             const cd product = profiles[b].dot(profiles[a]);
-            plain[d_times[a] - d_times[b]] += product;
-            negated[d_times[a] - d_times[b]] += a == d_flag || b == d_flag ? -product : product;
+            const int lag = d_times[a] - d_times[b];
+            pairs.push_back({ lag, product, a == d_flag || b == d_flag ? -product : product });
+            plain[lag] += product;
+            negated[lag] += pairs.back().negated;
         }
     }
     const turn_fit without = strongest_turn(plain), with = strongest_turn(negated);
     fit.flag_negated = with.agreement > without.agreement;
-    fit.turn = fit.flag_negated ? with.turn : without.turn;
+    const turn_fit best = fit.flag_negated ? with : without;
+    fit.turn = best.turn;
+    return std::all_of(pairs.begin(), pairs.end(), [&](const pair& one) {
+        const cd product = fit.flag_negated ? one.negated : one.plain;
+        const double agreement = (product * std::polar(1.0, -fit.turn * one.lag)).real();
+        return agreement > least_agreement * std::abs(best.agreement) / pairs.size();
+    });
 }
 
 std::optional<training_estimator::run> training_estimator::significant_taps(const vector& taps,

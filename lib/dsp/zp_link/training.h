@@ -62,7 +62,8 @@ private:
 
     //! Fills `d_received` with (sample − mean) / scale.
     void load(const cf* samples);
-    void find_frequency(training_fit& fit);
+    //! Sets the turn and the flag. False unless the symbols are then alike.
+    bool find_frequency(training_fit& fit);
     std::optional<run> significant_taps(const vector& taps, double noise_power);
     double edge_misfit(const vector& taps, run kept);
 

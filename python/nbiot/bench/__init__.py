@@ -3,6 +3,7 @@
 
 # Name: "module.function".
 BENCHMARKS = {
+    "zp": "zp_link.against_the_air",
     "turbo": "turbo.against_itpp",
     "recovery": "recovery.against_scikit_learn",
 }

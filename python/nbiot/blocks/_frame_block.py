@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """How the ``zp`` blocks hand frames on: whole, with their estimates as tags on the first item."""
 
-from collections.abc import Callable
+import math
+import mmap
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,10 @@ from ..recovery import Observation, Support
 from ..zp import Canceller
 from ..zp.link.cancelling import canceller_for
 from ..zp.link.frame import SHARED_SYMBOLS, FrameFormat
-from ._base import StreamBlock
+from ._base import GuardedBlock
 
 # After the canceller a frame is its spectra Y, then as many whitened spectra z.
 CANCELLED_ITEMS = 2 * SHARED_SYMBOLS
-BUFFERED_FRAMES = 4
 
 _Conversion = tuple[str, Callable[[Any], Any], Callable[[Any], Any]]
 # Tag: the block that adds it, and how its value goes to a PMT and back.
@@ -47,6 +48,12 @@ class FrameTags:
     def __init__(self, values: dict[str, Any] | None = None) -> None:
         self._values = values or {}
 
+    @classmethod
+    def at(cls, block: gr.basic_block, offset: int) -> "FrameTags":
+        """Those on this item of the block's input."""
+        found = block.get_tags_in_range(0, offset, offset + 1)
+        return cls({name: tag.value for tag in found if (name := str(tag.key)) in _TAGS})
+
     def __getitem__(self, name: str) -> Any:
         origin, _, from_pmt = _TAGS[name]
         if name not in self._values:
@@ -73,54 +80,51 @@ def vectors(dtype: type, length: int) -> np.dtype[Any]:
     return np.dtype((dtype, length))
 
 
-def first_required(*item_types: Any) -> Any:
-    """Outputs of which only the first must be connected."""
-    return gr.py_io_signature(1, len(item_types), list(item_types))
+def aligned_items(item_type: np.dtype[Any], at_least: int) -> int:
+    """A buffer's length in whole pages. GNU Radio warns when it has to round one itself."""
+    step = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_type.itemsize)
+    return math.ceil(at_least / step) * step
 
 
-class FrameBlock(StreamBlock):
-    """Subclasses write `frame_items` and `process_frame`."""
+class FrameBlock(GuardedBlock):
+    """Takes whole frames of vectors, and writes straight into the scheduler's buffers.
 
-    def __init__(self, name: str, in_type: Any, out_sig: Any = None) -> None:
-        super().__init__(name, in_type, out_sig)
-        self._frame: NDArray[Any] | None = None
-        self._filled = 0
-        self._tags = FrameTags()
+    Subclasses write `process_frame`. It is called when every output has ``room`` items free.
+    Only the first output must be connected.
+    """
 
-    def frame_items(self, tags: FrameTags) -> int:
-        """The length of the frame that starts with these tags."""
+    def __init__(
+        self, name: str, in_type: Any, frame_items: int, out_types: list[Any], room: int
+    ) -> None:
+        super().__init__(name, [in_type], gr.py_io_signature(1, len(out_types), out_types))
+        self._frame_items, self._room = frame_items, room
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.set_output_multiple(room)
+        # From this the scheduler sizes the buffer that feeds the block.
+        self.set_relative_rate(room, frame_items)
+        for port, item_type in enumerate(out_types):
+            self.set_min_output_buffer(port, aligned_items(np.dtype(item_type), 2 * room + 1))
+
+    def process_frame(
+        self, items: NDArray[Any], tags: FrameTags, outputs: list[NDArray[Any]]
+    ) -> Sequence[int]:
+        """Return how many items were written to each output."""
         raise NotImplementedError
 
-    def process_frame(self, items: NDArray[Any], tags: FrameTags) -> None:
-        """The items are valid only during the call."""
-        raise NotImplementedError
+    def tag_frame(self, tags: FrameTags, **more: Any) -> None:
+        """Put these tags, and more, on the frame that is being written."""
+        offset = self.nitems_written(0)
+        for _, key, value in tags.adding(**more):
+            self.add_item_tag(0, offset, key, value)
 
-    def unfinished_frame(self) -> NDArray[Any]:
-        """The items that still wait for the rest of their frame."""
-        return np.empty(0) if self._frame is None else self._frame[: self._filled]
+    def forecast(self, wanted: int, ports: int) -> list[int]:
+        return [self._frame_items]
 
-    def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
-        named = [(index, pmt.symbol_to_string(key), value) for index, key, value in tags]
-        start = 0
-        while start < len(items):
-            if self._frame is None:
-                self._tags = FrameTags(
-                    {
-                        name: value
-                        for index, name, value in named
-                        if index == start and name in _TAGS
-                    }
-                )
-                length = self.frame_items(self._tags)
-                if start + length <= len(items):
-                    self.process_frame(items[start : start + length], self._tags)
-                    start += length
-                    continue
-                self._frame, self._filled = np.empty((length, *items.shape[1:]), items.dtype), 0
-            piece = items[start : start + len(self._frame) - self._filled]
-            self._frame[self._filled : self._filled + len(piece)] = piece
-            self._filled += len(piece)
-            start += len(piece)
-            if self._filled == len(self._frame):
-                frame, self._frame = self._frame, None
-                self.process_frame(frame, self._tags)
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        tags = FrameTags.at(self, self.nitems_read(0))
+        rooms = [output[: self._room] for output in outputs]
+        written = self.process_frame(inputs[0][: self._frame_items], tags, rooms)
+        self.consume(0, self._frame_items)
+        for port, count in enumerate(written[: len(outputs)]):
+            self.produce(port, count)
+        return gr.WORK_CALLED_PRODUCE

@@ -1,15 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """One ``zp`` signal's path to the receiver."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..zp.link.channel import Channel, received_power
 from ..zp.link.frame import FrameFormat
-from ._frame_block import FrameBlock, FrameTags
+from ._base import StreamBlock
 
 
-class channel(FrameBlock):
+class channel(StreamBlock):
     """Takes a source's frames through multipath, delay and a frequency error, and sets their power.
 
     Add the outputs of LTE's and NB-IoT's channels, then `gaussian_noise` of power 1: the sum has
@@ -43,6 +45,8 @@ class channel(FrameBlock):
         self._channel = Channel(self._layout, signal, taps, delay, cfo_hz, seed)
         self._signal = signal
         self._set_levels(snr_db, sir_db)
+        self._frame = np.zeros(self._layout.samples, np.complex64)
+        self._filled = 0
         super().__init__("channel", np.complex64, [np.complex64])
         self.set_min_output_buffer(0, self._layout.samples)
 
@@ -52,22 +56,19 @@ class channel(FrameBlock):
     def set_sir_db(self, sir_db: float) -> None:
         self._set_levels(self._snr_db, sir_db)
 
-    def frame_items(self, tags: FrameTags) -> int:
-        return self._layout.samples
-
-    def process_frame(self, items: NDArray[np.complex64], tags: FrameTags) -> None:
-        self.emit(self._channel.apply(items, self._power))
+    def process(self, items: NDArray[np.complex64], tags: list[tuple[int, Any, Any]]) -> None:
+        while len(items):
+            count = min(len(items), len(self._frame) - self._filled)
+            self._frame[self._filled : self._filled + count] = items[:count]
+            self._filled, items = (self._filled + count) % len(self._frame), items[count:]
+            if not self._filled:
+                self.emit(self._channel.apply(self._frame, self._power))
 
     def finish(self) -> None:
-        rest = self.unfinished_frame()
-        if len(rest):
-            whole = self._channel.apply(
-                np.pad(rest, (0, self._layout.samples - len(rest))), self._power
-            )
-            delayed = self._channel.flush()
-            self.emit(np.concatenate([whole, delayed])[: len(rest) + len(delayed)])
-        else:
-            self.emit(self._channel.flush())
+        self._frame[self._filled :] = 0
+        last = self._channel.apply(self._frame, self._power)
+        delayed = self._channel.flush()
+        self.emit(np.concatenate([last, delayed])[: self._filled + len(delayed)])
 
     def _set_levels(self, snr_db: float, sir_db: float) -> None:
         self._power = received_power(self._signal, snr_db, sir_db)

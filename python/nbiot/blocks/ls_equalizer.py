@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Estimates NB-IoT's channel and symbols on the support, and cleans LTE of them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pmt
 from numpy.typing import NDArray
 
 from ..errors import require_choice
-from ..zp.link.demodulation import EQUALIZERS, Demodulated, Demodulator, lte_bits
+from ..recovery import TONE_COUNTS
+from ..zp.link.demodulation import EQUALIZERS, Demodulator, lte_bits
 from ..zp.link.frame import FrameFormat
-from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, first_required, vectors
+from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
 
 _LTE_BITS = pmt.intern("lte_bits")
 _SAMPLE = pmt.intern("sample")
@@ -36,7 +38,10 @@ class ls_equalizer(FrameBlock):
         self._layout = FrameFormat(subcarriers, padding, cell_id, rnti)
         self.set_equalizer(equalizer)
         symbol = vectors(np.complex64, self._layout.size)
-        super().__init__("ls_equalizer", symbol, first_required(np.float32, np.complex64))
+        most_bits = self._layout.grant(max(TONE_COUNTS)).coded_bits
+        super().__init__(
+            "ls_equalizer", symbol, CANCELLED_ITEMS, [np.float32, np.complex64], most_bits
+        )
         self.announce("lte_bits")
         self._wants_lte_bits = lte_bits
 
@@ -44,33 +49,31 @@ class ls_equalizer(FrameBlock):
         require_choice("the equalizer", equalizer, EQUALIZERS)
         self._equalizer = equalizer
 
-    def frame_items(self, tags: FrameTags) -> int:
-        return CANCELLED_ITEMS
-
-    def process_frame(self, items: NDArray[np.complex64], tags: FrameTags) -> None:
+    def process_frame(
+        self, items: NDArray[np.complex64], tags: FrameTags, outputs: list[NDArray[Any]]
+    ) -> Sequence[int]:
         canceller, observation = tags.observe(self._layout, items)
         burst = None
         if support := tags.support():
             demodulator = Demodulator(
                 self._layout, canceller, observation, support, tags["prb_reserved"]
             )
-            if demodulator.pilots_found:
-                burst = self._emit_burst(demodulator, tags)
+            burst = demodulator.run(self._equalizer) if demodulator.pilots_found else None
         if self._wants_lte_bits and canceller.lte_power:
             before = lte_bits(canceller, observation.spectrum)
             after = demodulator.cleaned_lte_bits(burst) if burst else before
             self.message_port_pub(_LTE_BITS, _lte_bits_pdu(tags["frame_start"], before, after))
-
-    def _emit_burst(self, demodulator: Demodulator, tags: FrameTags) -> Demodulated:
-        burst = demodulator.run(self._equalizer)
-        estimates = tags.adding(
+        if not burst:
+            return 0, 0
+        self.tag_frame(
+            tags,
             snr_db=demodulator.snr_db,
             cfo_hz=tags["cfo_hz"] + demodulator.cfo_hz,
             equalizer=burst.equalizer,
         )
-        self.emit(burst.soft_bits, tags=estimates)
-        self.emit(burst.symbols.ravel(), 1)
-        return burst
+        for output, values in zip(outputs, (burst.soft_bits, burst.symbols.ravel()), strict=False):
+            output[: len(values)] = values
+        return burst.soft_bits.size, burst.symbols.size
 
 
 def lte_bits_from_pdu(pdu: Any) -> tuple[int, NDArray[np.uint8], NDArray[np.uint8]]:

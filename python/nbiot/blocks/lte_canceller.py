@@ -1,22 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Removes LTE from synchronised frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import require_choice
+from ..zp import spectrum
 from ..zp.link.cancelling import KINDS, canceller_for, spectra_db
 from ..zp.link.frame import SHARED, SHARED_SYMBOLS, FrameFormat
-from ._frame_block import (
-    BUFFERED_FRAMES,
-    CANCELLED_ITEMS,
-    FrameBlock,
-    FrameTags,
-    first_required,
-    vectors,
-)
+from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
 
 Watcher = Callable[[NDArray[np.intp], NDArray[np.float64], NDArray[np.float32]], None]
 
@@ -34,8 +29,9 @@ class lte_canceller(FrameBlock):
         symbol, display = (
             vectors(dtype, self._layout.size) for dtype in (np.complex64, np.float32)
         )
-        super().__init__("lte_canceller", symbol, first_required(symbol, display, display))
-        self.set_min_output_buffer(0, BUFFERED_FRAMES * CANCELLED_ITEMS)
+        super().__init__(
+            "lte_canceller", symbol, SHARED_SYMBOLS, [symbol, display, display], CANCELLED_ITEMS
+        )
         self._watcher: Watcher | None = None
 
     def set_kind(self, kind: str) -> None:
@@ -46,21 +42,25 @@ class lte_canceller(FrameBlock):
         """Call this with each frame's symbol starts, bin frequencies and power after cancelling."""
         self._watcher = watcher
 
-    def frame_items(self, tags: FrameTags) -> int:
-        return SHARED_SYMBOLS
-
-    def process_frame(self, items: NDArray[np.complex64], tags: FrameTags) -> None:
-        kind, size = self._kind, self._layout.size
-        observation = canceller_for(self._layout, tags["lte_taps"], kind).observe(items)
-        self.emit(observation.spectrum, tags=tags.adding(canceller=kind))
-        self.emit(observation.whitened)
-        if self.connected(1):
-            for port, spectrum in enumerate(spectra_db(observation), 1):
-                self.emit(np.fft.fftshift(spectrum)[None], port)
+    def process_frame(
+        self, items: NDArray[np.complex64], tags: FrameTags, outputs: list[NDArray[Any]]
+    ) -> Sequence[int]:
+        frame, *displays = outputs
+        kind = self._kind
+        canceller = canceller_for(self._layout, tags["lte_taps"], kind)
+        bins, whitened = frame[:SHARED_SYMBOLS], frame[SHARED_SYMBOLS:]
+        bins[:] = spectrum(items)
+        whitened[:] = canceller.whiten(bins)
+        self.tag_frame(tags, canceller=kind)
+        if displays:
+            spectra = spectra_db(canceller.observe_spectrum(bins, whitened))
+            for display, powers in zip(displays, spectra, strict=False):
+                display[0] = np.fft.fftshift(powers)
         if self._watcher:
+            size = self._layout.size
             self._watcher(
                 tags["frame_start"] + size * SHARED,
                 np.fft.fftfreq(size, 1 / size) * self._layout.bin_hz + tags["cfo_hz"],
-                np.abs(observation.whitened) ** 2
-                / observation.precision[0].real.astype(np.float32),
+                np.abs(whitened) ** 2 / canceller.precision[0].real.astype(np.float32),
             )
+        return CANCELLED_ITEMS, 1, 1

@@ -1,32 +1,45 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Decodes each frame's soft bits to a transport block."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..recovery import Support
 from ..zp.link.decoding import transport_block
 from ..zp.link.frame import FrameFormat
-from ._frame_block import FrameBlock, FrameTags
+from ._base import GuardedBlock
+from ._frame_block import FrameTags
 
 
-class npusch_decoder(FrameBlock):
+class npusch_decoder(GuardedBlock):
     """The equaliser's soft bits in; a PDU for each burst on ``pdus``, with ``crc_ok`` in it."""
 
     def __init__(
         self, subcarriers: int = 600, padding: int = 144, cell_id: int = 0, rnti: int = 1
     ) -> None:
         self._layout = FrameFormat(subcarriers, padding, cell_id, rnti)
-        super().__init__("npusch_decoder", np.float32)
+        super().__init__("npusch_decoder", [np.float32])
         self.announce("pdus")
+        self._needed = 1
         self.bursts = 0
         self.blocks_ok = 0
         self.best_snr_db = -np.inf
 
-    def frame_items(self, tags: FrameTags) -> int:
-        return self._layout.grant(tags["tones"]).coded_bits
+    def forecast(self, wanted: int, ports: int) -> list[int]:
+        return [self._needed]
 
-    def process_frame(self, items: NDArray[np.float32], tags: FrameTags) -> None:
+    def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        tags = FrameTags.at(self, self.nitems_read(0))
+        self._needed = self._layout.grant(tags["tones"]).coded_bits
+        if self._needed <= len(inputs[0]):
+            self._decode(inputs[0][: self._needed], tags)
+            self.consume(0, self._needed)
+            self._needed = 1
+        return 0
+
+    def _decode(self, items: NDArray[np.float32], tags: FrameTags) -> None:
         snr_db = tags["snr_db"]
         block = transport_block(
             self._layout,

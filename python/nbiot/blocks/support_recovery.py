@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Finds the bins that NB-IoT occupies in each frame."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +11,7 @@ from numpy.typing import NDArray
 from ..recovery import Support
 from ..zp.link.frame import FrameFormat
 from ..zp.link.support import SupportFinder
-from ._frame_block import (
-    BUFFERED_FRAMES,
-    CANCELLED_ITEMS,
-    FrameBlock,
-    FrameTags,
-    first_required,
-    vectors,
-)
+from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
 
 
 class support_recovery(FrameBlock):
@@ -49,8 +42,9 @@ class support_recovery(FrameBlock):
         symbol, display = (
             vectors(dtype, self._layout.size) for dtype in (np.complex64, np.float32)
         )
-        super().__init__("support_recovery", symbol, first_required(symbol, display))
-        self.set_min_output_buffer(0, BUFFERED_FRAMES * CANCELLED_ITEMS)
+        super().__init__(
+            "support_recovery", symbol, CANCELLED_ITEMS, [symbol, display], CANCELLED_ITEMS
+        )
         self.unconverged = 0
 
     def set_method(self, method: str) -> None:
@@ -60,18 +54,21 @@ class support_recovery(FrameBlock):
     def set_tones(self, tones: int | None) -> None:
         self._configure(self._method, tones)
 
-    def frame_items(self, tags: FrameTags) -> int:
-        return CANCELLED_ITEMS
-
-    def process_frame(self, items: NDArray[np.complex64], tags: FrameTags) -> None:
+    def process_frame(
+        self, items: NDArray[np.complex64], tags: FrameTags, outputs: list[NDArray[Any]]
+    ) -> Sequence[int]:
         _, observation = tags.observe(self._layout, items)
-        detection = self._find_support(replace(self._layout, cell_id=tags["cell_id"]), observation)
+        if (cell_id := tags["cell_id"]) != self._layout.cell_id:
+            self._layout = replace(self._layout, cell_id=cell_id)
+        detection = self._find_support(self._layout, observation)
         self.unconverged += not detection.converged
         support = detection.support or Support(0, 0)
-        self.emit(items.copy(), tags=tags.adding(tones=support.tones, first_bin=support.first_bin))
-        if self.connected(1):
+        outputs[0][:] = items
+        self.tag_frame(tags, tones=support.tones, first_bin=support.first_bin)
+        for display in outputs[1:]:
             score = np.fft.fftshift(detection.score).clip(0)
-            self.emit((score / (score.max() or 1)).astype(np.float32)[None], 1)
+            display[0] = score / (score.max() or 1)
+        return CANCELLED_ITEMS, 1
 
     def _configure(self, method: str, tones: int | None) -> None:
         self._find_support = SupportFinder(method, tones, self._seed, self._parameters.get(method))

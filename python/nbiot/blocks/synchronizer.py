@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..zp.link.frame import SHARED_SYMBOLS, FrameFormat
 from ..zp.link.synchronizer import Frame, Synchronizer
 from ._base import StreamBlock
-from ._frame_block import BUFFERED_FRAMES, FrameTags, vectors
+from ._frame_block import FrameTags, aligned_items, vectors
 
 
 class synchronizer(StreamBlock):
@@ -21,8 +21,9 @@ class synchronizer(StreamBlock):
 
     def __init__(self, subcarriers: int = 600, padding: int = 144, cell_id: int = 0) -> None:
         layout = FrameFormat(subcarriers, padding, cell_id)
-        super().__init__("synchronizer", np.complex64, [vectors(np.complex64, layout.size)])
-        self.set_min_output_buffer(0, BUFFERED_FRAMES * SHARED_SYMBOLS)
+        symbol = vectors(np.complex64, layout.size)
+        super().__init__("synchronizer", np.complex64, [symbol])
+        self.set_min_output_buffer(0, aligned_items(symbol, 3 * SHARED_SYMBOLS))
         self._synchronizer = Synchronizer(layout)
         self._cell_id = cell_id
         self.samples = 0

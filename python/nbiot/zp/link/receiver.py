@@ -11,7 +11,7 @@ from ...transport_block import TransportBlock
 from .cancelling import canceller_for
 from .decoding import transport_block
 from .demodulation import EQUALIZERS, Demodulator
-from .frame import FORMAT_VERSION, FrameFormat
+from .frame import FrameFormat
 from .support import SupportFinder
 from .synchronizer import Synchronizer
 
@@ -28,8 +28,6 @@ def receive(
     padding: int = 144,
     cell_id: int = 0,
     rnti: int = 1,
-    waveform: str = "zp",
-    format_version: int = FORMAT_VERSION,
 ) -> list[TransportBlock]:
     """Every NB-IoT burst in a ``zp`` stream, in order; check each one's ``crc_ok``.
 
@@ -41,10 +39,8 @@ def receive(
         tones: The sparsity, if it is known.
         seed: For the methods that draw random numbers.
 
-    The other arguments are those of `Scene.settings`.
+    The other arguments must be the transmitter's.
     """
-    require_choice("the waveform", waveform, ["zp"])
-    require_choice("the frame's version", format_version, [FORMAT_VERSION])
     require_choice("the equalizer", equalizer, EQUALIZERS)
     stream = np.asarray(samples)
     if stream.ndim != 1 or stream.dtype.kind != "c":
