@@ -25,7 +25,7 @@ class qa_zp_canceller(gr_unittest.TestCase):
         self.addCleanup(_kernels.use_vector_target, targets[0])
         for target in targets:
             _kernels.use_vector_target(target)
-            for size in (1, 17, 62, 93, 600, 744, 61 * 25, 31 * 31, 1488, 743):
+            for size in (1, 17, 62, 93, 600, 744, 61 * 25, 31 * 31, 1488, 743, 34 * 17):
                 samples = dense.gaussian(self.rng, 2, size)
                 error = relative_error(zp.spectrum(samples), np.fft.fft(samples, norm="ortho"))
                 self.assertLess(error, 1e-6, (target, size))

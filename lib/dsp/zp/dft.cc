@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/zp/dft.h"
 
-#include "dsp/zp/prime_dft.h"
+#include "dsp/zp/column_dft.h"
 
 #include <fftw3.h>
 #include <gnuradio/fft/fft.h>
@@ -25,9 +25,11 @@ fftwf_complex* raw(const cf* values)
 //! The factor to split off, or 1.
 int slow_factor(int size)
 {
+    // FFTW does rows up to this long in one pass, three times as quickly as in two.
+    constexpr int single_pass = 16;
     for (const int prime : { 61, 59, 53, 47, 43, 41, 37, 31, 29, 23, 19, 17 }) {
         if (size % prime == 0) {
-            return prime;
+            return size % 2 == 0 && size / prime > single_pass ? 2 * prime : prime;
         }
     }
     return 1;
@@ -50,7 +52,7 @@ void transform_in_place(std::vector<cd>& values, int sign)
 
 //! Cooley and Tukey's split: DFTs down the columns, twiddles, then DFTs along the rows.
 struct dft::plan {
-    std::optional<prime_dft> down_columns;
+    std::optional<column_dft> down_columns;
     buffer twiddles;
     fftwf_plan along_rows;
 

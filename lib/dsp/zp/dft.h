@@ -11,7 +11,7 @@ namespace gr::nbiot::zp {
  * An unscaled DFT, out of place, between the starts of two `buffer`s. Cheap to construct.
  *
  * FFTW has no vector code for prime factors above 13, and the default symbol has 744 = 24 · 31
- * samples. Such a factor is split off and given to `prime_dft`.
+ * samples. Such a factor is split off and given to `column_dft`.
  */
 class dft
 {
