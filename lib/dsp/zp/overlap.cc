@@ -12,6 +12,9 @@ constexpr double root_two = 1.4142135623730951;
 // only when the quick one leaves more unexplained than noise would.
 constexpr expectation_propagation::schedule schedules[] = { { 0.3, 20, 5 }, { 0.08, 120, 5 } };
 constexpr double misfit_deviations = 1.5;
+// When a linear filter leaves the tones in no doubt, LTE only needs cleaning off where it is clear.
+constexpr expectation_propagation::schedule brief = { 0.5, 2, 5 };
+constexpr double beyond_doubt = 15;
 
 cd dot(const cd* row, const cd* values, int count)
 {
@@ -76,9 +79,12 @@ void overlap::detect(size_t symbol, const cd* matched)
     start_from(matched);
     double least_misfit = std::numeric_limits<double>::infinity();
     const double plausible = d_order + misfit_deviations * std::sqrt(d_order);
+    const bool easy = tones_are_certain();
     for (const auto& schedule : schedules) {
-        d_propagation.run(
-            d_real_mean.data(), d_real_covariance.data(), d_real_precision.data(), schedule);
+        d_propagation.run(d_real_mean.data(),
+                          d_real_covariance.data(),
+                          d_real_precision.data(),
+                          easy ? brief : schedule);
         const auto& beliefs = d_propagation.beliefs();
         for (int i = 0; i < d_order; ++i) {
             d_means[i] =
@@ -89,7 +95,7 @@ void overlap::detect(size_t symbol, const cd* matched)
             d_best_means = d_means;
             d_best_beliefs = beliefs;
         }
-        if (least_misfit < plausible) {
+        if (easy || least_misfit < plausible) {
             break;
         }
     }
@@ -123,6 +129,17 @@ void overlap::start_from(const cd* matched)
             block[1] = -entry.imag();
         }
     }
+}
+
+bool overlap::tones_are_certain() const
+{
+    for (int part = 0; part < 2 * d_grid.run.tones; ++part) {
+        const double variance = d_real_covariance[part * (2 * d_order + 1)];
+        if (!(std::abs(d_real_mean[part]) > beyond_doubt * variance)) {
+            return false;
+        }
+    }
+    return true;
 }
 
 //! The energy that `d_means` leave unexplained, in units of the noise.

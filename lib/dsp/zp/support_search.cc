@@ -5,12 +5,12 @@
 #include <array>
 #include <cmath>
 #include <limits>
-#include <numeric>
 
 namespace gr::nbiot::zp {
 namespace {
 
 constexpr int peaks_per_size = 2;
+constexpr float weakest_peak = 0.3f; // as a share of the one before
 constexpr size_t finalists = 6;
 // Limits of α·G, beyond which the ratio is either nil or rounding error.
 constexpr double least_snr = 1e-4, greatest_snr = 1e10;
@@ -162,17 +162,24 @@ int reach(int tones) { return tones / 2 + 3; }
 
 std::vector<support> strongest_runs(const float* score, int bins, int tones)
 {
-    std::vector<double> totals(bins - tones + 1);
-    for (size_t first = 0; first < totals.size(); ++first) {
-        totals[first] = std::accumulate(score + first, score + first + tones, 0.0);
+    std::vector<float> totals(bins - tones + 1);
+    for (int tone = 0; tone < tones; ++tone) {
+        for (size_t first = 0; first < totals.size(); ++first) {
+            totals[first] += score[first + tone];
+        }
     }
     std::vector<support> runs;
+    float least = 0;
     for (int peak = 0; peak < peaks_per_size; ++peak) {
         const int first = std::max_element(totals.begin(), totals.end()) - totals.begin();
+        if (totals[first] < least) {
+            break;
+        }
+        least = totals[first] * weakest_peak;
         runs.push_back({ first, tones });
         std::fill(totals.begin() + std::max(first - reach(tones), 0),
                   totals.begin() + std::min<int>(first + reach(tones) + 1, totals.size()),
-                  -1.0);
+                  -1.0f);
     }
     return runs;
 }
@@ -206,8 +213,9 @@ most_likely_support(const whitened_frame& frame, const std::vector<int>& sizes, 
     }
     candidate best = fresh.front();
     while (!fresh.empty()) {
-        std::sort(fresh.begin(), fresh.end(), more_likely);
-        fresh.resize(std::min(finalists, fresh.size()));
+        const size_t kept = std::min(finalists, fresh.size());
+        std::partial_sort(fresh.begin(), fresh.begin() + kept, fresh.end(), more_likely);
+        fresh.resize(kept);
         for (const candidate& finalist : fresh) {
             best = std::min(best, ratio.refined(finalist), more_likely);
         }

@@ -4,6 +4,7 @@
 # Name: "module.function".
 BENCHMARKS = {
     "zp": "zp_link.against_the_air",
+    "zp-kernels": "zp_kernels.against_fftw",
     "turbo": "turbo.against_itpp",
     "recovery": "recovery.against_scikit_learn",
 }

@@ -5,6 +5,10 @@
 #include "dsp/zp/support_search.h"
 #include "dsp/zp/tap_estimator.h"
 
+#include <gnuradio/fft/fft.h>
+
+#include <chrono>
+
 // Samples are not checked for NaN: it cannot crash a kernel, and the check would cost an FFT's
 // time.
 namespace gr::nbiot::bindings {
@@ -216,6 +220,21 @@ py::tuple estimate_taps(const array<cf>& spectra,
     return py::make_tuple(to_array(estimate.taps), estimate.noise_power);
 }
 
+//! The benchmark's baseline: GNU Radio's measured FFTW plan, on one symbol that stays in cache.
+double fftw_seconds(const array<cf>& symbol, int transforms)
+{
+    const int bins = checked::bins_of(symbol);
+    require(symbol.shape(0) == 1 && transforms >= 1, "there must be one symbol to transform");
+    const py::gil_scoped_release unlocked;
+    fft::fft_complex_fwd plan(bins);
+    std::copy_n(symbol.data(), bins, plan.get_inbuf());
+    const auto start = std::chrono::steady_clock::now();
+    for (int done = 0; done < transforms; ++done) {
+        plan.execute();
+    }
+    return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+}
+
 const subject zp_subject("zp", [](py::module_& module) {
     py::class_<model>(module, "LteModel")
         .def(py::init(&make_model))
@@ -233,6 +252,7 @@ const subject zp_subject("zp", [](py::module_& module) {
     module.def("equalize_whitened", &equalize_whitened);
     module.def("equalize_guard", &equalize_guard);
     module.def("estimate_taps", &estimate_taps);
+    module.def("fftw_seconds", &fftw_seconds);
 });
 
 } // namespace
