@@ -174,8 +174,7 @@ def _frames(
 
 def _nbiot_bins(result: zp.Separation, geometry: zp.Geometry) -> NDArray[np.complex64]:
     bins = np.zeros((len(result.symbols), geometry.size), "<c8")
-    if result.support is not None:
-        bins[:, result.support.bins] = result.symbols * math.sqrt(result.tone_power)
+    bins[:, result.bins] = result.symbols * math.sqrt(result.tone_power)
     return bins
 
 

@@ -16,7 +16,7 @@ TONE_COUNTS = (1, 3, 6, 12)
 
 @dataclass(frozen=True)
 class Support:
-    """A run of adjacent bins. It never wraps from the last bin to the first."""
+    """A run of adjacent bins. A method's never wraps from the last bin to the first."""
 
     first_bin: int
     tones: int

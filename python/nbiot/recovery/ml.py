@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _kernels
 from ..errors import require_between
@@ -17,6 +18,8 @@ class MaximumLikelihood:
     """Takes the run of bins S and the tone power α of greatest log-likelihood ratio,
 
         Σ z_Sᴴ·(G + I/α)⁻¹·z_S − B·log det(I + α·G).
+
+    A run of K tones is handicapped by 2.5·log K, since the Gaussian model favours wide runs.
 
     Attributes:
         false_alarm_rate: The greatest share of frames without NB-IoT that may yield a support.
@@ -30,12 +33,20 @@ class MaximumLikelihood:
     def __call__(
         self, observation: Observation, sizes: Sequence[int], rng: np.random.Generator
     ) -> Detection:
-        first_bin, tones, tone_power, ratio, score = _kernels.zp.most_likely_support(
-            observation.whitened, observation.precision, sizes
-        )
+        support, tone_power, ratio, score = most_likely(observation, sizes)
         if ratio < threshold(len(score) * len(sizes), self.false_alarm_rate):
             return Detection(None, score, log_likelihood_ratio=ratio)
-        return Detection(Support(first_bin, tones), score, True, tone_power, ratio)
+        return Detection(support, score, True, tone_power, ratio)
+
+
+def most_likely(
+    observation: Observation, sizes: Sequence[int]
+) -> tuple[Support, float, float, NDArray[np.float32]]:
+    """The best run, however poor, with its tone power and ratio; and each bin's score."""
+    first_bin, tones, *rest = _kernels.zp.most_likely_support(
+        observation.whitened, observation.precision, sizes
+    )
+    return Support(first_bin, tones), *rest
 
 
 def threshold(candidates: int, false_alarm_rate: float) -> float:

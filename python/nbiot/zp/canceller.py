@@ -11,7 +11,7 @@ from .. import _kernels
 from ..errors import require_between, require_choice
 from ..recovery import Observation, Support
 from .geometry import Geometry
-from .lte_signal import Complex, checked_taps, spectrum
+from .lte_signal import Complex, checked_taps, lte_spectrum, spectrum
 
 CANCELLERS = ("whitening", "letter")
 # Single-precision samples hold no more than this ratio of LTE to noise.
@@ -80,6 +80,11 @@ class Canceller:
     def gram(self, run: Support) -> NDArray[np.complex128]:
         """R⁻¹ on a run of bins, which here may be long and may wrap round the band."""
         return self._whitener.gram(run.first_bin, run.tones)
+
+    def columns(self, subcarriers: NDArray[np.intp]) -> NDArray[np.complex64]:
+        """The spectrum that each of these subcarriers gives alone, one a row."""
+        alone = np.arange(self.geometry.subcarriers) == subcarriers[:, None]
+        return lte_spectrum(alone.astype(np.complex64), self.taps, self.geometry)
 
     def lte_symbols(self, bins: Complex) -> NDArray[np.complex64]:
         """MMSE estimates (B, N) of LTE's symbols, from spectra that hold no NB-IoT."""

@@ -10,7 +10,7 @@ from .. import _kernels
 from ..errors import InputError, require_choice
 from ..recovery import Observation, Support
 from .canceller import Canceller
-from .lte_signal import Complex, lte_spectrum
+from .lte_signal import Complex
 
 EQUALIZERS = ("mmse", "joint", "ls", "ls-guard", "none")
 # Empty subcarriers keep this share of LTE's power, as single precision cannot cancel deeper.
@@ -120,9 +120,7 @@ def _discount_empty(
     canceller: Canceller, observation: Observation, support: Support, empty: NDArray[np.intp]
 ) -> tuple[Complex, Complex]:
     """z_S and G once the empty subcarriers' columns E leave R, by Woodbury's identity."""
-    geometry = canceller.geometry
-    alone = np.arange(geometry.subcarriers) == empty[:, None]
-    columns = lte_spectrum(alone.astype(np.complex64), canceller.taps, geometry)
+    columns = canceller.columns(empty)
     whitened = canceller.whiten(columns)
     core = (1 + _EMPTY_DEPTH) * np.eye(len(empty)) - columns.conj() @ whitened.T
     coupling = whitened[:, support.bins].astype(np.complex128)

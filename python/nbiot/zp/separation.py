@@ -2,20 +2,23 @@
 """The whole bare problem: one frame and LTE's taps in, NB-IoT's support and symbols out."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import recovery
 from ..errors import InputError, require_choice
-from ..recovery import TONE_COUNTS, Method, Support, ml
+from ..recovery import TONE_COUNTS, Method, Observation, Support, ml
 from .canceller import Canceller
-from .decision_aided import confirm_support, expected_qpsk, fit_jointly, refine_lte_gain
 from .equalizers import EQUALIZERS, Equalized, equalize
 from .geometry import LETTER, Geometry
+from .joint_fit import JointFit, JointFitter, expected_qpsk
 from .levels import estimate_levels
 from .lte_signal import Complex, checked_taps
+from .neighbourhood import Neighbourhood
+from .second_look import look_again, most_disturbed
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,8 @@ class Separation:
     """What `separate` found in one frame. Powers are on the scale of the samples.
 
     Attributes:
-        support: NB-IoT's bins, or None if it was not found.
+        support: NB-IoT's first bin and tones, or None if it was not found.
+        bins: Its bins, shape (tones,). They may run on from the last bin to bin 0, across DC.
         symbols: Estimates of its unit-power symbols, shape (B, tones).
         variances: Those of the estimates' errors, same shape.
         lte_symbols: MMSE estimates of LTE's symbols with NB-IoT removed, shape (B, N).
@@ -34,6 +38,7 @@ class Separation:
     """
 
     support: Support | None
+    bins: NDArray[np.intp]
     symbols: NDArray[np.complex64]
     variances: NDArray[np.float32]
     lte_symbols: NDArray[np.complex64]
@@ -76,45 +81,98 @@ def separate(
 
     frame = frame.astype(np.complex64)
     lte_gain, noise_power = estimate_levels(frame, unit_taps, geometry)
-    canceller = Canceller(geometry, lte_gain * unit_taps, noise_power)
-    observation = canceller.observe(frame)
-    detection = find(observation, sizes, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
 
-    support, tone_power = detection.support, 0.0
-    equalized = Equalized(
-        np.zeros((len(frame), 0), np.complex64), np.zeros((len(frame), 0), np.float32)
-    )
-    if support is not None:
-        canceller = refine_lte_gain(canceller, observation, support)
-        observation = canceller.observe_spectrum(observation.spectrum)
-        if isinstance(find, ml.MaximumLikelihood):
-            fit = confirm_support(canceller, observation, support, sizes)
-        else:
-            fit = fit_jointly(canceller, observation, support)
-        support, tone_power, equalized = fit.support, fit.tone_power, fit.equalized
-        if equalizer not in ("auto", "joint"):
-            equalized = equalize(
-                equalizer, observation, support, math.sqrt(tone_power), canceller, fit.empty
-            )
+    def search(turn: int) -> _Search:
+        """With the band turned by so many bins."""
+        ramp = np.exp(2j * np.pi * turn / geometry.size * np.arange(geometry.size))
+        canceller = Canceller(geometry, lte_gain * unit_taps * ramp[: len(unit_taps)], noise_power)
+        return _Search(canceller, frame * ramp.astype(np.complex64), find, sizes, rng)
 
-    lte_symbols = equalized.lte_symbols
-    if lte_symbols is None:
-        rest = observation.spectrum.copy()
-        if support is not None:
-            rest[:, support.bins] -= math.sqrt(tone_power) * expected_qpsk(
-                equalized.symbols, equalized.variances
-            )
-        lte_symbols = canceller.lte_symbols(rest)
+    turn, found = 0, search(0)
+    if found.may_cross_the_bands_end and (turn := _half_turn(geometry)):
+        found = search(turn)
+    fit = found.fit()
+    equalized = _equalized(equalizer, found.canceller, found.observation, fit)
+    assert equalized.lte_symbols is not None
+    run = fit.support.bins if fit else slice(0, 0)
+    bins = (np.arange(run.start, run.stop) - turn) % geometry.size
     return Separation(
-        support,
-        equalized.symbols,
-        equalized.variances,
-        lte_symbols,
-        tone_power * scale**2,
-        canceller.lte_power * scale**2,
-        noise_power * scale**2,
-        detection.converged,
+        support=Support(int(bins[0]), len(bins)) if fit else None,
+        bins=bins,
+        symbols=equalized.symbols,
+        variances=equalized.variances,
+        lte_symbols=np.roll(
+            equalized.lte_symbols, -turn * geometry.subcarriers // geometry.size, axis=1
+        ),
+        tone_power=fit.tone_power * scale**2 if fit else 0.0,
+        lte_power=found.canceller.lte_power * scale**2,
+        noise_power=noise_power * scale**2,
+        converged=found.detection.converged,
     )
+
+
+class _Search:
+    """A method's verdict on one frame. Only that of `ml` gets a second look."""
+
+    def __init__(
+        self,
+        canceller: Canceller,
+        frame: Complex,
+        method: Method,
+        sizes: Sequence[int],
+        rng: np.random.Generator,
+    ) -> None:
+        self.canceller, self.observation = canceller, canceller.observe(frame)
+        self.detection = method(self.observation, sizes, rng)
+        self._sizes = sizes
+        self._looks_again = isinstance(method, ml.MaximumLikelihood)
+        self._place = self.detection.support
+        if self._place is None and self._looks_again and canceller.lte_power:
+            self._place = most_disturbed(canceller, self.observation)
+
+    @property
+    def may_cross_the_bands_end(self) -> bool:
+        if self._place is None or not self._looks_again:
+            return False
+        room = min(self._place.first_bin, self.canceller.geometry.size - self._place.bins.stop)
+        return room < max(TONE_COUNTS)
+
+    def fit(self) -> JointFit | None:
+        """NB-IoT, if it is there. This also corrects the canceller's gain."""
+        place, found = self._place, self.detection.support is not None
+        if place is None:
+            return None
+        tone_power = ml.tone_power(self.observation, place) if found else 0
+        near = Neighbourhood(self.canceller, self.observation, place, tone_power)
+        self.canceller = near.rescaled_canceller()
+        self.observation = self.canceller.observe_spectrum(self.observation.spectrum)
+        if not self._looks_again:
+            near = Neighbourhood(self.canceller, self.observation, place, tone_power)
+            return JointFitter(self.canceller, self.observation, near).thorough(place, tone_power)
+        return look_again(self.canceller, self.observation, place, found, self._sizes)
+
+
+def _half_turn(geometry: Geometry) -> int:
+    """About half the band, in a whole number of bins that is also one of subcarriers."""
+    steps = math.gcd(geometry.size, geometry.subcarriers)
+    return geometry.size // steps * (steps // 2)
+
+
+def _equalized(
+    name: str, canceller: Canceller, observation: Observation, fit: JointFit | None
+) -> Equalized:
+    """The equaliser's symbols, and LTE's once those are subtracted."""
+    if fit is None:
+        nothing = np.zeros((len(observation.spectrum), 0), np.complex64)
+        return Equalized(nothing, nothing.real, canceller.lte_symbols(observation.spectrum))
+    if name in ("auto", "joint"):
+        return fit.equalized
+    amplitude = math.sqrt(fit.tone_power)
+    linear = equalize(name, observation, fit.support, amplitude, canceller, fit.empty)
+    rest = observation.spectrum.copy()
+    rest[:, fit.support.bins] -= amplitude * expected_qpsk(linear)
+    return replace(linear, lte_symbols=canceller.lte_symbols(rest))
 
 
 def _whole_symbols(samples: ArrayLike, geometry: Geometry) -> Complex:
