@@ -7,4 +7,8 @@ BENCHMARKS = {
     "zp-kernels": "zp_kernels.against_fftw",
     "turbo": "turbo.against_itpp",
     "recovery": "recovery.against_scikit_learn",
+    "streams": "streams.memory_and_time",
+    "soak": "soak.ten_minutes",
 }
+# Too long for a run of all of them.
+BY_NAME_ONLY = ("soak",)

@@ -94,6 +94,9 @@ class radio_gaps(StreamBlock):
         self._missing = min((self._missing or 0) + missing, LARGEST_INDEX)
 
     def close(self) -> None:
+        if self._missing is not None:
+            self.health.count_gap(self._missing)
+            self._missing = None
         for warning in self._warnings():
             self._warn(warning)
 

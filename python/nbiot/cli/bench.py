@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from .. import _kernels
-from ..bench import BENCHMARKS
+from ..bench import BENCHMARKS, BY_NAME_ONLY
 from ..bench.measurement import Measurement, MissingBaseline
 from ..errors import require_choice
 from .output import Output
@@ -19,7 +19,10 @@ from .values import at_least
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)"
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help=f"any of {', '.join(BENCHMARKS)} (default: all but {', '.join(BY_NAME_ONLY)})",
     )
     parser.add_argument(
         "--repeats",
@@ -41,7 +44,7 @@ def run(args: Namespace, output: Output) -> None:
     output.text("{cpu}, {cores} cores, {vector_target}".format(**machine))
     output.text(f"Median of {args.repeats} runs (lowest to highest).\n")
     measured: list[Measurement] = []
-    for name in args.names or BENCHMARKS:
+    for name in args.names or [name for name in BENCHMARKS if name not in BY_NAME_ONLY]:
         for row in _measure(name, args.repeats, output):
             measured.append(row)
             spread = {"median": row.median, "lowest": min(row.ratios), "highest": max(row.ratios)}

@@ -71,8 +71,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--slot", type=integer, metavar="N", help="the slot in which it starts")
 
     add = parser.add_argument_group("receiver").add_argument
-    add("--method", metavar="NAME", help="how zp finds the support (default ml)")
-    add("--equalizer", metavar="NAME", help="how zp equalises (default auto)")
+    add("--method", type=str.lower, metavar="NAME", help="how zp finds the support (default ml)")
+    add("--equalizer", type=str.lower, metavar="NAME", help="how zp equalises (default auto)")
     add("--seed", type=integer, metavar="N", help="for the methods that draw at random")
     add("--no-cancel", action="store_true", help="leave LTE in, to see what cancelling gains")
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Each waveform's receiver, as the last blocks of the flowgraph."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from ...transport_block import TransportBlock
 
 # zp fills its whole band, so the filter can only fall off outside it, over this share of its rate.
 _ZP_TRANSITION = 0.1
+_CLOCK_ERROR = 1e-5
 
 
 class LteChain:
@@ -52,6 +54,9 @@ class ZpChain:
         sizes = {key: options[key] for key in ("subcarriers", "padding") if key in options}
         layout = FrameFormat(**sizes)
         self._own_rate = rate_of(layout.subcarriers)
+        # The receiver follows a clock's error, and a filter would cost it the band's edges.
+        if math.isclose(sample_rate, self._own_rate, rel_tol=_CLOCK_ERROR):
+            self._own_rate = sample_rate
         self._stride, self._offset_hz = sample_rate / self._own_rate, offset
         self.blocks = [*_to_own_rate(sample_rate, self._own_rate, offset), receiver]
         self._cancelled = PowerGrid(layout.size)
@@ -77,7 +82,7 @@ class ZpChain:
 
 
 def _to_own_rate(sample_rate: float, own_rate: float, offset_hz: float) -> list[Any]:
-    if sample_rate < own_rate - 1:
+    if sample_rate < own_rate:
         raise InputError(
             f"a rate of {sample_rate:.10g} is too low for the zp waveform, which is "
             f"{own_rate:.10g} Hz wide; record at that rate or above"

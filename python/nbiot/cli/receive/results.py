@@ -75,7 +75,8 @@ class Results:
 
     def add(self, received: TransportBlock) -> None:
         block = self._receiver.in_input_terms(received)
-        missing = self._source.health.missing_before(block.sample)
+        # The start of a burst just after a gap may be placed a sample too early.
+        missing = self._source.health.missing_before(block.sample + block.length // 2)
         self.bursts += 1
         self.blocks_ok += block.crc_ok
         if self._pcap:
