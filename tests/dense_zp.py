@@ -42,16 +42,18 @@ def qpsk(rng, *shape):
     return np.exp(1j * np.pi * (rng.integers(4, size=shape) / 2 + 0.25))
 
 
-def frame(rng, first_bin, tones, snr_db, sir_db, symbols, lte=True, taps=None):
+def frame(rng, first_bin, tones, snr_db, sir_db, symbols, lte=True, taps=None, empty=()):
     """Equation 5 at the letter's sizes: samples (symbols, 744), the taps and NB-IoT's symbols."""
     if taps is None:
         taps = gaussian(rng, 51) / np.sqrt(51)
-    blocks = np.fft.ifft(qpsk(rng, symbols, 600), norm="ortho")
+    subcarriers = qpsk(rng, symbols, 600)
+    subcarriers[:, list(empty)] = 0
+    blocks = np.fft.ifft(subcarriers, norm="ortho")
     echoes = np.array([np.convolve(np.pad(block, (0, 144)), taps)[:744] for block in blocks])
     tone_power = np.sum(abs(taps) ** 2) * 10 ** (sir_db / 10)
     sent = qpsk(rng, symbols, tones)
     bins = np.zeros((symbols, 744), complex)
-    bins[:, first_bin : first_bin + tones] = np.sqrt(tone_power) * sent
+    bins[:, (first_bin + np.arange(tones)) % 744] = np.sqrt(tone_power) * sent
     noise = gaussian(rng, symbols, 744) * np.sqrt(tone_power / 10 ** (snr_db / 10))
     samples = lte * echoes + np.fft.ifft(bins, norm="ortho") + noise
     return samples.astype(np.complex64), taps, sent

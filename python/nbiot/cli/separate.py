@@ -73,42 +73,55 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace, output: Output) -> None:
     geometry = zp.Geometry(args.subcarriers, args.padding, taps=1)
     taps = _read_taps(args.lte_taps, geometry)
-    method = recovery.create(args.method)
-    counts: Counter[str] = Counter(frames=0, symbols=0, found=0, not_converged=0)
+    report = _Report(output)
+    interrupted = False
     with open_recording(args.input, sample_format=args.format) as recording:
         frame_symbols = _frame_symbols(args.frame_symbols, recording, len(taps), geometry)
         if args.symbols_out is not None:
             check_outputs([args.symbols_out], [*recording.files, args.lte_taps])
+        frames = _frames(recording, frame_symbols, geometry, report.warnings)
         with nullcontext() if args.symbols_out is None else output_file(args.symbols_out) as file:
-            output.text(_ROW.format("frame", "first bin", "tones", "SNR dB", "SIR dB", "").rstrip())
-            for index, frame in enumerate(_frames(recording, frame_symbols, geometry, output)):
-                if 1 < len(taps) <= index:
-                    raise InputError(
-                        f"{args.lte_taps} has only {len(taps)} rows of taps; check --frame-symbols"
-                    )
-                result = zp.separate(
-                    frame,
-                    taps[index % len(taps)],
-                    geometry,
-                    method=method,
-                    equalizer=args.equalizer,
-                    tones=args.tones,
-                    seed=np.random.default_rng([args.seed, index]),
-                )
-                _report(index, result, output)
-                counts.update(
-                    frames=1,
-                    symbols=len(frame),
-                    found=int(result.support is not None),
-                    not_converged=int(not result.converged),
-                )
-                if file is not None:
-                    file.write(_nbiot_bins(result, geometry).tobytes())
-            if not counts["frames"]:
-                raise InputError(
-                    f"{recording.name} holds no whole symbol of {geometry.size} samples"
-                )
-    _summarise(counts, recording.warnings(), output)
+            try:
+                for result in _separations(frames, taps, geometry, args, report.warnings):
+                    if file is not None:
+                        file.write(_nbiot_bins(result, geometry).tobytes())
+                    report.frame(result)
+            except KeyboardInterrupt:  # The frames done so far are kept.
+                interrupted = True
+    report.warnings += recording.warnings()
+    report.summarise()
+    if interrupted:
+        raise KeyboardInterrupt
+
+
+def _separations(
+    frames: Iterator[NDArray[np.complex64]],
+    taps: NDArray[Any],
+    geometry: zp.Geometry,
+    args: Namespace,
+    warnings: list[str],
+) -> Iterator[zp.Separation]:
+    """A pipe's length shows only at its end, so the rows of taps are checked here as well."""
+    method = recovery.create(args.method)
+    index = -1
+    for index, frame in enumerate(frames):
+        if 1 < len(taps) <= index:
+            raise InputError(
+                f"{args.lte_taps} has only {len(taps)} rows of taps; check --frame-symbols"
+            )
+        yield zp.separate(
+            frame,
+            taps[index % len(taps)],
+            geometry,
+            method=method,
+            equalizer=args.equalizer,
+            tones=args.tones,
+            seed=np.random.default_rng([args.seed, index]),
+        )
+    if index < 0:
+        raise InputError(f"the input holds no whole symbol of {geometry.size} samples")
+    if index + 1 < len(taps):
+        warnings.append(f"{len(taps)} rows of taps met {index + 1} frames; check --frame-symbols")
 
 
 def _read_taps(path: str, geometry: zp.Geometry) -> NDArray[Any]:
@@ -162,14 +175,14 @@ def _frame_symbols(
 
 
 def _frames(
-    recording: Recording, frame_symbols: int, geometry: zp.Geometry, output: Output
+    recording: Recording, frame_symbols: int, geometry: zp.Geometry, warnings: list[str]
 ) -> Iterator[NDArray[np.complex64]]:
     for chunk in recording.chunks(frame_symbols * geometry.size):
         symbols, spare = divmod(len(chunk), geometry.size)
         if symbols:
             yield chunk[: len(chunk) - spare].reshape(symbols, geometry.size)
         if spare:
-            output.warn(f"the last symbol is cut after {spare} samples, and was left out")
+            warnings.append(f"the last symbol is cut after {spare} samples, and was left out")
 
 
 def _nbiot_bins(result: zp.Separation, geometry: zp.Geometry) -> NDArray[np.complex64]:
@@ -178,35 +191,56 @@ def _nbiot_bins(result: zp.Separation, geometry: zp.Geometry) -> NDArray[np.comp
     return bins
 
 
-def _report(index: int, result: zp.Separation, output: Output) -> None:
-    def level(power: float) -> float | None:
-        known = result.tone_power and power
-        return round(10 * math.log10(result.tone_power / power), 1) if known else None
+class _Report:
+    """Prints each frame, and counts them for the summary."""
 
-    fields = {
-        "index": index,
-        "first_bin": result.support.first_bin if result.support else None,
-        "tones": result.support.tones if result.support else 0,
-        "snr_db": level(result.noise_power),
-        "sir_db": level(result.lte_power),
-    }
-    has_lte = result.lte_power > 0
-    output.record({"type": "frame", **fields, "lte_found": has_lte, "converged": result.converged})
-    notes = ["no LTE"] * (not has_lte) + ["not converged"] * (not result.converged)
-    cells = ("-" if value is None else value for value in fields.values())
-    output.text(_ROW.format(*cells, ", ".join(notes)).rstrip())
+    def __init__(self, output: Output) -> None:
+        self.warnings: list[str] = []
+        self._output = output
+        self._counts = Counter(frames=0, symbols=0, found=0, not_converged=0)
 
+    def frame(self, result: zp.Separation) -> None:
+        def level(power: float) -> float | None:
+            known = result.tone_power and power
+            return round(10 * math.log10(result.tone_power / power), 1) if known else None
 
-def _summarise(counts: Counter[str], warnings: list[str], output: Output) -> None:
-    for warning in warnings:
-        output.warn(warning)
-    summary: dict[str, Any] = {"type": "summary", **counts, "warnings": warnings}
-    output.text(f"\nNB-IoT found in {counts['found']} of {counts['frames']} frames.")
-    if not counts["found"]:
-        summary["reason"] = (
-            "The method did not converge; try --method ml."
-            if counts["not_converged"]
-            else "No run of bins stands out from LTE and noise; if one should, check the taps."
+        fields = {
+            "index": self._counts["frames"],
+            "first_bin": result.support.first_bin if result.support else None,
+            "tones": len(result.bins),
+            "snr_db": level(result.noise_power),
+            "sir_db": level(result.lte_power),
+        }
+        has_lte = result.lte_power > 0
+        self._output.record(
+            {"type": "frame", **fields, "lte_found": has_lte, "converged": result.converged}
         )
-        output.text(summary["reason"])
-    output.record(summary)
+        if not self._counts["frames"]:
+            self._row("frame", "first bin", "tones", "SNR dB", "SIR dB", "")
+        notes = ["no LTE"] * (not has_lte) + ["not converged"] * (not result.converged)
+        self._row(*("-" if value is None else value for value in fields.values()), ", ".join(notes))
+        self._counts.update(
+            frames=1,
+            symbols=len(result.symbols),
+            found=int(result.support is not None),
+            not_converged=int(not result.converged),
+        )
+
+    def summarise(self) -> None:
+        counts, output = self._counts, self._output
+        for warning in self.warnings:
+            output.warn(warning)
+        summary: dict[str, Any] = {"type": "summary", **counts, "warnings": self.warnings}
+        output.text(f"\nNB-IoT found in {counts['found']} of {counts['frames']} frames.")
+        if not counts["found"]:
+            summary["reason"] = (
+                "The method did not converge; try --method ml."
+                if counts["not_converged"]
+                else "No run of bins stands out from LTE and noise. If one should, check the taps,"
+                " or pool more symbols with --frame-symbols."
+            )
+            output.text(summary["reason"])
+        output.record(summary)
+
+    def _row(self, *cells: object) -> None:
+        self._output.text(_ROW.format(*cells).rstrip())

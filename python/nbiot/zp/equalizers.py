@@ -71,7 +71,7 @@ def equalize(
         return Equalized(*result)
     whitened, gram = observation.whitened[:, support.bins], observation.gram(support)
     if canceller is not None and canceller.kind == "whitening" and np.size(empty):
-        whitened, gram = _discount_empty(canceller, observation, support, np.unique(empty))
+        whitened, gram = _discount_empty(canceller, observation, support, empty)
     return Equalized(*_kernels.zp.equalize_whitened(whitened, gram, 0, grid, name == "mmse"))
 
 
@@ -87,8 +87,7 @@ def detect_jointly(
     `gains` must hold NB-IoT's phase, and the canceller's taps LTE's, since both constellations
     are used. `empty` lists the subcarriers that LTE is known to leave empty.
     """
-    silent = np.zeros(canceller.geometry.subcarriers, bool)
-    silent[np.asarray(empty, np.intp)] = True
+    silent = _silent_flags(empty, canceller)
     grid = _gain_grid(gains, observation, support)
     return Equalized(
         *canceller.model.detect_jointly(observation.spectrum, support.first_bin, grid, silent)
@@ -102,8 +101,22 @@ def _gain_grid(
     require_choice("tones", support.tones, range(1, len(observation.precision) + 1))
     require_choice("first_bin", support.first_bin, range(bins - support.tones + 1))
     grid = np.empty((symbols, support.tones), np.complex64)
-    grid[:] = gains
+    try:
+        grid[:] = gains
+    except ValueError:
+        raise InputError(f"gains of shape {np.shape(gains)} do not fit {grid.shape}") from None
+    if not np.isfinite(grid).all():
+        raise InputError("gains must be finite")
     return grid
+
+
+def _silent_flags(empty: ArrayLike, canceller: Canceller) -> NDArray[np.bool_]:
+    listed = np.asarray(empty, np.intp)
+    flags = np.zeros(canceller.geometry.subcarriers, bool)
+    if not np.all((listed >= 0) & (listed < len(flags))):
+        raise InputError(f"empty subcarriers must be 0 to {len(flags) - 1}")
+    flags[listed] = True
+    return flags
 
 
 def _read_bins(
@@ -117,12 +130,12 @@ def _read_bins(
 
 
 def _discount_empty(
-    canceller: Canceller, observation: Observation, support: Support, empty: NDArray[np.intp]
+    canceller: Canceller, observation: Observation, support: Support, empty: ArrayLike
 ) -> tuple[Complex, Complex]:
     """z_S and G once the empty subcarriers' columns E leave R, by Woodbury's identity."""
-    columns = canceller.columns(empty)
+    columns = canceller.columns(np.flatnonzero(_silent_flags(empty, canceller)))
     whitened = canceller.whiten(columns)
-    core = (1 + _EMPTY_DEPTH) * np.eye(len(empty)) - columns.conj() @ whitened.T
+    core = (1 + _EMPTY_DEPTH) * np.eye(len(columns)) - columns.conj() @ whitened.T
     coupling = whitened[:, support.bins].astype(np.complex128)
     weights = np.linalg.solve(core.T, coupling)
     return (

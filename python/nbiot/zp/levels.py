@@ -30,19 +30,23 @@ def estimate_levels(samples: Complex, taps: ArrayLike, geometry: Geometry) -> tu
     # With unit noise, the letter's canceller is the projection away from LTE's subspace.
     values = checked_taps(taps, geometry)
     projector = Canceller(geometry, values / (np.linalg.norm(values) or 1), 1.0, "letter")
-    noise_power, suspect = _noise_outside_lte(bins, projector)
-    noise_power = max(noise_power, _NOISE_FLOOR * float(power.mean()))
+    energy, freedom, suspect = _outside_lte(bins, projector)
+    floor = _NOISE_FLOOR * float(power.mean())
+    noise_power = max(energy / freedom, floor)
 
     profile = abs(np.fft.fft(values, geometry.size)) ** 2
     profile *= geometry.subcarriers / geometry.size
     profile[suspect] = 0
-    return _lte_gain(power, profile, noise_power, len(bins)), noise_power
+    noise_doubt = noise_power / np.sqrt(freedom)
+    if gain := _lte_gain(power, profile, noise_power, noise_doubt, len(bins)):
+        return gain, noise_power
+    return 0.0, max(float(np.delete(power, suspect).mean()), floor)
 
 
-def _noise_outside_lte(
+def _outside_lte(
     bins: NDArray[np.complex64], projector: Canceller
-) -> tuple[float, NDArray[np.intp]]:
-    """The noise power, and the bins that were set aside."""
+) -> tuple[float, float, NDArray[np.intp]]:
+    """The energy that can only be noise, its degrees of freedom, and the bins set aside."""
     symbols, size = bins.shape
     outside = projector.whiten(bins)
     shares = projector.precision[0].real
@@ -59,11 +63,15 @@ def _noise_outside_lte(
     rest = bins.copy()
     rest[:, suspect] -= (outside[:, suspect] @ directions.conj() / gains) @ directions.T
     energy = np.sum(abs(projector.whiten(rest)) ** 2, dtype=np.float64)
-    return float(energy / (symbols * max(shares.sum() - len(gains), 1))), suspect
+    return float(energy), symbols * max(float(shares.sum()) - len(gains), 1), suspect
 
 
 def _lte_gain(
-    power: NDArray[np.float64], profile: NDArray[np.float64], noise_power: float, symbols: int
+    power: NDArray[np.float64],
+    profile: NDArray[np.float64],
+    noise_power: float,
+    noise_doubt: float,
+    symbols: int,
 ) -> float:
     """Fits power = gain²·profile + noise, weighting each bin by the inverse of its variance."""
     if not profile.any():
@@ -75,5 +83,5 @@ def _lte_gain(
         weights = profile / (squared_gain * (profile + floor) + noise_power) ** 2
         information = float(weights @ profile)
         squared_gain = max(float(weights @ (power - noise_power)) / information, 0.0)
-    present = squared_gain * np.sqrt(information * symbols) > _SIGNIFICANCE
-    return float(np.sqrt(squared_gain)) if present else 0.0
+    doubt = np.hypot(1 / np.sqrt(information * symbols), noise_doubt * weights.sum() / information)
+    return float(np.sqrt(squared_gain)) if squared_gain > _SIGNIFICANCE * doubt else 0.0

@@ -74,6 +74,8 @@ def separate(
     require_choice("equalizer", equalizer, ("auto", *EQUALIZERS))
     if tones is not None:
         require_choice("tones", tones, TONE_COUNTS)
+    if not isinstance(seed, np.random.Generator):
+        require_choice("seed", seed, range(2**63 - 1))
     sizes = TONE_COUNTS if tones is None else (tones,)
     find = recovery.create(method) if isinstance(method, str) else method
     frame, scale = _normalised(_whole_symbols(samples, geometry))
