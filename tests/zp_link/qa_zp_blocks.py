@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import itertools
 import math
+from unittest import mock
 
 import numpy as np
 import pmt
@@ -12,6 +14,7 @@ from gnuradio.nbiot.blocks._chunk_source import ChunkSource
 from gnuradio.nbiot.blocks._flowgraph import run
 from gnuradio.nbiot.blocks.ls_equalizer import lte_bits_from_pdu
 from gnuradio.nbiot.zp.link import Scene, receive
+from gnuradio.nbiot.zp.link.demodulation import EQUALIZERS
 
 P = 744
 
@@ -164,6 +167,45 @@ class qa_receiver_stages(gr_unittest.TestCase):
             run(graph)
             self.assertEqual(tag_values(sink, "first_bin"), [sent[0].subcarrier], method)
 
+    def test_every_equalizer_decodes_one_tone_and_the_letters_fails_on_six(self):
+        one, six = stream(blocks=1, tones=1), stream(blocks=1, tones=6)
+        cases = [(name, one, True) for name in EQUALIZERS] + [("ls-guard", six, False)]
+        for name, (samples, sent), decodes in cases:
+            graph, equalizer, decoder = Graph(), nbiot.ls_equalizer(name), nbiot.npusch_decoder()
+            stages = (nbiot.synchronizer(), nbiot.lte_canceller(), nbiot.support_recovery())
+            soft = graph.samples(source_of(samples), *stages, equalizer, sink=blocks.vector_sink_f)
+            graph.connect(equalizer, decoder)
+            got = graph.blocks(decoder)
+            run(graph)
+            self.assertEqual(tag_values(soft, "equalizer"), [name.replace("auto", "mmse")])
+            self.assertEqual(payloads(got), payloads(sent) * decodes, name)
+
+    def test_other_blocks_may_stand_between_the_stages(self):
+        samples, sent = stream(blocks=3, tones=12, cell_id=300)
+        graph, decoder = Graph(), nbiot.npusch_decoder(cell_id=300)
+        stages = (nbiot.lte_canceller(), nbiot.support_recovery(), nbiot.ls_equalizer(cell_id=300))
+        chain = [block for stage in stages for block in (blocks.copy(8 * P), stage)]
+        trickle = blocks.copy(4)
+        trickle.set_max_noutput_items(500)
+        graph.connect(source_of(samples), nbiot.synchronizer(cell_id=300), *chain, trickle, decoder)
+        got = graph.blocks(decoder)
+        run(graph)
+        self.assertEqual(payloads(got), payloads(sent))
+
+    def test_an_error_in_any_stage_ends_an_endless_run(self):
+        samples, _ = stream(blocks=1)
+        for stage, method in (
+            (nbiot.synchronizer, "process"),
+            (nbiot.lte_canceller, "process_frame"),
+            (nbiot.support_recovery, "process_frame"),
+            (nbiot.ls_equalizer, "process_frame"),
+            (nbiot.npusch_decoder, "publish"),
+        ):
+            graph, receiver = Graph(), nbiot.zp_receiver()
+            graph.connect(ChunkSource(itertools.repeat((samples, []))), receiver)
+            with mock.patch.object(stage, method, side_effect=ZeroDivisionError):
+                self.assertRaises(ZeroDivisionError, run, graph)
+
     def test_a_missing_stage_ends_the_run_with_its_name(self):
         graph = Graph()
         samples, _ = stream(blocks=2)
@@ -185,6 +227,13 @@ class qa_zp_receiver(gr_unittest.TestCase):
         self.assertEqual(payloads(got), payloads(sent))
         self.assertEqual(got, receive(samples))
         self.assertEqual(summary, {"lte_found": True, "frames": 3, "bursts": 3, "blocks_ok": 3})
+
+    def test_the_schedulers_chunks_do_not_matter(self):
+        samples, _ = stream(blocks=2, sir_db=0, delay=77)
+        for most in (997, 70_000):
+            source = source_of(samples)
+            source.set_max_noutput_items(most)
+            self.assertEqual(self.receive(source)[0], receive(samples))
 
     def test_reading_the_bins_fails_under_strong_lte(self):
         samples, _ = stream(blocks=2, sir_db=-20)

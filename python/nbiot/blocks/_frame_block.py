@@ -52,7 +52,8 @@ class FrameTags:
     def at(cls, block: gr.basic_block, offset: int) -> "FrameTags":
         """Those on this item of the block's input."""
         found = block.get_tags_in_range(0, offset, offset + 1)
-        return cls({name: tag.value for tag in found if (name := str(tag.key)) in _TAGS})
+        named = ((_name_of(tag.key), tag) for tag in found)
+        return cls({name: tag.value for name, tag in named if name in _TAGS})
 
     def __getitem__(self, name: str) -> Any:
         origin, _, from_pmt = _TAGS[name]
@@ -74,6 +75,10 @@ class FrameTags:
         """What the canceller knew, from its output."""
         canceller = canceller_for(layout, self["lte_taps"], self["canceller"])
         return canceller, canceller.observe_spectrum(items[:SHARED_SYMBOLS], items[SHARED_SYMBOLS:])
+
+
+def _name_of(key: Any) -> str:
+    return pmt.symbol_to_string(key) if pmt.is_symbol(key) else ""
 
 
 def vectors(dtype: type, length: int) -> np.dtype[Any]:
@@ -113,9 +118,9 @@ class FrameBlock(GuardedBlock):
 
     def tag_frame(self, tags: FrameTags, **more: Any) -> None:
         """Put these tags, and more, on the frame that is being written."""
-        offset = self.nitems_written(0)
+        offset, add_tag = self.nitems_written(0), self.add_item_tag
         for _, key, value in tags.adding(**more):
-            self.add_item_tag(0, offset, key, value)
+            add_tag(0, offset, key, value)
 
     def forecast(self, wanted: int, ports: int) -> list[int]:
         return [self._frame_items]

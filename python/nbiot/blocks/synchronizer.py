@@ -24,6 +24,7 @@ class synchronizer(StreamBlock):
         symbol = vectors(np.complex64, layout.size)
         super().__init__("synchronizer", np.complex64, [symbol])
         self.set_min_output_buffer(0, aligned_items(symbol, 3 * SHARED_SYMBOLS))
+        _keep_freed_memory()
         self._synchronizer = Synchronizer(layout)
         self._cell_id = cell_id
         self.samples = 0
@@ -52,3 +53,11 @@ class synchronizer(StreamBlock):
                 prb_reserved=frame.prb_reserved,
             )
             self.emit(frame.symbols, tags=tags)
+
+
+def _keep_freed_memory() -> None:
+    """Spare each frame's arrays their page faults, which cost more than filling them.
+
+    glibc returns large blocks to the kernel only until it has seen a larger one freed.
+    """
+    np.empty(1 << 23, np.uint8)

@@ -20,7 +20,7 @@ _TURNS = np.linspace(-kernels.MAX_TURN, kernels.MAX_TURN, FRAME_SYMBOLS)
 _STEERING = np.exp(-1j * np.outer(_TURNS, PILOT_SYMBOLS)).astype(np.complex64)
 _SUPPORTS_TRIED = 3
 # Standard deviations by which a run of bins must stand out before pilots are looked for.
-_STANDS_OUT = 4.5
+_STANDS_OUT = 4.2
 # The evidence that pilots must reach, having been tried at thousands of timings.
 _PILOTS_PRESENT = 12.0
 
@@ -99,8 +99,11 @@ def _likely_supports(spectra: NDArray[np.complex64]) -> list[Support]:
     total = np.concatenate([[0.0], np.cumsum(power - floor)])
     scores = np.zeros((len(TONE_COUNTS), len(power)))
     for row, tones in zip(scores, TONE_COUNTS, strict=True):
-        row[: len(total) - tones] = (total[tones:] - total[:-tones]) / np.sqrt(tones)
-    standing = np.flatnonzero(scores > _STANDS_OUT * floor / np.sqrt(len(spectra)))
+        excess = total[tones:] - total[:-tones]
+        # The cube root of a sum of noise powers is nearly Gaussian (Wilson and Hilferty).
+        least = (1 + _STANDS_OUT / (3 * np.sqrt(tones * len(spectra)))) ** 3 - 1
+        row[: len(excess)] = excess * (excess > least * tones * floor) / np.sqrt(tones)
+    standing = np.flatnonzero(scores)
     best = standing[np.argsort(-scores.flat[standing])[:_SUPPORTS_TRIED]]
     return [Support(int(at) % len(power), TONE_COUNTS[at // len(power)]) for at in best]
 
