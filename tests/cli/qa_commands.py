@@ -51,6 +51,11 @@ class qa_commands(gr_unittest.TestCase):
         os.close(writer)
         self.assertEqual((process.returncode, process.stderr), (0, b""))
 
+    def test_a_locale_that_lacks_a_letter_ends_nothing(self):
+        process = gr_nbiot("generate", "--help", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+        self.assertEqual((process.returncode, process.stderr), (0, ""))
+        self.assertIn("\\xb5s", process.stdout)
+
     def test_a_failed_import_names_its_cause(self):
         process = gr_nbiot("demo", env=self.broken("numpy"))
         self.assertEqual(process.returncode, 1)

@@ -22,6 +22,11 @@ class qa_demo(gr_unittest.TestCase):
             counts = [summary[key] for key in ("blocks_sent", "blocks_ok", "ber", "support_rate")]
             self.assertEqual(counts, [4, 4, 0, 1])
 
+    def test_the_letters_algorithm_starts_at_the_letters_sir(self):
+        self.assertEqual(
+            records("demo", "--method", "kmeans-samp", "--blocks", 2)[-1]["blocks_ok"], 2
+        )
+
     def test_blocks_under_the_noise_are_lost(self):
         summary = records("demo", "--snr", -15, "--sir", 20, "--blocks", 4)[-1]
         self.assertEqual((summary["blocks_sent"], summary["blocks_ok"]), (4, 0))

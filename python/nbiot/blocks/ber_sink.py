@@ -50,7 +50,7 @@ class ber_sink(GuardedBlock):
 
     def _print_summary(self) -> None:
         if (summary := self.summary())["blocks_sent"]:
-            print(*(f"{name}: {text}" for name, text in readable(summary).items()), sep="\n")
+            print("".join(f"{name}: {text}\n" for name, text in readable(summary).items()), end="")
 
     def _take_sent(self, pdu: Any) -> None:
         self._score.sent(from_pdu(pdu))

@@ -16,19 +16,25 @@ _READ_THE_BINS: dict[str, dict[str, Any]] = {
     "zp": {"cancel": False, "method": "energy", "equalizer": "none"},
     "lte": {"cancel": False},
 }
+# The other methods treat LTE as noise, and find nothing at the default SIR.
+_LETTERS_SIR_DB = 20.0
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_scene_arguments(parser)
     receiver = parser.add_argument_group("zp receiver")
     receiver.add_argument(
-        "--method", choices=recovery.METHODS, help="finds the support (default ml)"
+        "--method",
+        choices=recovery.METHODS,
+        help="finds the support (default ml); with any other, --sir defaults to the letter's 20",
     )
     receiver.add_argument("--equalizer", choices=("auto", *zp.EQUALIZERS), help="default auto")
     receiver.add_argument("--gui", action="store_true", help="open live displays and sliders")
 
 
 def run(args: Namespace, output: Output) -> int:
+    if args.sir_db is None and args.method not in (None, "ml"):
+        args.sir_db = _LETTERS_SIR_DB
     scene = scene_from(args)
     options = {name: value for name in ("method", "equalizer") if (value := getattr(args, name))}
     if args.waveform != "zp" and (options or args.gui):

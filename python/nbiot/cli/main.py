@@ -2,6 +2,7 @@
 """Parses the command line, runs a command, and turns its end into an exit status."""
 
 import argparse
+import io
 import os
 import re
 import signal
@@ -74,6 +75,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # GNU Radio logs to standard output unless told otherwise, which would break the JSON.
     os.environ["GR_CONF_LOG_LOG_FILE"] = "stderr"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # The locale may lack a letter of a file's name or of a unit.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args = build_parsers(arguments[:1])[""].parse_args(arguments)
         return args.run(args, Output(args.json)) or 0
