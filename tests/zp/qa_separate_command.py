@@ -100,6 +100,13 @@ class qa_separate_command(gr_unittest.TestCase):
         self.write([(None, 0)])
         self.assertIn("--frame-symbols", records(*self.arguments)[-1]["reason"])
 
+    def test_taps_that_do_not_fit_are_noticed(self):
+        self.write()
+        np.save(self.taps, np.load(self.taps).conj())
+        summary = records(*self.arguments)[-1]
+        self.assertEqual(summary["unexplained"], 4)
+        self.assertIn("the taps", summary["warnings"][0])
+
     def test_bad_taps_are_refused(self):
         self.write()
         for taps, cause in (
@@ -128,6 +135,7 @@ class qa_separate_command(gr_unittest.TestCase):
             before = path.read_bytes()
             self.assertIn("would overwrite", refusal(*self.arguments, "--symbols-out", path))
             self.assertEqual(path.read_bytes(), before)
+        self.assertIn("would overwrite", refusal(*self.arguments, "--symbols-out", "/dev/stdout"))
 
 
 if __name__ == "__main__":

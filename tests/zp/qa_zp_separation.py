@@ -26,6 +26,7 @@ class qa_zp_separation(gr_unittest.TestCase):
         case = first_bin, tones, snr_db, sir_db, symbols
         self.assertEqual(found.support, Support(first_bin, tones), case)
         self.assertEqual(bit_errors(found.symbols, sent), 0, case)
+        self.assertTrue(found.explained, case)
         return found
 
     def test_every_tone_count_above_and_under_lte(self):
@@ -94,6 +95,12 @@ class qa_zp_separation(gr_unittest.TestCase):
         self.assertEqual(bit_errors(found.symbols, sent), 0)
         self.assertLess(abs(10 * np.log10(found.tone_power / found.noise_power) - 23), 0.7)
         self.assertLess(abs(10 * np.log10(found.tone_power / found.lte_power) + 10), 0.3)
+
+    def test_of_two_signals_the_stronger_is_found_and_the_other_noticed(self):
+        samples, taps, _ = dense.frame(self.rng, 100, 3, 23, 0, 14)
+        second, _, _ = dense.frame(self.rng, 500, 3, np.inf, -6, 14, lte=False, taps=taps)
+        found = zp.separate(samples + second, taps)
+        self.assertEqual((found.support, found.explained), (Support(100, 3), False))
 
     def test_other_sizes(self):
         for sizes, first_bin in itertools.product(

@@ -20,6 +20,7 @@ from .output import Output
 from .values import at_least
 
 _MAX_FRAME_SAMPLES = 1 << 22
+_NOTES = {"lte_found": "no LTE", "converged": "not converged", "explained": "more stands out"}
 _ROW = "{:>6}  {:>9}  {:>5}  {:>7}  {:>7}  {}"
 
 
@@ -78,7 +79,7 @@ def run(args: Namespace, output: Output) -> None:
     with open_recording(args.input, sample_format=args.format) as recording:
         frame_symbols = _frame_symbols(args.frame_symbols, recording, len(taps), geometry)
         if args.symbols_out is not None:
-            check_outputs([args.symbols_out], [*recording.files, args.lte_taps])
+            check_outputs(["/dev/stdout", args.symbols_out], [*recording.files, args.lte_taps])
         frames = _frames(recording, frame_symbols, geometry, report.warnings)
         with nullcontext() if args.symbols_out is None else output_file(args.symbols_out) as file:
             try:
@@ -197,7 +198,7 @@ class _Report:
     def __init__(self, output: Output) -> None:
         self.warnings: list[str] = []
         self._output = output
-        self._counts = Counter(frames=0, symbols=0, found=0, not_converged=0)
+        self._counts = Counter(frames=0, symbols=0, found=0, not_converged=0, unexplained=0)
 
     def frame(self, result: zp.Separation) -> None:
         def level(power: float) -> float | None:
@@ -211,23 +212,31 @@ class _Report:
             "snr_db": level(result.noise_power),
             "sir_db": level(result.lte_power),
         }
-        has_lte = result.lte_power > 0
-        self._output.record(
-            {"type": "frame", **fields, "lte_found": has_lte, "converged": result.converged}
-        )
+        flags = {
+            "lte_found": result.lte_power > 0,
+            "converged": result.converged,
+            "explained": result.explained,
+        }
+        self._output.record({"type": "frame", **fields, **flags})
         if not self._counts["frames"]:
             self._row("frame", "first bin", "tones", "SNR dB", "SIR dB", "")
-        notes = ["no LTE"] * (not has_lte) + ["not converged"] * (not result.converged)
+        notes = (_NOTES[flag] for flag, holds in flags.items() if not holds)
         self._row(*("-" if value is None else value for value in fields.values()), ", ".join(notes))
         self._counts.update(
             frames=1,
             symbols=len(result.symbols),
             found=int(result.support is not None),
             not_converged=int(not result.converged),
+            unexplained=int(not result.explained),
         )
 
     def summarise(self) -> None:
         counts, output = self._counts, self._output
+        if counts["unexplained"]:
+            self.warnings.append(
+                f"more stands out than the support found in {counts['unexplained']} frames:"
+                " there is a second signal, or the support, the taps or --frame-symbols is wrong"
+            )
         for warning in self.warnings:
             output.warn(warning)
         summary: dict[str, Any] = {"type": "summary", **counts, "warnings": self.warnings}

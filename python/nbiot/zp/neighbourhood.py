@@ -102,9 +102,16 @@ class Neighbourhood:
     @cached_property
     def _estimates(self) -> NDArray[np.complex64]:
         """LTE's linear estimates."""
-        observation, support = self._observation, self._support
-        loaded = self._tone_power * observation.gram(support) + np.eye(support.tones)
-        tones = self._tone_power * np.linalg.solve(loaded, observation.whitened[:, support.bins].T)
-        rest = observation.spectrum.copy()
-        rest[:, support.bins] -= tones.T
+        rest = without_tones(self._observation, self._support, self._tone_power)
         return self._canceller.lte_symbols(rest)
+
+
+def without_tones(
+    observation: Observation, support: Support, tone_power: float
+) -> NDArray[np.complex64]:
+    """The spectra less NB-IoT's linear estimate."""
+    loaded = tone_power * observation.gram(support) + np.eye(support.tones)
+    tones = tone_power * np.linalg.solve(loaded, observation.whitened[:, support.bins].T)
+    rest = observation.spectrum.copy()
+    rest[:, support.bins] -= tones.T
+    return rest

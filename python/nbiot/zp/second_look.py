@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..recovery import Observation, Support, ml
+from ..recovery import TONE_COUNTS, Observation, Support, ml
 from .canceller import Canceller
 from .geometry import PRB_SUBCARRIERS
 from .joint_fit import PLAUSIBLE, JointFit, JointFitter, first_plausible, misfit, without_lte
-from .neighbourhood import Neighbourhood
+from .neighbourhood import Neighbourhood, without_tones
 
 # Rival supports: how many are tried, and how far their log-likelihood may fall short.
 _MOST_RIVALS = 12
@@ -49,6 +49,12 @@ def most_disturbed(canceller: Canceller, observation: Observation) -> Support:
     window = np.hanning(PRB_SUBCARRIERS + 1)
     totals = np.convolve(np.pad(strays, len(window) // 2, "wrap"), window, "valid")
     return Support(int(totals.argmax()) * geometry.size // geometry.subcarriers, 1)
+
+
+def more_stands_out(canceller: Canceller, observation: Observation, fit: JointFit) -> bool:
+    """Whether the likelihood search finds a signal even after this one is subtracted."""
+    rest = without_tones(observation, fit.support, fit.tone_power)
+    return ml.most_likely(canceller.observe_spectrum(rest), TONE_COUNTS)[2] > _LEAST_RATIO
 
 
 def _confirm_support(

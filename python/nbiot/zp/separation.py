@@ -18,7 +18,7 @@ from .joint_fit import JointFit, JointFitter, expected_qpsk
 from .levels import estimate_levels
 from .lte_signal import Complex, checked_taps
 from .neighbourhood import Neighbourhood
-from .second_look import look_again, most_disturbed
+from .second_look import look_again, more_stands_out, most_disturbed
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ class Separation:
         lte_power: LTE's power a subcarrier; 0 if it is absent.
         noise_power: The noise's power a bin.
         converged: False if an iterative method ran out of rounds.
+        explained: False if another run of bins still stands out: there is a second signal, or
+            the support or the taps are wrong.
     """
 
     support: Support | None
@@ -46,6 +48,7 @@ class Separation:
     lte_power: float
     noise_power: float
     converged: bool
+    explained: bool
 
 
 def separate(
@@ -111,6 +114,7 @@ def separate(
         lte_power=found.canceller.lte_power * scale**2,
         noise_power=noise_power * scale**2,
         converged=found.detection.converged,
+        explained=fit is None or not more_stands_out(found.canceller, found.observation, fit),
     )
 
 
