@@ -144,15 +144,18 @@ private:
 
 void score_bins(const whitened_frame& frame, float* score)
 {
-    std::vector<double> energy(frame.bins);
-    for (size_t symbol = 0; symbol < size_t(frame.symbols); ++symbol) {
-        const cf* z = frame.whitened + symbol * frame.bins;
-        for (int k = 0; k < frame.bins; ++k) {
-            energy[k] += std::norm(cd(z[k]));
+    // Scaled so that single precision holds the squares, real and imaginary parts apart.
+    const float scale = 1 / std::sqrt(frame.precision[0].real());
+    std::vector<float> squares(2 * frame.bins);
+    const float* parts = reinterpret_cast<const float*>(frame.whitened);
+    for (int symbol = 0; symbol < frame.symbols; ++symbol, parts += squares.size()) {
+        for (size_t i = 0; i < squares.size(); ++i) {
+            squares[i] += (parts[i] * scale) * (parts[i] * scale);
         }
     }
     for (int k = 0; k < frame.bins; ++k) {
-        const double ratio = energy[k] / (frame.symbols * frame.precision[k].real());
+        const double expected = frame.symbols * frame.precision[k].real() * scale * scale;
+        const double ratio = (squares[2 * k] + squares[2 * k + 1]) / expected;
         score[k] = ratio > 0 ? std::min(ratio, 1e30) : 0;
     }
 }

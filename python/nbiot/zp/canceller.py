@@ -68,9 +68,11 @@ class Canceller:
             self.noise_power,
         )
 
-    def whiten(self, bins: Complex) -> NDArray[np.complex64]:
-        """z = R⁻¹·Y for spectra of shape (B, P)."""
-        return self._whitener.whiten(bins)
+    def whiten(
+        self, bins: Complex, out: NDArray[np.complex64] | None = None
+    ) -> NDArray[np.complex64]:
+        """z = R⁻¹·Y for spectra of shape (B, P), written to `out` if that is given."""
+        return self._whitener.whiten(bins, out)
 
     @cached_property
     def precision(self) -> NDArray[np.complex128]:

@@ -22,10 +22,14 @@ using model = zp::lte_detector;
 
 //! Applies a kernel to each row of a matrix.
 template <typename Kernel>
-array<cf> map_rows(const array<cf>& in, py::ssize_t in_width, py::ssize_t out_width, Kernel kernel)
+array<cf> map_rows(const array<cf>& in,
+                   py::ssize_t in_width,
+                   py::ssize_t out_width,
+                   Kernel kernel,
+                   const py::object& given = py::none())
 {
     const py::ssize_t rows = checked::rows(in, in_width);
-    array<cf> out({ rows, out_width });
+    array<cf> out = checked::result(given, rows, out_width);
     const cf* source = in.data();
     cf* target = out.mutable_data();
     {
@@ -43,10 +47,10 @@ array<T> to_array(const std::vector<T>& values)
     return array<T>(values.size(), values.data());
 }
 
-array<cf> spectrum(const array<cf>& samples)
+array<cf> spectrum(const array<cf>& samples, const py::object& out)
 {
     const int bins = checked::bins_of(samples);
-    array<cf> spectra({ samples.shape(0), samples.shape(1) });
+    array<cf> spectra = checked::result(out, samples.shape(0), bins);
     {
         const py::gil_scoped_release unlocked;
         zp::to_spectra(samples.data(), samples.shape(0), bins, spectra.mutable_data());
@@ -71,11 +75,12 @@ model make_model(int subcarriers, int padding, const array<cd>& taps, double noi
     return model(shape, values, checked::noise_power(noise_power));
 }
 
-array<cf> whiten(const model& lte, const array<cf>& spectra)
+array<cf> whiten(const model& lte, const array<cf>& spectra, const py::object& given)
 {
     const int bins = lte.channel.shape().size();
     zp::canceller whitener = lte.whitener;
-    return map_rows(spectra, bins, bins, [&](auto in, auto out) { whitener.whiten(in, out); });
+    return map_rows(
+        spectra, bins, bins, [&](auto in, auto out) { whitener.whiten(in, out); }, given);
 }
 
 array<cd> precision(const model& lte)
