@@ -1,0 +1,36 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The build installs under any prefix, runs from there on its own, and uninstalls."""
+
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+from gnuradio import gr_unittest
+
+from gnuradio.nbiot import _kernels
+
+BUILD = Path(_kernels.__file__).parents[3]
+
+
+class qa_install(gr_unittest.TestCase):
+    def test_install_run_and_uninstall(self):
+        prefix = Path(self.enterContext(tempfile.TemporaryDirectory(suffix=" é")))
+        bare = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        bare["GRC_BLOCKS_PATH"] = str(prefix / "share/gnuradio/grc/blocks")
+
+        def output_of(*command):
+            return subprocess.check_output(command, cwd=prefix, env=bare, text=True, timeout=200)
+
+        output_of("cmake", "--install", BUILD, "--prefix", prefix)
+        report = output_of(prefix / "bin/gr_nbiot", "doctor")
+        self.assertIn("All is well", report)
+        self.assertNotIn(str(BUILD), report)
+        self.assertIn("fig4", output_of(prefix / "bin/gr_nbiot", "sweep", "--help"))
+        self.assertEqual(len(list(prefix.glob("share/gnuradio/examples/nbiot/*.grc"))), 5)
+        self.assertIn(".SH", (prefix / "share/man/man1/gr_nbiot.1").read_text())
+
+        script = Path(__file__).parents[1] / "cmake/Uninstall.cmake"
+        output_of("cmake", f"-DMANIFEST={BUILD}/install_manifest.txt", "-P", script)
+        self.assertEqual([path for path in prefix.rglob("*") if not path.is_dir()], [])
+        self.assertEqual(list(prefix.rglob("*nbiot*")), [])
