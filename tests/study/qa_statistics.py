@@ -45,14 +45,13 @@ class qa_statistics(gr_unittest.TestCase):
 
     def test_crossings_claim_no_more_than_was_measured(self):
         for ys, expected in (
-            ([1e-1, 1e-2, 1e-4], ("at", 3)),
-            ([1e-4, 1e-2, 1e-4], ("at", 3)),
-            ([1e-1, 1e-2, 0], ("at most", 4)),
-            ([0, 0, 0], ("at most", 0)),
-            ([0.5, 0.5, 0.1], ("above", 4)),
+            ([1e-1, 1e-2, 1e-4], (2, 3, 4)),
+            ([1e-4, 1e-2, 1e-4], (2, 3, 4)),
+            ([1e-1, 1e-2, 0], (2, None, 4)),
+            ([0, 0, 0], (None, None, 0)),
+            ([0.5, 0.5, 0.1], (4, None, None)),
         ):
-            bound, x = crossing([0, 2, 4], ys, 1e-3)
-            self.assertEqual((bound, round(x, 6)), expected)
+            self.assertEqual(crossing([0, 2, 4], ys, 1e-3), expected)
 
     def test_the_ideal_curve_is_that_of_qpsk_in_noise(self):
         ideal = Receiver("genie", equalizer="ls", lte_removed=True)

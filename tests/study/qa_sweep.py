@@ -110,9 +110,9 @@ class qa_sweep(gr_unittest.TestCase):
 
         failures = lines[2]["first_failures"]
         passed = min(set(range(12)) - set(failures))
-        for trial, found in ((failures[0], False), (passed, True)):
+        for trial, found in ((failures[0], "[0, 1]"), (passed, "[1, 1]")):
             (replay,) = records(*self.sweep, "--replay", f"2:{trial}")
-            self.assertEqual(replay["counters"]["recovery"], [found, 1])
+            self.assertEqual(json.dumps(replay["counters"]["recovery"]), found)
         self.assertEqual(np.load(replay["arrays"])["samples"].shape, (1, 744))
 
         self.assertIn("seed: 0 there, 1 here", refusal(*self.sweep, "--seed", 1))

@@ -17,6 +17,7 @@ from ..study import definition, folder, results, runner, workers
 from ..study.batch import trial_seed
 from ..study.definition import Study
 from ..study.tables import Table
+from ..study.tally import Ratio
 from .output import Output, complain
 from .values import at_least
 
@@ -115,9 +116,21 @@ def _print_rows(study: Study, rows: Sequence[results.Row], output: Output) -> No
 def _print_crossings(crossings: Sequence[Table], output: Output) -> None:
     if crossings:
         output.text()
-        goal, needs = "{metric} = {target:g}", "{setting} {bound} {value:g}"
-        cells = [(c["curve"], c["where"], goal.format(**c), needs.format(**c)) for c in crossings]
+        goal = "{metric} = {target:g}"
+        cells = [(c["curve"], c["where"], goal.format(**c), _needs(c)) for c in crossings]
         output.table(["curve", "where", "reaches", "with"], cells, left=4)
+
+
+def _needs(crossing: Table) -> str:
+    if crossing["value"] is not None:
+        text = "{setting} = {value:g}"
+    elif crossing["low"] is None:
+        text = "{setting} at most {high:g}"
+    elif crossing["high"] is None:
+        text = "{setting} above {low:g}, if at all"
+    else:
+        text = "{setting} between {low:g} and {high:g}"
+    return text.format(**crossing)
 
 
 def _replay(study: Study, out: Path, row: int, trial: int, output: Output) -> None:
@@ -127,7 +140,9 @@ def _replay(study: Study, out: Path, row: int, trial: int, output: Output) -> No
     scene, curve = study.scenes[row // len(study.curves)], study.curves[row % len(study.curves)]
     experiment = study.experiment
     drawn = experiment.draw(scene, trial_seed(study.rules.seed, trial))
-    counters = experiment.receive(drawn, curve.receiver)
+    outcome = experiment.receive(drawn, curve.receiver)
+    ratios = {name: Ratio.of_trial(*pair) for name, pair in outcome.items()}
+    counters = {name: (ratio.count, ratio.total) for name, ratio in ratios.items()}
     summary = {"type": "summary", "row": row, "trial": trial, "curve": curve.label}
     settings = study.settings()[row]
     shown = (f"{key} = {results.shown(v)}" for key, v in settings.items() if v is not None)

@@ -4,6 +4,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from .results import Row, is_numeric, lines, shown
 
 MAX_COLUMNS = 3
 MAX_PANELS = 60
+MOST_TICKS = 13
 MARKERS = "osD^vP<X>h"
 DASHES = ("-", "--", "-.", ":")
 AXIS_LABELS = {"snr_db": "SNR (dB)", "sir_db": "SIR (dB)", "options.repetitions": "repetitions"}
@@ -81,13 +83,19 @@ def _draw_lines(
         (handles[name],) = axes.plot(xs, [ratio.value for ratio in ratios], **look)
         axes.vlines(xs, *zip(*bars, strict=True), color=look["color"], linewidth=0.8)
     if numeric:
-        ticks = sorted({row.settings[plot.x] for row in rows})
-        if plot.log_x and ticks and ticks[0] > 0:
-            axes.set_xscale("log")
-            axes.xaxis.set_minor_locator(NullLocator())
-        if len(ticks) <= 12:
-            axes.set_xticks(ticks, map(shown, ticks))
+        _tick(axes, sorted({row.settings[plot.x] for row in rows}), plot.log_x)
     return handles
+
+
+def _tick(axes: Any, xs: Sequence[float], log_x: bool) -> None:
+    """At the measured values, if their labels have room."""
+    places = xs
+    if log_x and xs and xs[0] > 0:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+        places = [math.log(x) for x in xs]
+    if all(b - a > (places[-1] - places[0]) / MOST_TICKS for a, b in pairwise(places)):
+        axes.set_xticks(xs, map(shown, xs))
 
 
 def _scale(axes: Any, metric: Metric, values: Sequence[float]) -> None:
@@ -98,6 +106,8 @@ def _scale(axes: Any, metric: Metric, values: Sequence[float]) -> None:
         foot = 10 ** math.floor(math.log10(min(positive, default=0.1)))
         axes.set_yscale("symlog", linthresh=foot, linscale=0.5)
         axes.set_ylim(-0.3 * foot, 1.3)
+    elif metric.kind == "successes":
+        axes.set_ylim(top=1.03, bottom=min(axes.get_ylim()[0], 0.8))
     elif metric.kind == "mean" and positive and len(positive) == len(values):
         axes.set_yscale("log")
         axes.set_ylim(min(positive) / 2, max(positive) * 2)

@@ -93,12 +93,12 @@ def crossings(study: Study, rows: Sequence[Row]) -> list[Table]:
         if plot.target is None or not is_numeric(plot, rows):
             continue
         rises = study.experiment.metrics[plot.y].kind == "successes"
-        for value, panel in lines(plot, rows).items():
-            place = plot.where | ({plot.panels: value} if plot.panels else {})
+        for heading, panel in lines(plot, rows).items():
+            place = plot.where | ({plot.panels: heading} if plot.panels else {})
             for name, line in panel.items():
                 xs = [row.settings[plot.x] for row in line]
                 ys = [row.tally.ratios[plot.y].value for row in line]
-                bound, x = crossing(xs, ys, plot.target, rises)
+                low, value, high = crossing(xs, ys, plot.target, rises)
                 found.append(
                     {
                         "curve": name,
@@ -106,8 +106,9 @@ def crossings(study: Study, rows: Sequence[Row]) -> list[Table]:
                         "metric": plot.y,
                         "target": plot.target,
                         "setting": plot.x,
-                        "bound": bound,
-                        "value": round(x, 2),
+                        "low": low,
+                        "value": value,
+                        "high": high,
                     }
                 )
     return found
@@ -115,18 +116,19 @@ def crossings(study: Study, rows: Sequence[Row]) -> list[Table]:
 
 def crossing(
     xs: Sequence[float], ys: Sequence[float], target: float, rises: bool = False
-) -> tuple[str, float]:
-    """Interpolates log y ("at"), or else gives a measured x as a bound ("above", "at most")."""
+) -> tuple[float | None, float | None, float | None]:
+    """The last x that misses the target, the crossing in log y, and the next x; None if unknown."""
     short = [at for at, y in enumerate(ys) if (y < target if rises else y > target)]
     if not short:
-        return "at most", xs[0]
+        return None, None, xs[0]
     last = short[-1]
     if last + 1 == len(xs):
-        return "above", xs[last]
+        return xs[last], None, None
+    low, high = xs[last : last + 2]
     if 0 in ys[last : last + 2]:
-        return "at most", xs[last + 1]
+        return low, None, high
     part = log(target / ys[last]) / log(ys[last + 1] / ys[last])
-    return "at", xs[last] + part * (xs[last + 1] - xs[last])
+    return low, round(low + part * (high - low), 2), high
 
 
 def write_csv(path: Path, study: Study, records: Sequence[Table]) -> None:
