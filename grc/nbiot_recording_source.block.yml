@@ -43,7 +43,7 @@ templates:
   make: nbiot.recording_source(${path}, ${sample_rate}, ${sample_format}, ${swap_iq}, ${duration})
 
 documentation: |-
-  Reads a recording once, as fast as the flowgraph takes it, and then ends the flowgraph. A break between SigMF captures gets a "gap" tag. Samples that are NaN or infinite become zeros. Clipping, a cut file and a wrong format are logged at the end.
+  Reads a recording once, as fast as the flowgraph takes it, and then ends the flowgraph. A break between SigMF captures gets a "gap" tag. Samples that are NaN or infinite become zeros. A wrong format is logged at once; clipping and a cut file at the end.
 
   File: SigMF (its meta file, data file, base name or archive), raw samples, two-channel WAV or RF64, .npy, or - for standard input.
 

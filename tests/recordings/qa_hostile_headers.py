@@ -10,7 +10,7 @@ import os
 
 import numpy as np
 from gnuradio import gr_unittest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from recording_forms import meta_text, save, save_archive, save_sigmf, scratch_folder, wav_bytes
 
@@ -116,6 +116,7 @@ class qa_hostile_headers(gr_unittest.TestCase):
 
     @settings(max_examples=4 * many.max_examples)
     @given(st.integers(0, 7), EDITS, st.none() | st.integers(0, 3000))
+    @example(7, [(24, b"\0\0\0\2")], None)
     def test_damaged_files(self, which, edits, length):
         name, sound = list(self.sound.items())[which]
         data = bytearray(sound)

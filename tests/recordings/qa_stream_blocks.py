@@ -9,7 +9,7 @@ import numpy as np
 import pmt
 from capture_reader import dissect
 from gnuradio import blocks, gr, gr_unittest, nbiot, uhd
-from recording_forms import meta_text, save, save_sigmf, scratch_folder
+from recording_forms import meta_text, save, save_sigmf, scratch_folder, stored
 from stand_in_radio import StandInRadio
 
 from gnuradio.nbiot.blocks._chunk_source import ChunkSource
@@ -58,6 +58,27 @@ class qa_stream_blocks(gr_unittest.TestCase):
         np.testing.assert_array_equal(stream(source)[0], np.append(0, SAMPLES[:4999]))
         self.assertEqual(source.summary()["non_finite_samples"], 1)
 
+    def test_a_wrong_format_is_named_once_and_before_the_end(self):
+        path = save(self.folder / "a.bin", stored(np.tile(SAMPLES, 20) / 8, "ci16_le"))
+        heard = []
+        source = nbiot.recording_source(
+            path, 1e6, warn=lambda warning: heard.append((source.recording.ended, warning))
+        )
+        stream(source)
+        ((ended, warning),) = heard
+        self.assertFalse(ended)
+        self.assertIn("integers read as floats", warning)
+
+    def test_a_radios_clipping_is_named_while_it_runs(self):
+        clipped = SAMPLES.view(np.float32).clip(-1, 1).view(np.complex64)
+        heard = []
+        watcher = nbiot.radio_gaps(
+            1e6, warn=lambda warning: heard.append((watcher.health.samples, warning))
+        )
+        stream(StandInRadio(clipped, 1e6), watcher)
+        self.assertLess(heard[0][0], len(clipped))
+        self.assertIn("heavy clipping", heard[0][1])
+
     def test_resampling_keeps_a_gap_at_its_time(self):
         source = nbiot.recording_source(self.broken_recording(), warn=self.warnings.append)
         source.set_max_noutput_items(1000)
@@ -88,7 +109,7 @@ class qa_stream_blocks(gr_unittest.TestCase):
     def test_a_slow_receiver_skips_whole_stretches_and_says_so(self):
         counter = np.arange(1, 600_001).astype(np.complex64)
         radio = StandInRadio(counter, 1e6, paced=True)
-        radio.set_min_output_buffer(200_000)
+        radio.set_min_output_buffer(0, 200_000)
         watcher = nbiot.radio_gaps(1e6, max_delay=0.05, warn=self.warnings.append)
         timeline = []
 

@@ -58,6 +58,7 @@ class radio_gaps(StreamBlock):
         self._missing: int | None = None
         self._started: float | None = None
         self._next_warning = -math.inf
+        self._clipping_named = False
 
     def end(self) -> None:
         """End the stream here. Safe from any thread."""
@@ -141,6 +142,9 @@ class radio_gaps(StreamBlock):
         samples = 1j * items.conj() if self._swap_iq else items.copy()
         self.health.clean(samples)
         self.emit(samples, tags=tags)
+        if not self._clipping_named and (clipping := self.health.clipping()):
+            self._clipping_named = True
+            self._warn(clipping)
 
     def _say(self, event: str) -> None:
         """Only now and then: the summary has the totals."""

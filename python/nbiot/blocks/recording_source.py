@@ -30,7 +30,7 @@ class recording_source(GuardedBlock):
         sample_format: Such as "ci16"; empty takes it from the metadata or the extension.
         swap_iq: Exchange I and Q, which mirrors the spectrum.
         duration: Stop after so many seconds of signal; 0 reads to the end.
-        warn: Called at the end with each thing that was wrong; by default they are logged.
+        warn: Called with each thing that is wrong, mostly at the end; by default they are logged.
 
     Attributes:
         sample_rate: The rate that holds, for the receiver.
@@ -58,6 +58,7 @@ class recording_source(GuardedBlock):
         super().__init__("recording_source", None, [np.complex64])
         self.set_min_output_buffer(0, _BUFFER_SAMPLES)
         self._warn = warn or self.logger.warn
+        self._misread: str | None = None
 
     def end(self) -> None:
         """End the stream here. Safe from any thread."""
@@ -72,12 +73,19 @@ class recording_source(GuardedBlock):
         wanted = min(len(outputs[0]), self._limit - position)
         if wanted <= 0 or self.recording.ended:
             return WORK_DONE
+        examined = self.recording.examined
         piece = self.recording.read_into(outputs[0][:wanted], _PATIENCE_SECONDS)
         if piece.missing is not None:
             self.add_item_tag(0, position, GAP, pmt.from_long(piece.missing))
+        # A pipe may never end, so a wrong format is named as soon as it shows.
+        if self.recording.examined and not examined:
+            self._misread = self.recording.misread()
+            if self._misread:
+                self._warn(self._misread)
         return piece.samples
 
     def close(self) -> None:
         self.recording.close()
         for warning in self.recording.warnings():
-            self._warn(warning)
+            if warning != self._misread:
+                self._warn(warning)

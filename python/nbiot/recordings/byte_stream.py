@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from .limits import shortened
 
 _PIPE_BYTES = 1 << 20
 
@@ -101,4 +102,4 @@ def unpacking(name: str) -> Iterator[None]:
     except (EOFError, OSError, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
         if isinstance(error, OSError) and error.errno:
             raise OSError(error.errno, error.strerror, name) from None
-        raise InputError(f"{name} is damaged ({error}); copy it again") from None
+        raise InputError(f"{name} is damaged ({shortened(error)}); copy it again") from None

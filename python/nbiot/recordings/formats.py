@@ -86,4 +86,7 @@ def parse_format(name: str, source: str) -> SampleFormat:
 
 
 def real_valued(subject: str) -> InputError:
-    return InputError(f"{subject} is real-valued; the receiver needs complex (I and Q) samples")
+    return InputError(
+        f"{subject} is real-valued; "
+        "the receiver needs complex samples, I and Q in turn, such as cf32 or ci16"
+    )

@@ -55,13 +55,17 @@ class Health:
             "clipped_share": round(self._clipped_share(), 4),
         }
 
+    def clipping(self) -> str | None:
+        """A warning, if the samples so far clip heavily."""
+        if (share := self._clipped_share()) < _HEAVY_CLIPPING:
+            return None
+        return (
+            f"heavy clipping: {share:.0%} of the I and Q values sit at the extremes; "
+            "record with less gain"
+        )
+
     def warnings(self) -> list[str]:
-        found = []
-        if (share := self._clipped_share()) >= _HEAVY_CLIPPING:
-            found.append(
-                f"heavy clipping: {share:.0%} of the I and Q values sit at the extremes; "
-                "record with less gain"
-            )
+        found = [clipping] if (clipping := self.clipping()) else []
         if count := self._inspector.non_finite:
             found.append(f"samples that are NaN or infinite were read as zero: {count}")
         if count := self._inspector.zeros:

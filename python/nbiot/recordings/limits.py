@@ -25,8 +25,13 @@ def check_rate(rate: float, source: str) -> float:
 
 def brief(value: object) -> str:
     """A value from a file, short enough for a one-line message."""
-    text = f"{value:.10g}" if isinstance(value, float) else repr(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    return shortened(f"{value:.10g}" if isinstance(value, float) else repr(value), 60)
+
+
+def shortened(text: object, longest: int = 120) -> str:
+    """For names inside an archive, and for libraries' errors, which may quote any part of it."""
+    whole = str(text)
+    return whole if len(whole) <= longest else f"{whole[: longest - 3]}..."
 
 
 def samples_in(duration: float, sample_rate: float) -> int:

@@ -107,6 +107,11 @@ class Recording:
         self.health.clean(samples)
         return Piece(len(samples), missing)
 
+    @property
+    def examined(self) -> bool:
+        """Whether `misread` has seen all that it looks at."""
+        return len(self._examined) == BYTES_EXAMINED
+
     def misread(self) -> str | None:
         """A warning, if the samples read so far seem to be in another format."""
         return suspect_format(bytes(self._examined), self._format)

@@ -16,6 +16,7 @@ from ..errors import InputError
 from . import limits
 from .byte_stream import ByteStream, unpacking
 from .layout import Layout
+from .limits import shortened
 from .sigmf_meta import read_metadata
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
@@ -60,7 +61,7 @@ def read_archive(path: Path) -> Layout:
         raise InputError(f"{path} holds {len(metas)} SigMF recordings; it must hold exactly one")
     size, open_member = members[metas[0]]
     with _listing(path), closing(open_member()) as meta:
-        metadata = read_metadata(meta, size, f"{metas[0]} in {path}")
+        metadata = read_metadata(meta, size, f"{shortened(metas[0])} in {path}")
     wanted = [metas[0][: -len(META)] + DATA]
     if metadata.dataset:
         wanted.insert(0, str(PurePosixPath(metas[0]).parent / metadata.dataset))
@@ -72,7 +73,7 @@ def read_archive(path: Path) -> Layout:
             layout = metadata.layout(data, data.position, size)
             layout.files = [path]
             return layout
-    raise InputError(f"the data file {wanted[0]} is missing from {path}")
+    raise InputError(f"the data file {shortened(wanted[0])} is missing from {path}")
 
 
 def _tar_members(path: Path, head: bytes) -> _Members:
@@ -150,4 +151,6 @@ def _listing(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # tarfile and zipfile report damage through many kinds of error.
-        raise InputError(f"{path} is no readable SigMF archive ({error}); copy it again") from None
+        raise InputError(
+            f"{path} is no readable SigMF archive ({shortened(error)}); copy it again"
+        ) from None
