@@ -13,6 +13,8 @@ from zp_stream import FRAME, payloads, shifted, stream
 from gnuradio.nbiot import InputError
 from gnuradio.nbiot.resampler import resample
 from gnuradio.nbiot.zp.link import FrameFormat, Scene, receive
+from gnuradio.nbiot.zp.link.lte_lock import LteLock
+from gnuradio.nbiot.zp.link.sample_buffer import SampleBuffer
 from gnuradio.nbiot.zp.link.synchronizer import Synchronizer
 
 TONES = (1, 3, 6, 12)
@@ -150,6 +152,14 @@ class qa_stream_rules(LinkTest):
         for cut in (1000, 2589, 5050):
             got = receive(samples[3 * FRAME + cut :])
             self.assertEqual(payloads(got)[-3:], payloads(sent[4:]))
+
+    def test_nbiots_data_never_passes_for_training(self):
+        layout = FrameFormat()
+        for tones, sir_db in ((6, 30), (12, 20)):
+            buffer = SampleBuffer(2 * FRAME)
+            buffer.append(stream(tones=tones, sir_db=sir_db, blocks=2)[0], 0)
+            lock = LteLock(layout, buffer)
+            self.assertEqual([at for at in range(300, FRAME - 300, 29) if lock.fit(at)], [])
 
     def test_the_frames_do_not_depend_on_the_chunks(self):
         def frames(chunks):

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/zp_link/training.h"
 
+#include "dsp/zp_link/levels.h"
 #include "dsp/zp_link/turn.h"
 
 #include <Eigen/Cholesky>
@@ -15,10 +16,15 @@ constexpr int early_taps = 16;
 constexpr int edge_bins = 12;
 // Thresholds, in units of a tap's own variance.
 constexpr double lte_present = 25, weakest_tap = 2.5;
+// Standard deviations by which the training symbols must agree.
+constexpr double beyond_chance = 6;
 // Any two training symbols agree by at least this share of what all pairs do on average.
 constexpr double least_agreement = 1.0 / 3;
-// A narrowband signal can pass for taps, but not for taps that fill the band.
-constexpr double least_flatness = 0.02;
+// Of what the symbols have in common, this share must be echoes of the chirp.
+constexpr double least_in_taps = 0.5;
+// A narrowband signal can pass for taps, but not for taps that fill the band: their median gain
+// must reach these shares of their mean gain and of the noise.
+constexpr double least_flatness = 0.02, least_level = 0.05;
 // Further below LTE than this lie the estimates' own errors, which would pass for signal.
 constexpr double below_lte = 1e-7;
 
@@ -46,7 +52,8 @@ training_estimator::training_estimator(
       d_dft(d_length),
       d_time(d_length),
       d_frequency(d_length),
-      d_received(d_kept, symbols())
+      d_received(d_kept, symbols()),
+      d_clipped(symbols())
 {
     // Both responses hold the delays that put the first lag and the first kept sample at 0.
     const buffer& sent = spectrum(vector::Map(chirp, shape.subcarriers));
@@ -110,55 +117,72 @@ std::optional<training_fit> training_estimator::fit(const cf* samples)
 drift_fit training_estimator::drift(const cf* samples)
 {
     load(samples);
-    std::vector<buffer> spectra;
-    for (int t = 0; t < symbols(); ++t) {
-        spectra.push_back(spectrum(d_received.col(t)));
-    }
-    return estimate_drift(spectra, d_times);
+    return estimate_drift(d_clipped, d_times);
 }
 
 void training_estimator::load(const cf* samples)
 {
     d_received = Eigen::MatrixXcf::Map(samples, size(), symbols()).middleRows(timing_guard, d_kept);
-    auto parts =
-        Eigen::VectorXf::Map(reinterpret_cast<float*>(d_received.data()), 2 * d_received.size());
-    const float scale = std::max(parts.cwiseAbs().maxCoeff(), 1e-35f);
-    parts *= 1 / scale;
+    d_scale = scale_to_unit_peak(d_received.data(), d_received.size());
     const cf mean = d_received.mean();
     d_received.array() -= mean;
-    d_scale = scale;
     d_mean = cd(mean) * d_scale;
+
+    Eigen::ArrayXf gains = Eigen::ArrayXf::Zero(d_length);
+    for (int t = 0; t < symbols(); ++t) {
+        d_clipped[t] = spectrum(d_received.col(t));
+        gains += vector::Map(d_clipped[t].data(), d_length).array().abs2();
+    }
+    to_clipping_gains(gains);
+    for (buffer& bins : d_clipped) {
+        volk_32fc_32f_multiply_32fc(bins.data(), bins.data(), gains.data(), d_length);
+    }
+}
+
+std::vector<training_estimator::symbol_pair> training_estimator::compare_symbols()
+{
+    std::vector<symbol_pair> pairs;
+    std::vector<vector> profiles;
+    for (int a = 0; a < symbols(); ++a) {
+        profiles.push_back(filter(d_clipped[a], d_matched, d_lags));
+        for (int b = 0; b < a; ++b) {
+            cf whole;
+            volk_32fc_x2_conjugate_dot_prod_32fc(
+                &whole, d_clipped[a].data(), d_clipped[b].data(), d_length);
+            pairs.push_back({ d_times[a] - d_times[b],
+                              a == d_flag || b == d_flag,
+                              profiles[b].dot(profiles[a]),
+                              cd(whole) * double(d_shape.subcarriers) / double(d_length),
+                              profiles[a].squaredNorm() * profiles[b].squaredNorm() / d_lags });
+        }
+    }
+    return pairs;
 }
 
 bool training_estimator::find_frequency(training_fit& fit)
 {
-    struct pair {
-        int lag;
-        cd plain;
-        cd negated;
-    };
-    std::vector<pair> pairs;
+    const std::vector<symbol_pair> pairs = compare_symbols();
     std::vector<cd> plain(d_times.back() + 1), negated(plain.size());
-    std::vector<vector> profiles;
-    for (int a = 0; a < symbols(); ++a) {
-        profiles.push_back(correlate(d_received.col(a)));
-        for (int b = 0; b < a; ++b) {
-            const cd product = profiles[b].dot(profiles[a]);
-            const int lag = d_times[a] - d_times[b];
-            pairs.push_back({ lag, product, a == d_flag || b == d_flag ? -product : product });
-            plain[lag] += product;
-            negated[lag] += pairs.back().negated;
-        }
+    for (const symbol_pair& pair : pairs) {
+        plain[pair.lag] += pair.in_taps;
+        negated[pair.lag] += pair.has_flag ? -pair.in_taps : pair.in_taps;
     }
     const turn_fit without = strongest_turn(plain), with = strongest_turn(negated);
     fit.flag_negated = with.agreement > without.agreement;
-    const turn_fit best = fit.flag_negated ? with : without;
-    fit.turn = best.turn;
-    return std::all_of(pairs.begin(), pairs.end(), [&](const pair& one) {
-        const cd product = fit.flag_negated ? one.negated : one.plain;
-        const double agreement = (product * std::polar(1.0, -fit.turn * one.lag)).real();
-        return agreement > least_agreement * std::abs(best.agreement) / pairs.size();
-    });
+    const auto [turn, agreement] = fit.flag_negated ? with : without;
+    fit.turn = turn;
+
+    double weakest = agreement, whole = 0, chance_variance = 0;
+    for (const symbol_pair& pair : pairs) {
+        const double sign = pair.has_flag && fit.flag_negated ? -1 : 1;
+        const cd undo = sign * std::polar(1.0, -turn * pair.lag);
+        weakest = std::min(weakest, (pair.in_taps * undo).real());
+        whole += (pair.whole * undo).real();
+        chance_variance += pair.chance_variance / 2;
+    }
+    return agreement > beyond_chance * std::sqrt(chance_variance) &&
+           weakest > least_agreement * agreement / pairs.size() &&
+           agreement > least_in_taps * whole;
 }
 
 std::optional<training_estimator::run> training_estimator::significant_taps(const vector& taps,
@@ -186,7 +210,7 @@ std::optional<training_estimator::run> training_estimator::significant_taps(cons
     const buffer& response = spectrum(taps.segment(best.first, best.count));
     Eigen::VectorXf power = vector::Map(response.data(), d_length).cwiseAbs2();
     std::nth_element(power.begin(), power.begin() + d_length / 2, power.end());
-    if (power[d_length / 2] < least_flatness * power.mean()) {
+    if (power[d_length / 2] < std::max(least_flatness * power.mean(), least_level * noise_power)) {
         return {};
     }
     return best;
@@ -215,22 +239,21 @@ const buffer& training_estimator::spectrum(const vector& values)
 }
 
 training_estimator::vector
-training_estimator::filter(const vector& values, const buffer& response, int count)
+training_estimator::filter(const buffer& bins, const buffer& response, int count)
 {
-    spectrum(values);
-    volk_32fc_x2_multiply_32fc(d_frequency.data(), d_frequency.data(), response.data(), d_length);
+    volk_32fc_x2_multiply_32fc(d_frequency.data(), bins.data(), response.data(), d_length);
     d_dft.inverse(d_frequency.data(), d_time.data());
     return vector::Map(d_time.data(), count);
 }
 
 training_estimator::vector training_estimator::correlate(const vector& samples)
 {
-    return filter(samples, d_matched, d_lags);
+    return filter(spectrum(samples), d_matched, d_lags);
 }
 
 training_estimator::vector training_estimator::convolve(const vector& taps)
 {
-    return without_ignored(filter(taps, d_chirp, d_kept));
+    return without_ignored(filter(spectrum(taps), d_chirp, d_kept));
 }
 
 } // namespace gr::nbiot::zp

@@ -59,9 +59,18 @@ private:
         int first;
         int count;
     };
+    //! The products later·conj(earlier) of two symbols.
+    struct symbol_pair {
+        int lag;
+        bool has_flag;
+        cd in_taps; //!< of their correlations with the chirp
+        cd whole;   //!< of all that they hold, on the same scale
+        double chance_variance;
+    };
 
-    //! Fills `d_received` with (sample − mean) / scale.
+    //! Fills `d_received` with (sample − mean) / scale, and `d_clipped`.
     void load(const cf* samples);
+    std::vector<symbol_pair> compare_symbols();
     //! Sets the turn and the flag. False unless the symbols are then alike.
     bool find_frequency(training_fit& fit);
     std::optional<run> significant_taps(const vector& taps, double noise_power);
@@ -69,7 +78,7 @@ private:
 
     vector without_ignored(vector samples) const;
     const buffer& spectrum(const vector& values);
-    vector filter(const vector& values, const buffer& response, int count);
+    vector filter(const buffer& bins, const buffer& response, int count);
     vector correlate(const vector& samples);
     vector convolve(const vector& taps);
 
@@ -87,6 +96,7 @@ private:
     buffer d_matched;
     Eigen::MatrixXcf d_inverse; //!< of the normal equations
     Eigen::MatrixXcf d_received;
+    std::vector<buffer> d_clipped; //!< its spectra, in which NB-IoT's data cannot pass for training
     cd d_mean;
     double d_scale = 1;
 };

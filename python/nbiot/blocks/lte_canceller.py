@@ -49,8 +49,7 @@ class lte_canceller(FrameBlock):
         kind = self._kind
         canceller = canceller_for(self._layout, tags["lte_taps"], kind)
         bins, whitened = frame[:SHARED_SYMBOLS], frame[SHARED_SYMBOLS:]
-        bins[:] = spectrum(items)
-        whitened[:] = canceller.whiten(bins)
+        canceller.whiten(spectrum(items, out=bins), out=whitened)
         self.tag_frame(tags, canceller=kind)
         if displays:
             spectra = spectra_db(canceller.observe_spectrum(bins, whitened))

@@ -41,6 +41,7 @@ class zp_receiver(gr.hier_block2):
     ) -> None:
         samples_in = gr.io_signature(1, 1, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "zp_receiver", samples_in, gr.io_signature(0, 0, 0))
+        self._cancel = cancel
         sizes = (subcarriers, padding)
         self._synchronizer = synchronizer(*sizes, cell_id)
         self._canceller = lte_canceller("whitening" if cancel else "none", *sizes)
@@ -65,6 +66,7 @@ class zp_receiver(gr.hier_block2):
 
     def set_cancel(self, cancel: bool) -> None:
         self._canceller.set_kind("whitening" if cancel else "none")
+        self._cancel = cancel
 
     def watch_cancelled(self, watcher: Watcher) -> None:
         """See `lte_canceller.watch_cancelled`."""
@@ -83,15 +85,17 @@ class zp_receiver(gr.hier_block2):
         return summary if self._decoder.blocks_ok else summary | {"reason": self._reason()}
 
     def _reason(self) -> str:
+        if self._decoder.bursts and self._synchronizer.frames_with_lte and not self._cancel:
+            return "no burst passed its CRC, with LTE left in"
         if self._decoder.bursts:
             return (
                 f"no burst passed its CRC, and their pilots show an SNR of at most"
                 f" {self._decoder.best_snr_db:.0f} dB;"
-                " if that is enough, check the cell id and the RNTI"
+                " if that is enough, check the cell id, the RNTI and whether I and Q are swapped"
             )
         if self._synchronizer.frames:
             return "frames were found, but no NB-IoT with this cell id's pilots stands out in them"
         return (
             "no zp frame was found, by LTE's training or by NB-IoT's pilots;"
-            " check the waveform, the sample rate and the cell id"
+            " check the waveform, the sample rate, the cell id and whether I and Q are swapped"
         )
