@@ -83,9 +83,10 @@ class qa_zp_equalizers(gr_unittest.TestCase):
             self.assertLess(abs(np.log(ratio)), 0.25, name)
 
     def test_equation_23_fails_where_mmse_works(self):
-        frames = [zp.simulate(symbols=14, seed=seed) for seed in range(10)]
-        self.assertGreater(error_rate("ls-guard", frames), 0.4)
-        self.assertEqual(error_rate("mmse", frames), 0)
+        for tones in (6, 12):
+            frames = [zp.simulate(tones=tones, symbols=14, seed=seed) for seed in range(10)]
+            self.assertLess(abs(error_rate("ls-guard", frames) - 0.5), 0.05)
+            self.assertEqual(error_rate("mmse", frames), 0)
 
     def test_joint_detection_under_full_overlap(self):
         for tones, sir_db in itertools.product((6, 12), (-30, -10, 0, 5, 20)):

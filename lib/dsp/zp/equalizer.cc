@@ -47,10 +47,12 @@ void tone_grid::set_bin(size_t symbol, int tone, cd value, double variance) cons
     const size_t at = symbol * run.tones + tone;
     const cd gain = gains[at];
     const double relative = variance / std::norm(gain);
-    const cf estimate(value / gain);
-    const bool informative = relative < greatest_variance && std::isfinite(std::norm(estimate));
+    // Shrinking a hopeless estimate along with its variance keeps its soft bits.
+    const cf estimate(value / gain * std::min(greatest_variance / relative, 1.0));
+    const bool informative = std::isfinite(relative) && std::isfinite(std::norm(estimate));
     estimates[at] = informative ? estimate : cf();
-    variances[at] = informative ? std::max(relative, least_variance) : greatest_variance;
+    variances[at] =
+        informative ? std::clamp(relative, least_variance, greatest_variance) : greatest_variance;
 }
 
 std::vector<cd> invert_hermitian(const std::vector<cd>& entries, int order)

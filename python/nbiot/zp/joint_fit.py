@@ -19,8 +19,6 @@ PLAUSIBLE = 3.0
 _AMPLITUDE_ROUNDS = 4
 # How far the logarithm of the amplitude that one symbol gives may be off.
 _AMPLITUDE_DOUBT = 0.35
-# Detection recovers by itself from an amplitude that is wrong by this factor.
-_HARMLESS_STEP = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +48,11 @@ class JointFitter:
         self._judged, self._gaps = near.bins, near.likely_gaps()
 
     def thorough(self, support: Support, tone_power: float) -> JointFit:
-        """Tries each likely gap, and in a short frame several amplitudes round this guess."""
+        """Tries each likely gap, and several amplitudes round this guess."""
         step = math.exp(_AMPLITUDE_DOUBT / math.sqrt(len(self._observation.spectrum)))
-        factors = (1, step, 1 / step, step**2, step**-2) if step > _HARMLESS_STEP else (1,)
         return first_plausible(
             self._fit(support, factor * math.sqrt(tone_power), empty)
-            for factor in factors
+            for factor in (1, step, 1 / step, step**2, step**-2)
             for empty in self._gaps
         )
 
