@@ -1,56 +1,39 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <array>
 #include <cstdint>
-#include <vector>
 
 namespace gr::nbiot::lte {
 
+//! The subframes of two frames, each of which scrambles differently.
+constexpr int scrambling_phases = 20;
+
+//! A code that has gained so many bits is taken to be the one.
+constexpr float certain_score = 48;
+
+struct scrambled_passes {
+    int passes, bits;
+    const float* soft;        //!< LLRs, (passes, bits)
+    const float* signs;       //!< each scrambling sequence as ±1, (bits, phases)
+    const uint8_t* sequences; //!< the sequence of each pass under each phase, (passes, phases)
+};
+
+struct code_list {
+    int count;
+    const int32_t* sizes; //!< K of each
+    //! Each bit's position in the three streams, for even passes and for odd, (count, 2, bits).
+    const uint16_t* positions;
+};
+
 /*!
- * How much likelier soft bits are under a grant than as random bits, without decoding them.
+ * How much likelier soft bits are under each code and scrambling phase than as random bits: log2
+ * ratios, (codes, phases), found without decoding.
  *
  * With t = tanh(LLR/2), two copies of one bit multiply the likelihood by 1 + t·t', and a forward
- * pass through a constituent trellis sums it over that code's words. The 20 scrambling phases run
- * side by side. A wrong grant soon falls far behind and is given up.
+ * pass through a constituent trellis sums it over that code's words. The phases run side by side.
+ * A wrong code soon falls far behind and is given up. Codes after a certain one score −∞, as do
+ * blocks larger than the soft bits could carry.
  */
-class code_likelihood
-{
-public:
-    static constexpr int phases = 20;
-    using lanes = std::array<float, phases>;
-
-    /*!
-     * \param soft LLRs, (passes, bits)
-     * \param signs each scrambling sequence as ±1, (bits, phases)
-     * \param sequences the sequence of each pass under each phase, (passes, phases)
-     */
-    code_likelihood(
-        const float* soft, int passes, int bits, const float* signs, const uint8_t* sequences);
-
-    //! The log2 likelihood ratio of each phase. `even` and `odd` give, for those passes, each bit's
-    //! position in the three streams of a block of `size` bits.
-    lanes score(int size, const uint16_t* even, const uint16_t* odd);
-
-private:
-    //! A product too long for a float.
-    struct product {
-        lanes mantissa;
-        std::array<int32_t, phases> exponent{};
-
-        product() { mantissa.fill(1); }
-        lanes carry();
-        bool hopeless() const;
-    };
-
-    void merge(lanes& into, const lanes& other, product& gain);
-    bool run_trellis(int size, const uint16_t* order, int parity_stream, product& gain) const;
-
-    int d_bits, d_versions;
-    unsigned d_merges = 0;
-    product d_repetition_gain;
-    std::vector<lanes> d_passes, d_merged;
-    std::vector<const lanes*> d_streams;
-};
+void score_codes(const scrambled_passes& received, const code_list& codes, float* scores);
 
 } // namespace gr::nbiot::lte

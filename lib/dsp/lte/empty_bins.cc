@@ -12,7 +12,7 @@ namespace gr::nbiot::lte {
 namespace {
 
 constexpr int bins = 12;
-constexpr int window_size = 32;
+constexpr int window_size = wide_fft_size;
 
 //! A small complex matrix, by columns, with real and imaginary parts apart so that loops vectorise.
 template <int Rows, int Columns>
@@ -170,7 +170,7 @@ void for_each_overlap(
     const window_list& windows, const symbol_layout& layout, int first, int last, Visitor visit)
 {
     int symbol = first;
-    for (const window* at = windows.data; at != windows.data + windows.size; ++at) {
+    for (const window* at = windows.data(); at != windows.data() + windows.size(); ++at) {
         while (symbol <= last && layout.end(symbol) <= at->start) {
             ++symbol;
         }
@@ -201,7 +201,7 @@ struct equation {
 };
 
 template <int Tones>
-void equalise_tones(const signal& baseband,
+void equalise_tones(const signal& samples,
                     const window_list& windows,
                     const symbol_layout& layout,
                     const beliefs& prior,
@@ -229,7 +229,7 @@ void equalise_tones(const signal& baseband,
     bin_waveforms waveforms;
     std::array<sample, window_size> scratch;
     for_each_overlap(windows, layout, -1, count, [&](const window& at, int symbol, int touched) {
-        const sample* in = baseband.read(std::ceil(at.start), window_size, scratch.data());
+        const sample* in = samples.read(std::ceil(at.start), window_size, scratch.data());
         matrix<bins, 1> residual;
         waveforms.for_each(at, [&](int bin, const sample* waveform, sample turn) {
             sample sum;
@@ -310,7 +310,7 @@ void modulate_tones(const window_list& windows,
 
 } // namespace
 
-void equalise(const signal& baseband,
+void equalise(const signal& samples,
               const window_list& windows,
               const symbol_layout& layout,
               const beliefs& prior,
@@ -323,7 +323,7 @@ void equalise(const signal& baseband,
                      : layout.tones == 3 ? equalise_tones<3>
                      : layout.tones == 6 ? equalise_tones<6>
                                          : equalise_tones<12>;
-    run(baseband, windows, layout, prior, power, noise, estimate, variance);
+    run(samples, windows, layout, prior, power, noise, estimate, variance);
 }
 
 void modulate_through(const window_list& windows,

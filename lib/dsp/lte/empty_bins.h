@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "dsp/lte/symbols.h"
+#include "dsp/lte/baseband.h"
 
 /*!
  * NB-IoT as the 12 empty bins of LTE's FFT see it.
@@ -13,16 +13,7 @@
  */
 namespace gr::nbiot::lte {
 
-//! One of LTE's FFT windows: 32 samples of baseband.
-struct window {
-    double start;
-    double first_bin; //!< the lowest empty bin's frequency
-};
-
-struct window_list {
-    const window* data;
-    std::size_t size;
-};
+using window_list = std::vector<window>;
 
 //! Gaussian beliefs about the chips, (symbols, tones).
 struct beliefs {
@@ -32,7 +23,7 @@ struct beliefs {
 
 //! What the bins say of each chip, apart from that chip's own prior: an unbiased estimate and its
 //! variance. `power` is that of the unknown symbol on either side; `noise` is that of a bin.
-void equalise(const signal& baseband,
+void equalise(const signal& samples,
               const window_list& windows,
               const symbol_layout& layout,
               const beliefs& prior,

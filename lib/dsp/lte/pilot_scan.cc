@@ -1,111 +1,164 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/pilot_scan.h"
 
-#include <volk/volk.h>
-
 #include <algorithm>
 
-namespace gr::nbiot::lte {
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "dsp/lte/pilot_scan.cc"
+#include <hwy/foreach_target.h>
+
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::nbiot::lte::HWY_NAMESPACE {
 namespace {
 
-//! One decimation-in-frequency butterfly at every timing.
-void butterfly(float* __restrict a_re,
-               float* __restrict a_im,
-               float* __restrict b_re,
-               float* __restrict b_im,
-               sample twiddle,
-               int count)
+namespace hn = hwy::HWY_NAMESPACE;
+constexpr hn::CappedTag<float, 8> d;
+constexpr int lanes = hn::MaxLanes(d);
+
+struct values {
+    hn::Vec<decltype(d)> re, im;
+};
+
+HWY_INLINE values load(const float* at, int apart) { return { hn::LoadU(d, at), hn::LoadU(d, at + apart) }; }
+
+HWY_INLINE void store(const values& from, float* at, int apart)
 {
-    for (int i = 0; i < count; ++i) {
-        const float re = a_re[i] - b_re[i], im = a_im[i] - b_im[i];
-        a_re[i] += b_re[i];
-        a_im[i] += b_im[i];
-        b_re[i] = re * twiddle.real() - im * twiddle.imag();
-        b_im[i] = re * twiddle.imag() + im * twiddle.real();
+    hn::StoreU(from.re, d, at);
+    hn::StoreU(from.im, d, at + apart);
+}
+
+HWY_INLINE values plus(const values& a, const values& b) { return { hn::Add(a.re, b.re), hn::Add(a.im, b.im) }; }
+HWY_INLINE values minus(const values& a, const values& b) { return { hn::Sub(a.re, b.re), hn::Sub(a.im, b.im) }; }
+
+HWY_INLINE values times(const values& a, sample factor)
+{
+    const auto re = hn::Set(d, factor.real()), im = hn::Set(d, factor.imag());
+    return { hn::NegMulAdd(a.im, im, hn::Mul(a.re, re)), hn::MulAdd(a.im, re, hn::Mul(a.re, im)) };
+}
+
+HWY_INLINE auto powers(const values& a) { return hn::MulAdd(a.re, a.re, hn::Mul(a.im, a.im)); }
+
+//! `phases` holds every `step`th sample from each of the first `step`: rows of `width` real parts
+//! and as many imaginary ones.
+void correlate(const float* phases, int width, int step, const sample* waveform, int length, int timings, float* out)
+{
+    for (int timing = 0; timing < timings; timing += lanes) {
+        values direct{ hn::Zero(d), hn::Zero(d) }, crossed = direct;
+        for (int phase = 0; phase < step; ++phase) {
+            const float* in = phases + 2 * phase * width + timing;
+            for (int tap = phase; tap < length; tap += step, ++in) {
+                const values x = load(in, width);
+                const auto re = hn::Set(d, waveform[tap].real()), im = hn::Set(d, waveform[tap].imag());
+                direct = { hn::MulAdd(x.re, re, direct.re), hn::MulAdd(x.im, re, direct.im) };
+                crossed = { hn::MulAdd(x.im, im, crossed.re), hn::NegMulAdd(x.re, im, crossed.im) };
+            }
+        }
+        store(plus(direct, crossed), out + timing, timings);
     }
 }
 
-int bit_reversed(int index, int size)
+//! The peak's `turn` is left as a row of the transform, whose order is bit-reversed.
+pilot_peak transform(const float* rows, int timings, int slots, const sample* weights, const sample* twiddles, bool as_share, float* work)
 {
-    int reversed = 0;
-    for (; size > 1; size /= 2, index /= 2) {
-        reversed = 2 * reversed + index % 2;
+    const auto row = [&](int index) { return work + 2 * lanes * index; };
+    pilot_peak best{ -1, 0, 0 };
+    for (int timing = 0; timing < timings; timing += lanes) {
+        // The transform is padded to twice the length, so its first stage only copies and turns.
+        auto total = hn::Set(d, tiny);
+        for (int slot = 0; slot < slots; ++slot) {
+            const values x = load(rows + 2 * timings * slot + timing, timings);
+            total = hn::Add(total, powers(x));
+            store(times(x, weights[slot]), row(slot), lanes);
+            store(times(x, weights[slots + slot]), row(slots + slot), lanes);
+        }
+        for (int half = slots / 2, stride = 2; half > 1; half /= 2, stride *= 2) {
+            for (int group = 0; group < 2 * slots; group += 2 * half) {
+                for (int k = 0; k < half; ++k) {
+                    float *upper = row(group + k), *lower = row(group + k + half);
+                    const values a = load(upper, lanes), b = load(lower, lanes);
+                    store(plus(a, b), upper, lanes);
+                    store(times(minus(a, b), twiddles[k * stride]), lower, lanes);
+                }
+            }
+        }
+        auto most = hn::Zero(d);
+        for (int index = 0; index < 2 * slots; index += 2) {
+            const values a = load(row(index), lanes), b = load(row(index + 1), lanes);
+            const auto sum = powers(plus(a, b)), difference = powers(minus(a, b));
+            hn::StoreU(sum, d, row(index));
+            hn::StoreU(difference, d, row(index + 1));
+            most = hn::Max(most, hn::Max(sum, difference));
+        }
+        float tops[lanes], scores[lanes];
+        hn::StoreU(most, d, tops);
+        hn::StoreU(as_share ? hn::Div(most, hn::Mul(total, hn::Set(d, slots))) : most, d, scores);
+        const int lane = int(std::max_element(scores, scores + lanes) - scores);
+        if (scores[lane] > best.power) {
+            int index = 0;
+            while (index < 2 * slots - 1 && row(index)[lane] != tops[lane]) {
+                ++index;
+            }
+            best = { scores[lane], timing + lane, float(index) };
+        }
     }
-    return reversed;
+    return best;
 }
 
 } // namespace
+} // namespace gr::nbiot::lte::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
 
-void match_pilots(const signal& baseband,
-                  const timing_grid& grid,
-                  const sample* waveforms,
-                  int templates,
-                  int length,
-                  sample* out)
+#if HWY_ONCE
+namespace gr::nbiot::lte {
+
+HWY_EXPORT(correlate);
+HWY_EXPORT(transform);
+
+correlations::correlations(int slots, int slot_size, int step)
+    : d_step(step), d_timings((slot_size / step + 7) / 8 * 8), d_values(std::size_t(slots) * 2 * d_timings)
 {
-    const int slot_size = grid.timings * grid.step;
-    std::vector<sample> scratch(slot_size + length);
-    for (int slot = 0; slot < grid.slots; ++slot) {
-        const auto first = grid.first + std::ptrdiff_t{ slot } * slot_size;
-        const sample* in = baseband.read(first, slot_size + length, scratch.data());
-        const sample* waveform = waveforms + slot % templates * length;
-        for (int timing = 0; timing < grid.timings; ++timing) {
-            volk_32fc_x2_conjugate_dot_prod_32fc(out++, in + timing * grid.step, waveform, length);
+}
+
+void correlations::match(int slot, const signal& samples, std::ptrdiff_t first, const sample* waveform, int length)
+{
+    const int width = d_timings + (length - 1) / d_step;
+    d_scratch.resize(width * d_step);
+    d_phases.resize(2 * width * d_step);
+    const sample* in = samples.read(first, width * d_step, d_scratch.data());
+    for (int phase = 0; phase < d_step; ++phase) {
+        float* out = &d_phases[2 * phase * width];
+        for (int index = 0; index < width; ++index) {
+            out[index] = in[index * d_step + phase].real();
+            out[width + index] = in[index * d_step + phase].imag();
         }
+    }
+    float* out = &d_values[std::size_t(slot) * 2 * d_timings];
+    HWY_DYNAMIC_DISPATCH(correlate)(d_phases.data(), width, d_step, waveform, length, d_timings, out);
+}
+
+coherent_sum::coherent_sum(const std::vector<sample>& weights, bool as_share)
+    : d_slots(int(weights.size())), d_as_share(as_share), d_weights(weights), d_work(2 * d_slots * 2 * 8)
+{
+    const auto step = phasor(-0.5 / d_slots);
+    std::complex<double> twiddle = 1;
+    for (int slot = 0; slot < d_slots; ++slot, twiddle *= step) {
+        d_twiddles.emplace_back(twiddle);
+        d_weights.push_back(weights[slot] * d_twiddles.back());
     }
 }
 
-coherent_sum::coherent_sum(const sample* weights, int slots, int timings)
-    : d_weights(weights, weights + slots),
-      d_twiddles(slots),
-      d_timings(timings),
-      d_re(std::size_t(2) * slots * timings),
-      d_im(d_re.size()),
-      d_best(timings)
+pilot_peak coherent_sum::peak(const correlations& matched, int first_slot)
 {
-    for (int slot = 0; slot < slots; ++slot) {
-        d_twiddles[slot] = sample(phasor(-0.5 * slot / slots));
+    pilot_peak best = HWY_DYNAMIC_DISPATCH(transform)(matched[first_slot], matched.timings(), d_slots, d_weights.data(), d_twiddles.data(), d_as_share, d_work.data());
+    int bin = 0;
+    for (int size = 2 * d_slots, row = int(best.turn); size > 1; size /= 2, row /= 2) {
+        bin = 2 * bin + row % 2;
     }
-}
-
-pilot_peak coherent_sum::peak(const sample* correlations)
-{
-    const int slots = int(d_weights.size()), size = 2 * slots, count = d_timings;
-    float *re = d_re.data(), *im = d_im.data(), *best = d_best.data();
-
-    // The transform is padded to twice the length, so its first stage only copies and turns.
-    for (int row = 0; row < size; ++row) {
-        const int slot = row % slots;
-        const sample weight = row < slots ? d_weights[slot] : d_weights[slot] * d_twiddles[slot];
-        for (int i = 0; i < count; ++i) {
-            const sample value = correlations[slot * count + i] * weight;
-            re[row * count + i] = value.real();
-            im[row * count + i] = value.imag();
-        }
-    }
-    for (int half = slots / 2; half >= 1; half /= 2) {
-        for (int group = 0; group < size; group += 2 * half) {
-            for (int k = 0; k < half; ++k) {
-                const int a = (group + k) * count, b = a + half * count;
-                butterfly(re + a, im + a, re + b, im + b, d_twiddles[k * (slots / half)], count);
-            }
-        }
-    }
-
-    std::fill_n(best, count, 0.0f);
-    for (int row = 0; row < size; ++row) {
-        for (int i = 0; i < count; ++i) {
-            const int at = row * count + i;
-            re[at] = re[at] * re[at] + im[at] * im[at];
-            best[i] = re[at] > best[i] ? re[at] : best[i];
-        }
-    }
-    const int timing = int(std::max_element(best, best + count) - best);
-    int row = 0;
-    while (row < size - 1 && re[row * count + timing] != best[timing]) {
-        ++row;
-    }
-    return { best[timing], timing, float(bit_reversed(row, size)) / size };
+    best.turn = float(bin) / (2 * d_slots);
+    return best;
 }
 
 } // namespace gr::nbiot::lte
+#endif

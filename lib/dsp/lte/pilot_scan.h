@@ -8,40 +8,48 @@
 //! The search for DMRS at every timing and frequency: a matched filter, then an FFT across slots.
 namespace gr::nbiot::lte {
 
-//! The timings to try: `timings` of them, `step` apart, fill a slot.
-struct timing_grid {
-    std::ptrdiff_t first;
-    int slots, timings, step;
-};
+//! A waveform's correlation with a carrier at evenly spaced timings in each slot.
+class correlations
+{
+public:
+    //! The timings fill a slot, and overlap the next to make a multiple of 8.
+    correlations(int slots, int slot_size, int step);
 
-//! The correlation at each slot and timing. Slot n takes template n mod `templates`.
-void match_pilots(const signal& baseband,
-                  const timing_grid& grid,
-                  const sample* waveforms,
-                  int templates,
-                  int length,
-                  sample* out);
+    int timings() const { return d_timings; }
+
+    //! Real parts, then imaginary parts.
+    const float* operator[](int slot) const { return &d_values[std::size_t(slot) * 2 * d_timings]; }
+
+    //! Fill in a slot, whose first timing is at this sample.
+    void match(int slot, const signal& samples, std::ptrdiff_t first, const sample* waveform, int length);
+
+private:
+    int d_step, d_timings;
+    std::vector<float> d_values, d_phases;
+    std::vector<sample> d_scratch;
+};
 
 struct pilot_peak {
-    float power;     //!< |Σ weight × correlation × exp(−j2π·frequency·slot)|²
-    int timing;      //!< index in the grid
-    float frequency; //!< turns a slot, 0 to 1
+    float power; //!< |Σ weight × correlation × exp(−j2π·turn·slot)|², or its share of the most
+    int timing;
+    float turn; //!< a slot, 0 to 1
 };
 
-//! Adds up a run of slots coherently and finds the best timing and frequency.
+//! Adds up a run of slots coherently, and finds the best timing and frequency.
 class coherent_sum
 {
 public:
-    //! `slots` is a power of two.
-    coherent_sum(const sample* weights, int slots, int timings);
+    //! The number of weights is a power of two, and each has modulus 1. With `as_share`, each
+    //! timing's power is divided by the most that its correlations could add up to.
+    coherent_sum(const std::vector<sample>& weights, bool as_share);
 
-    //! `correlations` is (slots, timings).
-    pilot_peak peak(const sample* correlations);
+    pilot_peak peak(const correlations& matched, int first_slot);
 
 private:
+    int d_slots;
+    bool d_as_share;
     std::vector<sample> d_weights, d_twiddles;
-    int d_timings;
-    std::vector<float> d_re, d_im, d_best;
+    std::vector<float> d_work;
 };
 
 } // namespace gr::nbiot::lte

@@ -63,6 +63,13 @@ sample whole_symbol(const signal& baseband,
 
 } // namespace
 
+float energy(const std::vector<sample>& values)
+{
+    sample sum;
+    volk_32fc_x2_conjugate_dot_prod_32fc(&sum, values.data(), values.data(), values.size());
+    return sum.real();
+}
+
 const sample* signal::read(std::ptrdiff_t first, int count, sample* scratch) const
 {
     if (first >= 0 && first + count <= size) {
@@ -92,12 +99,12 @@ double symbol_layout::phase(int symbol, double time) const
     return first_tone * elapsed + cfo * (time - start);
 }
 
-void demodulate(const signal& baseband, const symbol_layout& layout, sample* values)
+void demodulate(const signal& baseband, const symbol_layout& layout, int first_symbol, int stride, sample* values)
 {
     const auto tones = tone_waveforms(layout);
     const int size = layout.fft_size();
     waveform scratch;
-    for (int symbol = 0; symbol < layout.symbols(); ++symbol) {
+    for (int symbol = first_symbol; symbol < layout.symbols(); symbol += stride) {
         if (layout.tones == 1) {
             *values++ = whole_symbol(baseband, layout, symbol, tones[0], scratch);
             continue;

@@ -3,6 +3,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <vector>
 
 //! The `lte` receiver's kernels. Times are in samples of a 480 ksps baseband, and frequencies in
 //! cycles a sample.
@@ -13,6 +14,15 @@ using sample = std::complex<float>;
 constexpr double pi = 3.14159265358979323846;
 constexpr int symbols_per_slot = 7;
 constexpr int max_tones = 12;
+//! At 15 kHz spacing; four times as much at 3.75 kHz.
+constexpr int wide_slot_size = 240, wide_fft_size = 32;
+//! Keeps powers from zero; far below any that the canceller gives.
+constexpr float tiny = 1e-30f;
+
+constexpr double hz(double frequency) { return frequency / 480e3; }
+
+inline float power(sample value) { return value.real() * value.real() + value.imag() * value.imag(); }
+float energy(const std::vector<sample>& values);
 
 //! exp(j·2π·turns)
 inline std::complex<double> phasor(double turns) { return std::polar(1.0, 2 * pi * turns); }
@@ -49,8 +59,8 @@ struct symbol_layout {
     double phase(int symbol, double time) const;
 };
 
-//! Each tone of each symbol, (symbols, tones): an ordinary receiver's FFT.
-void demodulate(const signal& baseband, const symbol_layout& layout, sample* values);
+//! An ordinary receiver's FFT: each tone of every `stride`th symbol from `first`, (symbols, tones).
+void demodulate(const signal& baseband, const symbol_layout& layout, int first, int stride, sample* values);
 
 //! The reverse: adds the waveform of these values to `count` samples.
 void modulate(const symbol_layout& layout, const sample* values, sample* out, std::ptrdiff_t count);

@@ -1,197 +1,119 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Searches one carrier in rounds of 256 ms.
+"""Searches one carrier in rounds of 128 ms.
 
-Each round tries its candidates best first. A decoded burst is subtracted and the search runs again
-around it, which uncovers weaker neighbours and bursts that follow without a break.
+A decoded burst is subtracted and the search runs again around it, which uncovers weaker neighbours.
+The stages for weak bursts follow behind, on what the strong ones have left.
 """
 
-from .baseband import SLOT, Baseband, Segment, StarvedError
-from .burst import Burst, BurstDecoder
-from .candidate import Candidate, Footprint
-from .detection import ROUND_SLOTS, Detectors
-from .settings import PRB_BINS
-from .survey import Survey
+from collections import deque
+from typing import Any
 
-# What a burst may leak into the next tone, relative to its own level.
-_LEAKAGE_ONCE_SUBTRACTED = 0.006
-_LEAKAGE = 0.1
-# The evidence, in nats, that makes an undecoded burst worth a record.
-_CONVINCING_FIT = 32.0
-_MOST_FAILURES = 32
+from .._kernels import lte as kernels
+from .baseband import RATE, SLOT, Segment
+from .burst import Burst, BurstDecoder
+from .findings import Findings
+from .footprint import Footprint
+from .survey import SLOTS_A_LOOK, Survey
+
+_STRONG = (kernels.Stage.SEVERAL_TONES, kernels.Stage.SINGLE_TONES)
+# In slots of 0.5 ms. A stage lags by the longest run that it adds up.
+_ROUND = 256
+_LOOK_AHEAD = 144
+_WEAK_LAG = 128
+_FAINT_LAG = _WEAK_LAG + 512
+_KEPT = _FAINT_LAG + 1024
+# In a round.
 _MOST_PASSES = 64
-_LONGEST_WAIT = 2 * 480_000
+_MOST_FALSE_ALARMS = 16
+_MOST_TRIES = 512
 
 
 class CarrierSearch:
     """Takes a carrier's segments in order, and returns bursts as the rounds pass them."""
 
-    def __init__(
-        self, detectors: Detectors, decoder: BurstDecoder, survey: Survey, start: int
-    ) -> None:
-        self._detectors, self._decoder, self._survey = detectors, decoder, survey
-        self._baseband = Baseband()
-        self._earliest = start - SLOT / 2
+    def __init__(self, plan: Any, decoder: BurstDecoder, survey: Survey, start: int) -> None:
+        self._decoder, self._survey = decoder, survey
+        self._carrier = kernels.Carrier(plan, start)
+        self._findings = Findings()
+        self._start = start
         # A burst that starts with the stream is found from just before it.
-        self._slot = start // SLOT - 2
-        self._energy = detectors.energy_map(self._slot)
-        self._measured = self._slot
-        self._needed = 0
-        self._bursts: list[tuple[Burst, Footprint, float]] = []
-        self._unreported: list[Burst] = []
-        self._tried: list[tuple[Footprint, int, float]] = []
-        self._failures = 0
+        self._slot = start // SLOT - 1
+        self._needed = self._patience = 0
+        self._tries = 0
 
     def feed(self, segment: Segment) -> list[Burst]:
-        baseband = self._baseband
-        baseband.append(segment)
+        self._carrier.append(segment.samples, segment.windows)
+        if segment.last:
+            self._carrier.close()
         ready: list[Burst] = []
-        while self._slot * SLOT < baseband.end and (baseband.closed or self._can_run()):
+        while self._can_run(segment):
             try:
                 self._run_round()
-            except StarvedError as starved:
-                # The round starts again, so wait for more than it asked.
-                waited = starved.until - self._slot * SLOT
-                self._needed = starved.until + min(waited // 2, _LONGEST_WAIT)
+            except kernels.StarvedError:
+                # The round starts again, so each time wait longer than it asked.
+                self._needed = self._carrier.needed() + self._patience
+                self._patience = min(2 * self._patience + 64 * SLOT, RATE)
                 break
             ready += self._advance()
-        return ready + self._report(float("inf")) if baseband.closed else ready
+        return ready + self._findings.report(float("inf")) if segment.last else ready
 
-    def _can_run(self) -> bool:
-        return self._baseband.end >= max(self._needed, (self._slot + 2 * ROUND_SLOTS + 8) * SLOT)
+    def _can_run(self, newest: Segment) -> bool:
+        if newest.last:
+            return (self._slot - _FAINT_LAG) * SLOT < newest.end
+        return newest.end >= max(self._needed, (self._slot + _ROUND + _LOOK_AHEAD) * SLOT)
 
     def _run_round(self) -> None:
-        end = self._slot + ROUND_SLOTS
-        self._energy.measure(self._baseband, self._measured, end + ROUND_SLOTS)
-        self._measured = end + ROUND_SLOTS
-        whole = range(self._slot, end)
-        changed = self._try_all(self._find(whole, everywhere=True))
-        thorough = False
+        self._tries = 0
+        self._search(_STRONG, self._slot)
+        self._search((kernels.Stage.WEAK,), self._slot - _WEAK_LAG)
+        self._search((kernels.Stage.FAINT,), self._slot - _FAINT_LAG)
+
+    def _search(self, stages: tuple[Any, ...], first: int) -> None:
+        """Run these stages over a round's slots, and again wherever a burst has been taken out."""
+        end = first + _ROUND
+        due = {stage: (first, end) for stage in stages}
         for _ in range(_MOST_PASSES):
-            if changed:
-                first = int(min(each.start for each in changed) // SLOT) - 64
-                last = int(max(each.end for each in changed) // SLOT) + 8
-                slots = range(max(first, self._slot - ROUND_SLOTS // 2), min(last, end))
-                changed, thorough = self._try_all(self._find(slots)), False
-            elif not thorough:
-                changed, thorough = self._try_all(self._find(whole, thorough=True)), True
-            else:
+            if not due:
                 return
+            stage = next(iter(due))
+            if found := self._try_all(self._carrier.find(stage, *due.pop(stage))):
+                low = int(min(each.start for each in found) // SLOT) - _WEAK_LAG
+                low = min(max(low, first - _WEAK_LAG), end)
+                high = max(min(int(max(each.end for each in found) // SLOT) + 4, end), low)
+                for each in stages:
+                    earlier = due.get(each, (low, high))
+                    due[each] = min(earlier[0], low), max(earlier[1], high)
 
-    def _find(self, slots: range, **how: bool) -> list[Candidate]:
-        return self._detectors.find(self._baseband, self._energy, slots, self._explained, **how)
-
-    def _try_all(self, candidates: list[Candidate]) -> list[Footprint]:
-        """Returns the footprints of the bursts that were found."""
-        changed = []
-        for candidate in candidates:
-            where = candidate.footprint
-            # The candidate may lie in a later burst of an unbroken series.
-            while self._worth_trying(candidate, where) and (burst := self._try(candidate, where)):
-                changed.append(burst.footprint)
-        return changed
-
-    def _worth_trying(self, candidate: Candidate, where: Footprint) -> bool:
-        return (
-            self._failures < _MOST_FAILURES
-            and not self._explained(where, candidate.score)
-            and not any(_same(where, candidate, *tried) for tried in self._tried)
-        )
-
-    def _try(self, candidate: Candidate, where: Footprint) -> Burst | None:
-        before = (
-            footprint.end
-            for burst, footprint, score in self._bursts
-            if footprint.shares_tones(where)
-            and footprint.start < (where.start + where.end) / 2
-            and (burst.decoded or footprint.end < where.start + SLOT)
-        )
-        earliest = max(self._earliest, (self._slot - ROUND_SLOTS) * SLOT, *before)
-        if earliest > where.end - SLOT:
-            return None
-        burst = self._decoder.decode(self._baseband, candidate, earliest)
-        if burst is not None and burst.decoded:
-            self._forget_failures_beside(burst.footprint)
-            first, end = int(burst.sync.start // SLOT) - 1, int(burst.end // SLOT) + 2
-            self._energy.measure(self._baseband, first, end)
-        else:
-            self._failures += 1
-            if burst is None or burst.end > where.start + SLOT or burst.fit < _CONVINCING_FIT:
-                self._tried.append((where, candidate.frame_slot, candidate.turn))
-            if burst is None or burst.fit < _CONVINCING_FIT:
-                return None
-        self._bursts.append((burst, burst.footprint, candidate.score))
-        self._unreported.append(burst)
-        return burst
-
-    def _explained(self, where: Footprint, score: float = 0.0) -> bool:
-        """A burst that did not decode may have been misread, so it bars only far worse fits."""
-        return any(
-            footprint.explains(where, _LEAKAGE_ONCE_SUBTRACTED)
-            if burst.decoded
-            else footprint.explains(where, _LEAKAGE)
-            and (score < 0.6 * own_score or _same_tones(footprint, where))
-            for burst, footprint, own_score in self._bursts
-            if footprint.end > where.start and footprint.start < where.end
-        )
-
-    def _forget_failures_beside(self, decoded: Footprint) -> None:
-        """With this burst gone, they deserve another try."""
-        stale = [
-            burst
-            for burst in self._unreported
-            if not burst.decoded and decoded.shared_time(burst.footprint) > SLOT
-        ]
-        self._unreported = [burst for burst in self._unreported if burst not in stale]
-        self._bursts = [entry for entry in self._bursts if entry[0] not in stale]
-        self._tried = [entry for entry in self._tried if decoded.shared_time(entry[0]) < SLOT]
+    def _try_all(self, detections: list[Any]) -> list[Footprint]:
+        """Returns the footprints of the bursts that were decoded."""
+        decoded, queue, false_alarms = [], deque(detections), 0
+        oldest = max(self._start - SLOT / 2, (self._slot - _KEPT) * SLOT)
+        while queue and self._tries < _MOST_TRIES and false_alarms < _MOST_FALSE_ALARMS:
+            detection = queue.popleft()
+            where = Footprint(*detection.footprint)
+            if where.end < oldest + SLOT or self._findings.explain(detection, where):
+                continue
+            self._tries += 1
+            earliest = max(oldest, self._findings.clear_from(where))
+            burst = self._decoder.decode(self._carrier, detection, earliest)
+            # The detection may lie in a later burst of an unbroken series.
+            earlier = burst is not None and burst.footprint.end < where.start + SLOT
+            if burst is not None and burst.decoded:
+                decoded.append(burst.footprint)
+                queue.extend(self._findings.add_decoded(burst))
+            elif not self._findings.add_failure(detection, burst.footprint if burst and earlier else where, burst):
+                false_alarms += 1
+                continue
+            if earlier:
+                queue.appendleft(detection)
+        return decoded
 
     def _advance(self) -> list[Burst]:
-        self._survey.add(self._energy.levels[ROUND_SLOTS : 2 * ROUND_SLOTS, :PRB_BINS])
-        self._slot += ROUND_SLOTS
-        self._energy.advance(ROUND_SLOTS)
-        ready = self._report(self._slot * SLOT)
-        oldest = (self._slot - ROUND_SLOTS - 8) * SLOT
-        self._baseband.forget_before(oldest)
-        self._bursts = [entry for entry in self._bursts if entry[1].end > oldest]
-        self._tried = [entry for entry in self._tried if entry[0].end > oldest]
-        self._failures = 0
+        if self._survey.wanted:
+            self._survey.add(self._carrier.levels(self._slot, self._slot + _ROUND, SLOTS_A_LOOK))
+        self._slot += _ROUND
+        self._patience = 0
+        ready = self._findings.report((self._slot - _WEAK_LAG) * SLOT)
+        self._carrier.forget_before((self._slot - _KEPT - 8) * SLOT)
+        self._findings.forget_before((self._slot - _FAINT_LAG - _ROUND) * SLOT)
         return ready
-
-    def _report(self, until: float) -> list[Burst]:
-        """A failure is held back while a neighbour might yet be subtracted."""
-        ready, waiting = [], []
-        for burst in sorted(self._unreported, key=lambda burst: burst.sync.start):
-            if (burst.sync.start if burst.decoded else burst.end) >= until:
-                waiting.append(burst)
-            elif burst.decoded or not self._outdone(burst):
-                ready.append(burst)
-        self._unreported = waiting
-        return ready
-
-    def _outdone(self, failure: Burst) -> bool:
-        """Whether this is only another burst misread, or its leakage."""
-        own = failure.footprint
-        return any(
-            footprint.explains(own, 3 * _LEAKAGE_ONCE_SUBTRACTED if burst.decoded else _LEAKAGE)
-            for burst, footprint, _ in self._bursts
-            if burst.fit > failure.fit
-        )
-
-
-def _same_tones(one: Footprint, other: Footprint) -> bool:
-    return one.bandwidth_hz == other.bandwidth_hz and abs(one.centre_hz - other.centre_hz) < 3000
-
-
-def _same(where: Footprint, candidate: Candidate, tried: Footprint, slot: int, turn: float) -> bool:
-    """Whether a candidate repeats one that was tried."""
-    if where.centre_hz != tried.centre_hz or where.bandwidth_hz != tried.bandwidth_hz:
-        return False
-    shape = candidate.allocations[0]
-    distance = where.start - tried.start
-    slots = round(distance / SLOT) if shape.tones > 1 else 0
-    return (
-        where.shared_time(tried) > 0.45 * max(where.end - where.start, tried.end - tried.start)
-        and abs(distance - slots * SLOT) <= shape.fft_size / (2 * shape.tones)
-        and abs((candidate.turn - turn + 0.5) % 1 - 0.5) <= 0.5 / candidate.slots
-        and (not shape.cell.group_hopping or (candidate.frame_slot - slot - slots) % 20 == 0)
-    )

@@ -7,8 +7,9 @@ the bits' likelihood, and only the best few reach the turbo decoder.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,7 @@ Soft = NDArray[np.float32]
 _PHASES = 20
 _LONGEST_CODEWORD = 2880
 _MOST_DECODED = 8
+_ITERATIONS = 12
 # In bits: the least score worth decoding, and how far behind the best it may be.
 _LEAST_SCORE = 2.0
 _SCORE_SPAN = 10.0
@@ -38,6 +40,18 @@ class Decoded:
     payload: bytes
 
 
+class _Guess(NamedTuple):
+    score: float
+    passes: Soft
+    scheme: Grant
+    rest: tuple[int, ...]
+
+    def grant(self, shape: Grant) -> Grant:
+        rnti, repetitions, frame, slot = self.rest
+        code = self.scheme.mcs, self.scheme.resource_units, repetitions, self.scheme.rv
+        return Grant(rnti, shape.spacing_hz, shape.tones, shape.subcarrier, *code, frame, slot)
+
+
 class GrantSearch:
     """The grants that the user's hint leaves open."""
 
@@ -46,16 +60,16 @@ class GrantSearch:
         hint = wanted.hint
         self._units = (hint.resource_units,) if hint.resource_units else RESOURCE_UNIT_COUNTS
         self._repetitions = (hint.repetitions,) if hint.repetitions else REPETITION_COUNTS
+        # For one tone, and for several.
+        self._repetitions_to_try = [self._first_repetitions(tones) for tones in (1, 3)]
+        self._lengths = [
+            sorted({units * count for units in self._units for count in counts})
+            for counts in self._repetitions_to_try
+        ]
 
     def lengths(self, tones: int) -> list[int]:
         """In resource units: those at which a burst, or its first passes, can be decoded."""
-        return sorted(
-            {units * count for units in self._units for count in self._first_repetitions(tones)}
-        )
-
-    def sizes(self) -> list[int]:
-        """In resource units: those that a whole burst can have."""
-        return sorted({units * count for units in self._units for count in self._repetitions})
+        return self._lengths[tones > 1]
 
     def decode(
         self, soft: Soft, shape: Grant, bits_per_symbol: int
@@ -64,31 +78,16 @@ class GrantSearch:
 
         Also returns the best score, which tells a near miss from a wrong guess.
         """
-        length = len(soft) // shape.slots_per_unit
-        soft = np.nan_to_num(soft, posinf=0, neginf=0) if not np.isfinite(soft.sum()) else soft
-        guesses = []
-        for repetitions in self._first_repetitions(shape.tones):
-            units, rest = divmod(length, repetitions)
-            if not rest and units in self._units:
-                sized = replace(shape, resource_units=units, repetitions=repetitions, mcs=0)
-                guesses += self._score(_passes(soft, sized), sized, bits_per_symbol)
-        guesses.sort(key=lambda guess: -guess[0])
-        best = guesses[0][0] if guesses else 0.0
-        grants = [grant for score, grant in guesses[:_MOST_DECODED] if score > best - _SCORE_SPAN]
-        cell_id = self._wanted.cell.cell_id
-        for _, same_size in groupby(grants, lambda grant: grant.tbs):
-            group = list(same_size)
-            streams = np.stack([npusch.combine(_passes(soft, g), g, cell_id) for g in group])
-            for grant, stream, bits, ok in zip(
-                group, streams, *turbo.decode(streams, 12), strict=True
-            ):
-                if (
-                    ok
-                    and bits.any()
-                    and _support(turbo.encode(bits), stream).sum() > grant.tbs + _PROOF
-                ):
-                    return Decoded(grant, npusch.payload_of(bits)), best
-        return None, best
+        guesses: list[_Guess] = []
+        for more in self._guesses(soft, shape, bits_per_symbol):
+            guesses += more
+            if more and more[0].score >= kernels.CERTAIN_SCORE:
+                if decoded := self._decode(shape, more[:1]):
+                    return decoded, more[0].score
+        guesses.sort(key=lambda guess: -guess.score)
+        best = guesses[0].score if guesses else 0.0
+        close = [guess for guess in guesses[:_MOST_DECODED] if guess.score > best - _SCORE_SPAN]
+        return self._decode(shape, close), best
 
     def relatives(self, grant: Grant) -> Iterator[Grant]:
         """The grants that could have begun with the same bits as this one."""
@@ -116,7 +115,7 @@ class GrantSearch:
         shorter = replace(grant, repetitions=min(fewest, grant.repetitions))
         bits = npusch.encode(payload, shorter, self._wanted.cell.cell_id)
         sent = np.repeat(bits.reshape(-1, 2 * soft.shape[1]), grant.identical_copies, axis=0)
-        return float(_support(sent.reshape(-1, soft.shape[1])[:slots], soft[:slots]).sum())
+        return _support(sent.reshape(-1, soft.shape[1])[:slots], soft[:slots])
 
     def _first_repetitions(self, tones: int) -> list[int]:
         """The repetition counts whose bursts begin as one that the hint allows."""
@@ -125,30 +124,49 @@ class GrantSearch:
             return [count for count in REPETITION_COUNTS if count <= most]
         return [count for count in REPETITION_COUNTS if min(most, 8) <= count <= most]
 
-    def _score(self, passes: Soft, sized: Grant, bits: int) -> list[tuple[float, Grant]]:
+    def _guesses(self, soft: Soft, shape: Grant, bits: int) -> Iterator[list[_Guess]]:
+        """For each way to split the slots into passes and for each RNTI, the best grants first."""
         hint = self._wanted.hint
-        schemes = _schemes(sized.tones, bits, sized.resource_units, hint.mcs, hint.rv)
-        if not schemes.grants:
-            return []
-        pass_slots = sized.codeword_slots * sized.identical_copies
-        starts, sequences = _phases(
-            sized.numerology.slots_per_frame, pass_slots, len(passes), hint.frame, hint.slot
-        )
-        guesses = []
-        for rnti in self._wanted.rntis:
-            signs = _signs(rnti, self._wanted.cell.cell_id)
-            scores = kernels.score_codes(passes, signs, sequences, schemes.sizes, schemes.positions)
-            scores = scores[:, : len(starts)]
-            least = max(_LEAST_SCORE, scores.max() - _SCORE_SPAN)
-            for index in np.argsort(-scores, axis=None)[:_MOST_DECODED].tolist():
-                scheme, phase = divmod(index, len(starts))
-                if scores[scheme, phase] >= least:
-                    code, (frame, slot) = schemes.grants[scheme], starts[phase]
-                    grant = replace(
-                        sized, rnti=rnti, mcs=code.mcs, rv=code.rv, frame=frame, slot=slot
+        length = len(soft) // shape.slots_per_unit
+        for repetitions in self._repetitions_to_try[shape.tones > 1]:
+            units, rest = divmod(length, repetitions)
+            if rest or units not in self._units:
+                continue
+            schemes = _schemes(shape.tones, bits, units, hint.mcs, hint.rv)
+            copies = _copies(shape.tones, repetitions)
+            passes = _passes(soft, copies, repetitions // copies)
+            per_frame, count = shape.numerology.slots_per_frame, len(passes)
+            starts, sequences = _phases(per_frame, len(soft) // count, count, hint.frame, hint.slot)
+            # With few grants left open, even one whose code shows no structure is worth decoding.
+            least = _LEAST_SCORE if len(starts) * len(schemes.grants) > _MOST_DECODED else -10.0
+            for rnti in self._wanted.rntis if schemes.grants else ():
+                signs = _signs(rnti, self._wanted.cell.cell_id)
+                scores = kernels.score_codes(
+                    passes, signs, sequences, schemes.sizes, schemes.positions
+                )[:, : len(starts)].ravel()
+                good = np.flatnonzero(scores >= max(least, scores.max() - _SCORE_SPAN)).tolist()
+                yield [
+                    _Guess(
+                        float(scores[index]),
+                        passes,
+                        schemes.grants[index // len(starts)],
+                        (rnti, repetitions, *starts[index % len(starts)]),
                     )
-                    guesses.append((float(scores[scheme, phase]), grant))
-        return guesses
+                    for index in sorted(good, key=lambda index: -scores[index])[:_MOST_DECODED]
+                ]
+
+    def _decode(self, shape: Grant, guesses: list[_Guess]) -> Decoded | None:
+        """Those of one size share the decoder's lanes."""
+        cell_id = self._wanted.cell.cell_id
+        for _, same_size in groupby(guesses, lambda guess: guess.scheme.tbs):
+            group = [(guess.grant(shape), guess.passes) for guess in same_size]
+            streams = np.array([npusch.combine(passes, grant, cell_id) for grant, passes in group])
+            for (grant, _), stream, bits, ok in zip(
+                group, streams, *turbo.decode(streams, _ITERATIONS), strict=True
+            ):
+                if ok and bits.any() and _support(turbo.encode(bits), stream) > grant.tbs + _PROOF:
+                    return Decoded(grant, npusch.payload_of(bits))
+        return None
 
 
 @dataclass(frozen=True)
@@ -165,8 +183,8 @@ def _schemes(tones: int, bits: int, units: int, mcs: int | None, rv: int | None)
     possible = range(14) if tones > 1 else range(2) if bits == 1 else range(2, 11)
     grants = [
         Grant(tones=tones, mcs=each, resource_units=units, rv=version)
-        for each in possible
         for version in (0, 1)
+        for each in possible
         if mcs in (None, each) and rv in (None, version)
     ]
     sizes = np.array([grant.tbs + CRC_BITS for grant in grants], np.int32)
@@ -194,12 +212,18 @@ def _phases(
     return starts, (frames % 2 * 10 + within // 2).astype(np.uint8)
 
 
-def _passes(soft: Soft, grant: Grant) -> Soft:
+@cache
+def _copies(tones: int, repetitions: int) -> int:
+    return Grant(tones=tones, repetitions=repetitions).identical_copies
+
+
+def _passes(soft: Soft, copies: int, passes: int) -> Soft:
     """Add up the copies of each subframe. Shape (passes, E)."""
-    copies = soft.reshape(-1, grant.identical_copies, 2 * soft.shape[1])
-    return copies.sum(axis=1).reshape(grant.passes, -1)
+    if copies > 1:
+        soft = soft.reshape(-1, copies, 2 * soft.shape[1]).sum(axis=1)
+    return soft.reshape(passes, -1)
 
 
-def _support(bits: NDArray[np.uint8], soft: Soft) -> Soft:
-    """For each bit, log2 of twice the probability that its soft value gives it."""
-    return np.log2(1 + 0.99 * np.tanh(np.where(bits, -soft, soft) / 2))
+def _support(bits: NDArray[np.uint8], soft: Soft) -> float:
+    """log2 of how much likelier the soft values make these bits than chance would."""
+    return float(np.log2(1 + 0.99 * np.tanh(np.where(bits, -soft, soft) / 2)).sum())

@@ -5,10 +5,10 @@ import math
 from typing import Any
 
 from ..transport_block import TransportBlock
+from .allocation import band_plan
 from .baseband import RATE, SLOT, Carrier, Segment
 from .burst import Burst, BurstDecoder
 from .carrier_search import CarrierSearch
-from .detection import Detectors
 from .settings import Wanted
 from .survey import Survey
 
@@ -19,7 +19,7 @@ class Search:
     """Finds and decodes the wanted bursts."""
 
     def __init__(self, wanted: Wanted) -> None:
-        self._detectors = Detectors(wanted)
+        self._plan = band_plan(wanted)
         self._decoder = BurstDecoder(wanted)
         self._carriers: dict[int | None, CarrierSearch] = {}
         self._bursts = self._blocks_ok = 0
@@ -30,7 +30,7 @@ class Search:
         prb = segment.carrier.prb
         if prb not in self._carriers:
             self._carriers[prb] = CarrierSearch(
-                self._detectors, self._decoder, self._survey, segment.start
+                self._plan, self._decoder, self._survey, segment.start
             )
         search = self._carriers.pop(prb) if segment.last else self._carriers[prb]
         bursts = [burst for burst in search.feed(segment) if not self._resumes(burst, prb)]
@@ -38,13 +38,14 @@ class Search:
             self._cut_short[prb] = [
                 burst.decoded.payload
                 for burst in bursts
-                if burst.decoded and burst.end > segment.end + SLOT
+                if burst.decoded and burst.footprint.end > segment.end + SLOT
             ]
         blocks = [_block(burst, segment.carrier) for burst in bursts]
         for block in blocks:
             self._survey.saw(block.snr_db or 0.0)
         self._bursts += len(blocks)
         self._blocks_ok += sum(block.crc_ok for block in blocks)
+        self._survey.wanted = not self._blocks_ok
         return blocks
 
     def summary(self) -> dict[str, Any]:
@@ -61,16 +62,16 @@ class Search:
         cut_short = self._cut_short.get(prb, [])
         if burst.decoded and burst.decoded.payload in cut_short:
             cut_short.remove(burst.decoded.payload)
-            return burst.sync.allocation.tones > 1 and burst.sync.start < _LONGEST_PASS
+            return burst.allocation.tones > 1 and burst.footprint.start < _LONGEST_PASS
         return False
 
 
 def _block(burst: Burst, carrier: Carrier) -> TransportBlock:
-    sync, scale = burst.sync, carrier.sample_rate / RATE
-    shape = sync.allocation
+    where, scale = burst.footprint, carrier.sample_rate / RATE
+    shape = burst.allocation
     details = {
         "prb": carrier.prb,
-        "centre_hz": round(carrier.centre_hz + shape.centre_hz + sync.cfo_hz, 1),
+        "centre_hz": round(carrier.centre_hz + where.centre_hz, 1),
         "bandwidth_hz": shape.bandwidth_hz,
         "spacing_hz": shape.grant.spacing_hz,
     }
@@ -78,14 +79,14 @@ def _block(burst: Burst, carrier: Carrier) -> TransportBlock:
         names = "rnti", "mcs", "resource_units", "repetitions", "rv", "frame", "slot"
         details |= {name: getattr(burst.decoded.grant, name) for name in names}
     return TransportBlock(
-        sample=carrier.origin + max(round(sync.start * scale), 0),
-        length=round((burst.end - sync.start) * scale),
+        sample=carrier.origin + max(round(where.start * scale), 0),
+        length=round((where.end - where.start) * scale),
         tones=shape.tones,
         subcarrier=shape.grant.subcarrier,
         payload=burst.decoded.payload if burst.decoded else b"",
         crc_ok=burst.decoded is not None,
-        snr_db=10 * math.log10((sync.signal + 1e-30) / (sync.noise + 1e-30)),
-        cfo_hz=float(sync.cfo_hz),
+        snr_db=10 * math.log10((where.signal + 1e-30) / (burst.noise + 1e-30)),
+        cfo_hz=where.centre_hz - shape.centre_hz,
         coded_bits=burst.coded_bits,
         details=details,
     )

@@ -8,20 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_SLOTS_A_LOOK = 4
+SLOTS_A_LOOK = 4
 
 
 @dataclass
 class Survey:
-    """Bursts of power on the watched carriers, whatever they carry."""
+    """Bursts of power on the watched carriers, whatever they carry.
 
+    It is no longer ``wanted`` once a block has decoded.
+    """
+
+    wanted: bool = True
     signals: int = 0
     strongest_db: float | None = None
 
-    def add(self, levels: NDArray[np.float32]) -> None:
-        """Take the power (slots, 12) of each subcarrier."""
-        looks = levels[: len(levels) // _SLOTS_A_LOOK * _SLOTS_A_LOOK]
-        looks = looks.reshape(-1, _SLOTS_A_LOOK, levels.shape[1]).mean(axis=1)
+    def add(self, looks: NDArray[np.float32]) -> None:
+        """Take the power of each subcarrier, shape (looks, 12)."""
         looks = looks[looks.all(axis=1)]
         if not len(looks):
             return

@@ -1,12 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "kernels/binding.h"
+#include "kernels/lte/checks.h"
 
+#include "dsp/lte/channel.h"
 #include "dsp/lte/code_likelihood.h"
 #include "dsp/lte/empty_bins.h"
 #include "dsp/lte/pilot_scan.h"
-
-#include <algorithm>
-#include <cmath>
 
 namespace gr::nbiot::bindings {
 namespace {
@@ -15,42 +13,16 @@ using lte::sample;
 using lte::symbol_layout;
 
 constexpr int max_slots = 1 << 13;
-constexpr py::ssize_t max_samples = 1 << 24;
-
-template <typename T, typename Predicate>
-bool every(const array<T>& values, Predicate holds)
-{
-    return std::all_of(values.data(), values.data() + values.size(), holds);
-}
-
-bool is_time(double value) { return std::abs(value) < 1e9; }
 
 symbol_layout
 make_layout(double start, int slots, bool narrow, int tones, double first_tone, double cfo)
 {
-    require(is_time(start), "start must be within 1e9 samples");
+    require(std::abs(start) < 1e9, "start must be within 1e9 samples");
     require(slots >= 1 && slots <= max_slots, "slots must be 1 to 8192");
     require(tones == 1 || (!narrow && (tones == 3 || tones == 6 || tones == 12)),
             "tones must be 1, or at 15 kHz 3, 6 or 12");
     require(std::abs(first_tone) <= 1 && std::abs(cfo) <= 1, "frequencies must be -1 to 1");
     return { start, slots, narrow, tones, first_tone, cfo };
-}
-
-lte::signal signal_of(const array<sample>& samples)
-{
-    require(samples.ndim() == 1, "samples must have one dimension");
-    return { samples.data(), samples.size() };
-}
-
-lte::window_list windows_of(const array<double>& windows)
-{
-    require(windows.ndim() == 2 && windows.shape(1) == 2, "windows must have shape (count, 2)");
-    require(every(windows, is_time), "windows must be within 1e9 samples");
-    const auto* list = reinterpret_cast<const lte::window*>(windows.data());
-    const auto count = static_cast<size_t>(windows.shape(0));
-    require(std::is_sorted(list, list + count, [](auto& a, auto& b) { return a.start < b.start; }),
-            "windows must be in order");
-    return { list, count };
 }
 
 template <typename T>
@@ -76,7 +48,7 @@ array<sample> demodulate(const array<sample>& samples, const symbol_layout& layo
     sample* out = values.mutable_data();
     {
         const py::gil_scoped_release unlocked;
-        lte::demodulate(baseband, layout, out);
+        lte::demodulate(baseband, layout, 0, 1, out);
     }
     return values;
 }
@@ -136,59 +108,29 @@ py::tuple equalise(const array<sample>& samples,
     return py::make_tuple(estimate, error);
 }
 
-array<sample> match_pilots(const array<sample>& samples,
-                           const array<sample>& waveforms,
-                           int first,
-                           int slots,
-                           int timings,
-                           int step)
+py::tuple scan_pilots(const array<sample>& samples, const array<sample>& waveform, const array<sample>& weights, int slot_size, int step, bool as_share)
 {
-    require(waveforms.ndim() == 2 && waveforms.size() > 0 && waveforms.size() <= 1 << 16,
-            "waveforms must have shape (templates, length)");
-    require(slots >= 0 && slots <= max_slots, "slots must be 0 to 8192");
-    require(timings >= 1 && timings <= 1024 && step >= 1 && step <= 1024,
-            "timings and step must be 1 to 1024");
+    const py::ssize_t slots = weights.size(), length = waveform.size();
+    require(slots >= 2 && slots <= max_slots && (slots & (slots - 1)) == 0, "the number of weights must be a power of two from 2 to 8192");
+    require(length >= 1 && length <= 1024, "the waveform must have 1 to 1024 samples");
+    require(step >= 1 && step <= slot_size && slot_size <= 1024, "step and slot size must be 1 to 1024");
     const auto baseband = signal_of(samples);
-    const int templates = waveforms.shape(0), length = waveforms.shape(1);
-    array<sample> correlations({ slots, timings });
-    sample* out = correlations.mutable_data();
-    {
-        const py::gil_scoped_release unlocked;
-        const lte::timing_grid grid{ first, slots, timings, step };
-        lte::match_pilots(baseband, grid, waveforms.data(), templates, length, out);
+    lte::correlations matched(slots, slot_size, step);
+    for (int slot = 0; slot < slots; ++slot) {
+        matched.match(slot, baseband, slot * slot_size, waveform.data(), length);
     }
-    return correlations;
+    const auto peak = lte::coherent_sum({ weights.data(), weights.data() + slots }, as_share).peak(matched, 0);
+    return py::make_tuple(peak.power, peak.timing * step, peak.turn);
 }
 
-py::tuple coherent_peaks(const array<sample>& correlations,
-                         const array<sample>& weights,
-                         const array<int64_t>& starts)
+py::tuple smooth(const array<sample>& values)
 {
-    const py::ssize_t slots = weights.size();
-    require(slots >= 1 && slots <= max_slots && (slots & (slots - 1)) == 0,
-            "the number of weights must be a power of two up to 8192");
-    require(correlations.ndim() == 2 && correlations.shape(1) >= 1 && correlations.shape(1) <= 1024,
-            "correlations must have shape (slots, 1 to 1024 timings)");
-    const py::ssize_t last = correlations.shape(0) - slots;
-    require(every(starts, [&](int64_t start) { return start >= 0 && start <= last; }),
-            "each run must lie within the correlations");
-    const int timings = correlations.shape(1);
-    const py::ssize_t count = starts.size();
-    array<double> power(count), frequency(count);
-    array<int64_t> timing(count);
-    double *power_out = power.mutable_data(), *frequency_out = frequency.mutable_data();
-    int64_t* timing_out = timing.mutable_data();
-    {
-        const py::gil_scoped_release unlocked;
-        lte::coherent_sum sum(weights.data(), slots, timings);
-        for (py::ssize_t i = 0; i < count; ++i) {
-            const auto peak = sum.peak(correlations.data() + starts.data()[i] * timings);
-            power_out[i] = peak.power;
-            timing_out[i] = peak.timing;
-            frequency_out[i] = peak.frequency;
-        }
-    }
-    return py::make_tuple(power, timing, frequency);
+    require(values.ndim() == 2 && values.shape(0) >= 1 && values.shape(0) <= max_slots && values.shape(1) >= 1 && values.shape(1) <= lte::max_tones,
+            "gains must have shape (1 to 8192 slots, 1 to 12 tones)");
+    lte::gains measured(values.shape(0), values.shape(1));
+    std::copy_n(values.data(), values.size(), measured[0]);
+    const lte::channel fitted(measured);
+    return py::make_tuple(array<sample>({ measured.slots, measured.tones }, fitted.value[0]), fitted.error);
 }
 
 array<float> score_codes(const array<float>& soft,
@@ -197,7 +139,7 @@ array<float> score_codes(const array<float>& soft,
                          const array<int32_t>& sizes,
                          const array<uint16_t>& positions)
 {
-    constexpr int phases = lte::code_likelihood::phases;
+    constexpr int phases = lte::scrambling_phases;
     require(soft.ndim() == 2 && soft.size() >= 1 && soft.size() <= max_samples,
             "soft bits must have shape (passes, bits)");
     const int passes = soft.shape(0), bits = soft.shape(1);
@@ -224,12 +166,7 @@ array<float> score_codes(const array<float>& soft,
     float* out = scores.mutable_data();
     {
         const py::gil_scoped_release unlocked;
-        lte::code_likelihood likelihood(soft.data(), passes, bits, signs.data(), sequences.data());
-        for (py::ssize_t code = 0; code < count; ++code) {
-            const uint16_t* even = positions.data() + code * 2 * bits;
-            const auto score = likelihood.score(sizes.data()[code], even, even + bits);
-            std::copy(score.begin(), score.end(), out + code * phases);
-        }
+        lte::score_codes({ passes, bits, soft.data(), signs.data(), sequences.data() }, { int(count), sizes.data(), positions.data() }, out);
     }
     return scores;
 }
@@ -240,9 +177,11 @@ const subject lte_subject("lte", [](py::module_& module) {
     module.def("modulate", &modulate);
     module.def("modulate_through", &modulate_through);
     module.def("equalise", &equalise);
-    module.def("match_pilots", &match_pilots);
-    module.def("coherent_peaks", &coherent_peaks);
+    module.def("scan_pilots", &scan_pilots);
+    module.def("smooth", &smooth);
     module.def("score_codes", &score_codes);
+    module.attr("CERTAIN_SCORE") = lte::certain_score;
+    bind_lte_search(module);
 });
 
 } // namespace

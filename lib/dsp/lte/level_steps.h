@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "dsp/lte/energy_map.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::nbiot::lte {
+
+//! How one column of the energy map changes at the start of a run of rows.
+class level_steps
+{
+public:
+    //! The column averages `looks` independent powers in a row, and the stream starts at `origin`.
+    level_steps(const level_sums& sums, int column, int rows, float looks, double origin)
+        : d_sums(sums), d_column(column), d_rows(rows), d_looks(looks), d_origin(origin)
+    {
+    }
+
+    //! How many rows before a run are looked at.
+    static int lead(int rows) { return std::clamp(3 * rows, 16, 512); }
+
+    //! The relative deviation of noise over a run.
+    float spread() const { return 1 / std::sqrt(d_looks * d_rows); }
+
+    float during(double row) const { return d_sums.mean(d_column, row, row + d_rows); }
+
+    //! Over so many whole rows before the run. Before the stream there was silence.
+    float before(double row, int rows) const
+    {
+        const double end = std::floor(row), first = std::max(end - rows, d_origin);
+        return end - first < 1 ? tiny : d_sums.mean(d_column, first, end);
+    }
+
+    //! Whether the level rises by so many deviations.
+    bool rises(double row, float deviations) const
+    {
+        const float both = spread() * std::sqrt(1 + float(d_rows) / lead(d_rows));
+        return during(row) > before(row, lead(d_rows)) * (1 + deviations * both);
+    }
+
+    //! The log-likelihood ratio of a step up here rather than none, or than an earlier one.
+    float evidence(double row) const
+    {
+        if (row - d_origin < 2) {
+            return at_the_origin;
+        }
+        const int brief = std::max(d_rows / 4, 2);
+        const float after = during(row), recent = before(row, brief);
+        const float earlier = before(row, lead(d_rows));
+        const float midway = (after + std::min(earlier, recent)) / 2;
+        if (recent > midway * (1 + 2 / std::sqrt(d_looks * brief))) {
+            return 0;
+        }
+        const double known = std::max(std::floor(row) - d_origin, 1.0);
+        return std::max(step(recent, std::min<double>(brief, known), after), step(earlier, std::min<double>(lead(d_rows), known), after));
+    }
+
+private:
+    //! A recording is often cut where a burst starts, but then nothing shows the rise.
+    static constexpr float at_the_origin = 5;
+
+    float step(float low, float low_rows, float high) const
+    {
+        const float mean = (low * low_rows + high * d_rows) / (low_rows + d_rows);
+        const float logs = low_rows * (std::log(mean) - std::log(low)) + d_rows * std::log(mean / high);
+        return high > low ? d_looks * logs : 0;
+    }
+
+    const level_sums& d_sums;
+    int d_column, d_rows;
+    float d_looks;
+    double d_origin;
+};
+
+} // namespace gr::nbiot::lte

@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/binding.h"
+
+#include "dsp/lte/baseband.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::nbiot::bindings {
+
+constexpr py::ssize_t max_samples = 1 << 24;
+
+template <typename T, typename Predicate>
+bool every(const array<T>& values, Predicate holds)
+{
+    return std::all_of(values.data(), values.data() + values.size(), holds);
+}
+
+//! Years of baseband, which a double still holds to a small part of a sample.
+inline bool is_time(double value) { return std::abs(value) < 1e14; }
+
+inline lte::signal signal_of(const array<lte::sample>& samples)
+{
+    require(samples.ndim() == 1, "samples must have one dimension");
+    return { samples.data(), samples.size() };
+}
+
+inline std::vector<lte::window> windows_of(const array<double>& windows)
+{
+    require(windows.ndim() == 2 && windows.shape(1) == 2, "windows must have shape (count, 2)");
+    require(every(windows, is_time), "windows must be within 1e14 samples");
+    std::vector<lte::window> list(windows.shape(0));
+    for (size_t index = 0; index < list.size(); ++index) {
+        list[index] = { *windows.data(index, 0), *windows.data(index, 1) };
+        require(!index || list[index].start >= list[index - 1].start, "windows must be in order");
+    }
+    return list;
+}
+
+void bind_lte_search(py::module_& module);
+
+} // namespace gr::nbiot::bindings

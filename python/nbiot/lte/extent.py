@@ -1,0 +1,107 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""How long a tracked burst lasts, by its pilots and power alone."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .allocation import Allocation
+from .baseband import Samples, power
+from .footprint import Footprint
+
+# In nats: an end this much less likely than the best is still likely, and a burst has ended once
+# its evidence has fallen so far.
+_PLAUSIBLE = 6.0
+_ENDED = 30.0
+_MOST_ENDS = 3
+_FIRST_LOOK_UNITS = 10
+_LONGEST_UNITS = 1280
+_LONGEST_FADE = 512
+
+
+def likeliest_lengths(track: Any, shape: Allocation, units: Sequence[int]) -> list[int]:
+    """Of these lengths in resource units, the likeliest in slots; or a long burst's first part."""
+    lengths = _sufficient(track, shape, units)
+    evidence, ended = _walk(track, shape, max(_FIRST_LOOK_UNITS * shape.unit_slots, 4 * lengths[0]))
+    within = [slots for slots in lengths if slots <= len(evidence)] or lengths[:1]
+    if not ended:
+        # Any of its first 2ⁿ passes will do, and they last 1, 3 or 5 times a power of two.
+        return within[-_MOST_ENDS:]
+    evidence = track.evidence(within[-1])
+    within.sort(key=lambda slots: -evidence[slots - 1])
+    least = evidence[within[0] - 1] - _PLAUSIBLE
+    return [slots for slots in within[:_MOST_ENDS] if evidence[slots - 1] >= least] or within[:1]
+
+
+def other_lengths(track: Any, shape: Allocation, units: Sequence[int]) -> Iterator[int]:
+    """Shortest first, every length in slots that could decode: a fade may hide the burst's end."""
+    lengths, sync = _sufficient(track, shape, units), track.sync
+    # More passes than these are no use, even in a fade; and 8 are the fewest sent in fours.
+    useful = max(8, 100 * sync.noise / sync.signal) * 10 * shape.unit_slots
+    for slots in lengths:
+        evidence, ended = _walk(track, shape, slots)
+        too_long = slots > useful or (ended and slots > 2.1 * (evidence.argmax() + 1))
+        if too_long and slots > lengths[0]:
+            return
+        yield slots
+
+
+def measure(track: Any, shape: Allocation) -> tuple[Footprint, float, float]:
+    """A burst's footprint, its noise, and the evidence in nats that its pilots are the cell's."""
+    evidence, _ = _walk(track, shape, _LONGEST_UNITS * shape.unit_slots)
+    slots = max(int(evidence.argmax()) + 1, shape.unit_slots)
+    gains = track.pilot_gains(slots)
+    if shape.tones > 1:
+        slots = _first_jump(gains[: track.piece_slots], shape.unit_slots) or slots
+    # Coherent over a few slots only, since the channel may fade.
+    run = min(track.piece_slots // 2, 1 << slots.bit_length() - 1)
+    groups = gains[: slots // run * run].reshape(-1, run, shape.tones)
+    count, total = run * shape.tones, float(power(groups).mean()) + 1e-30
+    flat = float(power(groups.mean(axis=(1, 2))).mean())
+    steady = float(power(groups.mean(axis=1)).mean())
+    share = min(max((flat / total * count - 1) / (count - 1), 1e-3), 0.999)
+    fit = -groups.size * math.log1p(-share) - 0.5 * len(groups)
+    # Another cell's sequence holds still too, but differs from tone to tone.
+    if share < 0.7 * (steady / total * run - 1) / (run - 1):
+        fit = 0.0
+    sync = track.sync
+    centre_hz, end = shape.centre_hz + sync.cfo_hz, sync.start + shape.duration(slots)
+    where = Footprint(sync.start, end, centre_hz, shape.bandwidth_hz, share * total)
+    return where, (1 - share) * total, fit
+
+
+def _sufficient(track: Any, shape: Allocation, units: Sequence[int]) -> list[int]:
+    """In slots, but for those too short to carry even the smallest block."""
+    sync = track.sync
+    fewest = 40 / (6 * shape.tones * math.log2(1 + 2 * sync.signal / sync.noise) + 1e-9)
+    lengths = [count * shape.unit_slots for count in units]
+    return [slots for slots in lengths if slots > fewest] or lengths[-1:]
+
+
+def _walk(track: Any, shape: Allocation, limit: int) -> tuple[NDArray[np.float32], bool]:
+    """The track's evidence up to about this slot, and whether the burst has ended by then."""
+    slots = piece = track.piece_slots
+    while True:
+        evidence = track.evidence(slots)
+        top = int(evidence.argmax())
+        beyond = slots - top
+        # A long burst may pass through a fade.
+        fallen = evidence[top] - evidence[-1] > _ENDED and beyond > min(top / 2, _LONGEST_FADE)
+        if fallen or beyond > min(top, 2 * _LONGEST_FADE) + 2 * piece:
+            return evidence, True
+        if slots >= min(limit, _LONGEST_UNITS * shape.unit_slots):
+            return evidence, False
+        slots += max(piece, min(slots // 4, _LONGEST_FADE) // piece * piece)
+
+
+def _first_jump(gains: Samples, unit: int) -> int:
+    """The slot at which another device plainly takes over the tones, or 0."""
+    means = gains.mean(axis=1)
+    steps = power(np.diff(means))
+    noise = np.median(power(np.diff(gains, axis=0))) / gains.shape[1]
+    least = np.maximum(max(20 * noise, 10 * np.median(steps)), 0.05 * power(means[:-1]))
+    jumps = np.flatnonzero((steps > least)[unit - 1 :: unit])
+    return (int(jumps[0]) + 1) * unit if len(jumps) else 0

@@ -1,0 +1,147 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What the search has found on a carrier lately, and so need not try again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .baseband import RATE, SLOT
+from .burst import Burst
+from .footprint import Footprint
+
+# What a burst may leak into the next tone, relative to its own power.
+_LEAKAGE_ONCE_SUBTRACTED = 0.01
+_LEAKAGE = 0.1
+_DYNAMIC_RANGE = 0.0003
+# The evidence, in nats, that makes an undecoded burst worth a record.
+_CONVINCING_FIT = 32.0
+
+
+@dataclass(eq=False)
+class _Failure:
+    detection: Any
+    where: Footprint
+    burst: Burst | None
+    reported: bool = False
+
+
+class Findings:
+    def __init__(self) -> None:
+        self._decoded: list[Burst] = []
+        self._unreported: list[Burst] = []
+        self._failures: list[_Failure] = []
+
+    def add_decoded(self, burst: Burst) -> list[Any]:
+        """Returns the detections that failed beside it, which deserve another try now."""
+        if not any(_same_block(burst, other) for other in self._decoded):
+            self._unreported.append(burst)
+        self._decoded.append(burst)
+        beside = [
+            each
+            for each in self._failures
+            if burst.footprint.shared_time(each.burst.footprint if each.burst else each.where) > SLOT
+            and not each.reported
+        ]
+        self._failures = [each for each in self._failures if each not in beside]
+        return [each.detection for each in beside]
+
+    def add_failure(self, detection: Any, where: Footprint, burst: Burst | None) -> bool:
+        """Returns whether it was a burst of this cell nonetheless."""
+        convincing = burst is not None and burst.fit > _CONVINCING_FIT
+        self._failures.append(_Failure(detection, where, burst if convincing else None))
+        return convincing
+
+    def explain(self, detection: Any, where: Footprint) -> bool:
+        """Whether a detection is of something that has been dealt with."""
+        for burst in reversed(self._decoded):
+            known = burst.footprint
+            if known.end > where.start and known.lasts_through(where):
+                leakage = _LEAKAGE_ONCE_SUBTRACTED if _echoes(known, where) else _DYNAMIC_RANGE
+                if known.shares_tones(where) or known.drowns(where, leakage):
+                    return True
+        return any(_repeats(each, detection, where) for each in self._failures)
+
+    def clear_from(self, where: Footprint) -> float:
+        """When the last burst on these tones before this footprint's middle ended."""
+        middle = (where.start + where.end) / 2
+        bursts = self._decoded + [each.burst for each in self._failures if each.burst]
+        ends = (
+            burst.footprint.end
+            for burst in bursts
+            if burst.footprint.end < middle + SLOT and burst.footprint.shares_tones(where)
+        )
+        return max(ends, default=-float("inf"))
+
+    def report(self, until: float) -> list[Burst]:
+        """The bursts before this time. A failure waits while a neighbour might yet be decoded."""
+        ready = [burst for burst in self._unreported if burst.footprint.start < until]
+        self._unreported = [burst for burst in self._unreported if burst not in ready]
+        for each in self._failures:
+            if each.burst and not each.reported and each.burst.footprint.end < until:
+                each.reported = True
+                if not self._outdone(each.burst):
+                    ready.append(each.burst)
+        return sorted(ready, key=lambda burst: burst.footprint.start)
+
+    def forget_before(self, time: float) -> None:
+        self._decoded = [burst for burst in self._decoded if burst.footprint.end > time]
+        self._failures = [
+            each
+            for each in self._failures
+            if max(each.where.end, each.burst.footprint.end if each.burst else 0) > time
+        ]
+
+    def _outdone(self, failure: Burst) -> bool:
+        """Whether this is only another burst misread, or its leakage."""
+        own = failure.footprint
+        return any(
+            burst.footprint.lasts_through(own)
+            and (
+                burst.footprint.shares_tones(own)
+                or burst.footprint.drowns(own, _LEAKAGE / 3 if burst.decoded else _LEAKAGE)
+            )
+            for burst in self._decoded + [each.burst for each in self._failures if each.burst]
+            if burst.fit > failure.fit
+        )
+
+
+def _same_block(burst: Burst, other: Burst) -> bool:
+    """A strong burst's spurs and images carry its bits too."""
+    return (
+        other.footprint.end > burst.footprint.start + SLOT
+        and other.footprint.lasts_through(burst.footprint)
+        and burst.decoded is not None
+        and other.decoded is not None
+        and burst.decoded.payload == other.decoded.payload
+        and burst.decoded.grant.rnti == other.decoded.grant.rnti
+    )
+
+
+def _echoes(known: Footprint, where: Footprint) -> bool:
+    """Whether a weak detection may be a strong burst's own pilots, seen through its skirts."""
+    return where.bandwidth_hz > 15000 or abs(where.start - known.start) < 2 * RATE / where.bandwidth_hz
+
+
+def _repeats(failure: _Failure, detection: Any, where: Footprint) -> bool:
+    tried = failure.where
+    known = failure.burst.footprint if failure.burst else tried
+    if where.start > max(known.end, tried.end) or where.end < min(known.start, tried.start):
+        return False
+    same_tones = tried.bandwidth_hz == where.bandwidth_hz and tried.clearance_hz(where) < min(
+        4000 - where.bandwidth_hz, -0.5 * where.bandwidth_hz
+    )
+    if (
+        same_tones
+        and abs(where.start - tried.start) < SLOT / 8
+        and where.end - tried.end < SLOT
+        and detection.sync.frame_slot == failure.detection.sync.frame_slot
+    ):
+        return True
+    if failure.burst is None or not known.lasts_through(where):
+        return False
+    if not known.shares_tones(where):
+        return known.drowns(where, _LEAKAGE / 2) and _echoes(known, where)
+    # The burst may have been misread, so another reading that fits about as well gets its turn.
+    other_reading = not same_tones or (
+        where.bandwidth_hz <= 15000 and where.start < known.start + SLOT
+    )
+    return not (other_reading and detection.density > 0.75 * failure.detection.density)
