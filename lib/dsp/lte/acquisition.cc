@@ -36,8 +36,11 @@ std::vector<sync> aliases(const band& where, const sync& like, double turn)
             alias.cfo = (base + whole) / each.slot_size();
         }
     }
-    const auto distance = [&](const sync& own) { return std::abs(own.shape.centre() + own.cfo - where.centre); };
-    std::stable_sort(found.begin(), found.end(), [&](auto& a, auto& b) { return distance(a) < distance(b); });
+    const auto distance = [&](const sync& own) {
+        return std::abs(own.shape.centre() + own.cfo - where.centre);
+    };
+    std::stable_sort(
+        found.begin(), found.end(), [&](auto& a, auto& b) { return distance(a) < distance(b); });
     return found;
 }
 
@@ -67,7 +70,8 @@ void retime_roughly(piece& run)
     for (int nudge = -3; nudge <= 3; ++nudge) {
         run.estimate.start = centre + nudge * step;
         const gains measured = run.pilot_gains();
-        strength.push_back(power(std::accumulate(measured.values.begin(), measured.values.end(), sample())));
+        strength.push_back(
+            power(std::accumulate(measured.values.begin(), measured.values.end(), sample())));
     }
     run.estimate.start = centre + (peak(strength) - 3) * step;
 }
@@ -84,10 +88,13 @@ struct edges {
         const bool ample = run.pilot_energy(run.slots) > ample_energy;
         const int ahead = ample ? run.slots : std::min(4 * run.slots, shape.slots_between_pauses());
         const double room = std::floor((run.start - earliest) / shape.slot_size() + 0.5);
-        const int most = shape.tones() == 1 ? 0 : int(std::clamp<double>(room, 1 - run.slots, 2048));
-        for (int back = std::min(most, std::max(6, ample ? 0 : run.slots));; back = std::min(4 * back, most)) {
+        const int most =
+            shape.tones() == 1 ? 0 : int(std::clamp<double>(room, 1 - run.slots, 2048));
+        for (int back = std::min(most, std::max(6, ample ? 0 : run.slots));;
+             back = std::min(4 * back, most)) {
             first = -back;
-            rank(piece(carrier, moved(run, first), 0, back + ahead).presence(), shape.tones() == 1 ? 1 : back + run.slots);
+            rank(piece(carrier, moved(run, first), 0, back + ahead).presence(),
+                 shape.tones() == 1 ? 1 : back + run.slots);
             if (back == most || handicap[0] > not_begun) {
                 return;
             }
@@ -157,7 +164,8 @@ ranking rank_aliases(piece& run, const band& where, int bits_per_symbol, float n
 
 } // namespace
 
-std::optional<confirmation> confirm(const baseband& carrier, const band& where, const sighting& seen)
+std::optional<confirmation>
+confirm(const baseband& carrier, const band& where, const sighting& seen)
 {
     const sync rough{ where.shape, 2, seen.start, 0, seen.frame_slot, seen.slots, 1, 1 };
     const std::vector<sync> possible = aliases(where, rough, seen.turn);
@@ -179,7 +187,11 @@ std::optional<confirmation> confirm(const baseband& carrier, const band& where, 
     return confirmation{ run.estimate, fit.evidence };
 }
 
-std::vector<sync> acquire(const baseband& carrier, const band& where, const sync& seen, double earliest, int bits_per_symbol)
+std::vector<sync> acquire(const baseband& carrier,
+                          const band& where,
+                          const sync& seen,
+                          double earliest,
+                          int bits_per_symbol)
 {
     const allocation& shape = seen.shape;
     // What was seen may have been the leakage of a burst that has been taken out since.
@@ -204,7 +216,8 @@ std::vector<sync> acquire(const baseband& carrier, const band& where, const sync
         return {};
     }
     const bool settled = shape.tones() > 1 && found.size() == 1;
-    found = settled ? ranking{ { 0, run.estimate } } : rank_aliases(run, where, bits_per_symbol, fit.misfit);
+    found = settled ? ranking{ { 0, run.estimate } }
+                    : rank_aliases(run, where, bits_per_symbol, fit.misfit);
 
     if (shape.tones() > 1) {
         const edges fine(carrier, run.estimate, earliest);
@@ -212,7 +225,8 @@ std::vector<sync> acquire(const baseband& carrier, const band& where, const sync
         for (const auto& [behind, each] : found) {
             for (std::size_t slot = 0; slot < fine.handicap.size(); ++slot) {
                 if (fine.handicap[slot] < hopeless) {
-                    starts.emplace_back(behind + fine.handicap[slot], moved(each, fine.first + int(slot)));
+                    starts.emplace_back(behind + fine.handicap[slot],
+                                        moved(each, fine.first + int(slot)));
                 }
             }
         }

@@ -28,11 +28,16 @@ struct confirmation {
 };
 
 //! Look closely at a run's pilots. Nothing if they are another sequence, or too far off frequency.
-std::optional<confirmation> confirm(const baseband& carrier, const band& where, const sighting& seen);
+std::optional<confirmation>
+confirm(const baseband& carrier, const band& where, const sighting& seen);
 
 //! The hypotheses of the burst's first slot that are worth decoding, best first. A single tone's
-//! run begins its burst; several tones' may lie within one, which starts no earlier than `earliest`.
-//! `bits_per_symbol` is 0 if unknown.
-std::vector<sync> acquire(const baseband& carrier, const band& where, const sync& run, double earliest, int bits_per_symbol);
+//! run begins its burst; several tones' may lie within one, which starts no earlier than
+//! `earliest`. `bits_per_symbol` is 0 if unknown.
+std::vector<sync> acquire(const baseband& carrier,
+                          const band& where,
+                          const sync& run,
+                          double earliest,
+                          int bits_per_symbol);
 
 } // namespace gr::nbiot::lte

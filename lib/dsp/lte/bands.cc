@@ -37,8 +37,8 @@ band several_tones(const allocation& shape, double cfo, double max_cfo)
         }
     }
     const auto filter = band_filter::flat(centre, shape.bandwidth());
-    return { { shape }, shape,         centre, hz(4500),          max_cfo, filter,
-             waveforms, wide_fft_size, offset, 24 / shape.tones() };
+    return { { shape }, shape,     centre,        hz(4500), max_cfo,
+             filter,    waveforms, wide_fft_size, offset,   24 / shape.tones() };
 }
 
 std::vector<band> single_tones(const std::vector<allocation>& allowed, double max_cfo)
@@ -57,7 +57,9 @@ std::vector<band> single_tones(const std::vector<allocation>& allowed, double ma
     std::vector<band> bands;
     for (int cell = -cells; cell < cells; ++cell) {
         const double centre = (cell + (shape.narrow ? 0 : 0.5)) * step;
-        const auto distance = [&](const allocation& own) { return std::abs(own.centre() - centre); };
+        const auto distance = [&](const allocation& own) {
+            return std::abs(own.centre() - centre);
+        };
         std::vector<allocation> near;
         std::copy_if(allowed.begin(), allowed.end(), std::back_inserter(near), [&](auto& each) {
             return distance(each) <= max_cfo + slack;
@@ -73,8 +75,16 @@ std::vector<band> single_tones(const std::vector<allocation>& allowed, double ma
             tone[n] = sample(phasor(centre * n));
         }
         const auto filter = band_filter::of_tone(centre, shape.bandwidth());
-        bands.push_back(
-            { near, shape, centre, reach, max_cfo, filter, tone, length, offset, shape.fft_size() / 4 });
+        bands.push_back({ near,
+                          shape,
+                          centre,
+                          reach,
+                          max_cfo,
+                          filter,
+                          tone,
+                          length,
+                          offset,
+                          shape.fft_size() / 4 });
     }
     return bands;
 }

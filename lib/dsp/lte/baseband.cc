@@ -100,7 +100,8 @@ std::vector<span> baseband::filtered(span range) const
 {
     std::vector<span> found;
     for (const span& each : d_filtered) {
-        const int64_t first = std::max(each.first, range.first), end = std::min(each.end, range.end);
+        const int64_t first = std::max(each.first, range.first),
+                      end = std::min(each.end, range.end);
         if (first < end) {
             found.push_back({ first - range.first, end - range.first });
         }

@@ -51,7 +51,7 @@ private:
         product() { mantissa.fill(1); }
         lanes carry();
         int best() const { return *std::max_element(exponent.begin(), exponent.end()); }
- bool hopeless() const { return best() < give_up_bits; }
+        bool hopeless() const { return best() < give_up_bits; }
     };
 
     void merge(lanes& into, const lanes& other, product& gain);
@@ -59,7 +59,7 @@ private:
 
     int d_bits, d_versions;
     unsigned d_merges = 0;
- bool d_certain = false;
+    bool d_certain = false;
     product d_repetition_gain;
     const lanes d_unsent{};
     std::vector<lanes> d_passes, d_merged;
@@ -125,10 +125,7 @@ void code_likelihood::merge(lanes& into, const lanes& other, product& gain)
     }
 }
 
-bool code_likelihood::run_trellis(int size,
-                                  const uint16_t* order,
-                                  int parity_stream,
-                                  product& gain)
+bool code_likelihood::run_trellis(int size, const uint16_t* order, int parity_stream, product& gain)
 {
     gain.carry();
     const int before = std::max(gain.best(), 0);

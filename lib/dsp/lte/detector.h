@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dsp/lte/acquisition.h"
-#include "dsp/lte/energy_map.h"
+#include "dsp/lte/level_steps.h"
 
 namespace gr::nbiot::lte {
 
@@ -48,7 +48,10 @@ public:
 private:
     void find_several(stage which, span rows, std::vector<detection>& found);
     void find_single(bool narrow, stage which, span rows, std::vector<detection>& found);
-    void keep_if_confirmed(const band& where, const sighting& seen, float rise, std::vector<detection>& found) const;
+    void keep_if_confirmed(const band& where,
+                           const sighting& seen,
+                           const rise& up,
+                           std::vector<detection>& found) const;
 
     std::shared_ptr<const band_plan> d_plan;
     const baseband& d_carrier;

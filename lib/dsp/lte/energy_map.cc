@@ -73,7 +73,8 @@ const float* energy_map::levels(int64_t row)
         own.resize(d_filters.size());
         std::transform(d_filters.begin(), d_filters.end(), own.begin(), [&](const auto* filter) {
             const auto& weights = filter->weights;
-            return std::inner_product(weights.begin(), weights.end(), &powers[middle + filter->first_bin], 0.0f);
+            return std::inner_product(
+                weights.begin(), weights.end(), &powers[middle + filter->first_bin], 0.0f);
         });
     }
     return own.data();

@@ -8,6 +8,21 @@
 
 namespace gr::nbiot::lte {
 
+//! A step up in power.
+struct rise {
+    //! Any signal's start raises the power, so that alone proves no more than this, in nats.
+    static constexpr float most = 11;
+
+    float evidence;
+    float share; //!< of the power after the step that is new
+
+    //! It speaks for a burst only if the burst's share of the pilots' power accounts for it.
+    float evidence_given(float pilots_share) const
+    {
+        return pilots_share > 0.62f * share ? std::min(evidence, most) : 0;
+    }
+};
+
 //! How one column of the energy map changes at the start of a run of rows.
 class level_steps
 {
@@ -40,21 +55,24 @@ public:
         return during(row) > before(row, lead(d_rows)) * (1 + deviations * both);
     }
 
-    //! The log-likelihood ratio of a step up here rather than none, or than an earlier one.
-    float evidence(double row) const
+    //! The evidence is the log-likelihood ratio of a step here rather than none or an earlier one.
+    rise rise_at(double row) const
     {
         if (row - d_origin < 2) {
-            return at_the_origin;
+            return { at_the_origin, 0 };
         }
         const int brief = std::max(d_rows / 4, 2);
         const float after = during(row), recent = before(row, brief);
         const float earlier = before(row, lead(d_rows));
         const float midway = (after + std::min(earlier, recent)) / 2;
         if (recent > midway * (1 + 2 / std::sqrt(d_looks * brief))) {
-            return 0;
+            return { 0, 0 };
         }
         const double known = std::max(std::floor(row) - d_origin, 1.0);
-        return std::max(step(recent, std::min<double>(brief, known), after), step(earlier, std::min<double>(lead(d_rows), known), after));
+        const float evidence =
+            std::max(step(recent, std::min<double>(brief, known), after),
+                     step(earlier, std::min<double>(lead(d_rows), known), after));
+        return { evidence, 1 - earlier / after };
     }
 
 private:
@@ -64,7 +82,8 @@ private:
     float step(float low, float low_rows, float high) const
     {
         const float mean = (low * low_rows + high * d_rows) / (low_rows + d_rows);
-        const float logs = low_rows * (std::log(mean) - std::log(low)) + d_rows * std::log(mean / high);
+        const float logs =
+            low_rows * (std::log(mean) - std::log(low)) + d_rows * std::log(mean / high);
         return high > low ? d_looks * logs : 0;
     }
 

@@ -347,8 +347,10 @@ void piece::subtract(const grid& sent, baseband& carrier)
         d_samples.begin(), d_samples.end(), samples.begin(), d_samples.begin(), std::minus<>());
 
     // A single tone is read over its prefix too, which lets in less noise.
-    const float share = (cancelled() ? window_share * window_share : 1) *
-                        (count > 1 ? 1 : estimate.shape.narrow ? 128 / 132.0f : window_share);
+    const float share =
+        (cancelled() ? window_share * window_share : 1) * (count > 1               ? 1
+                                                           : estimate.shape.narrow ? 128 / 132.0f
+                                                                                   : window_share);
     estimate.signal = energy(through.value.values) / (d_slots * count) + tiny;
     estimate.noise = energy(tones()) / sent.size() / share + tiny;
 }

@@ -33,7 +33,8 @@ public:
     //! Move frequency and several tones' timing to fit the gains, by at most so many turns a slot
     //! and so many chips.
     void retune(const gains& measured, double turns, double chips);
-    //! Move a single tone's timing to the likeliest of so many steps on either side, of 1/16 symbol.
+    //! Move a single tone's timing to the likeliest of so many steps on either side, of 1/16
+    //! symbol.
     void retime(int steps);
 
     //! In nats, how well pilots and constellation explain the symbols. Symbols are taken to be in

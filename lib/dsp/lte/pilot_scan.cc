@@ -21,7 +21,10 @@ struct values {
     hn::Vec<decltype(d)> re, im;
 };
 
-HWY_INLINE values load(const float* at, int apart) { return { hn::LoadU(d, at), hn::LoadU(d, at + apart) }; }
+HWY_INLINE values load(const float* at, int apart)
+{
+    return { hn::LoadU(d, at), hn::LoadU(d, at + apart) };
+}
 
 HWY_INLINE void store(const values& from, float* at, int apart)
 {
@@ -29,8 +32,14 @@ HWY_INLINE void store(const values& from, float* at, int apart)
     hn::StoreU(from.im, d, at + apart);
 }
 
-HWY_INLINE values plus(const values& a, const values& b) { return { hn::Add(a.re, b.re), hn::Add(a.im, b.im) }; }
-HWY_INLINE values minus(const values& a, const values& b) { return { hn::Sub(a.re, b.re), hn::Sub(a.im, b.im) }; }
+HWY_INLINE values plus(const values& a, const values& b)
+{
+    return { hn::Add(a.re, b.re), hn::Add(a.im, b.im) };
+}
+HWY_INLINE values minus(const values& a, const values& b)
+{
+    return { hn::Sub(a.re, b.re), hn::Sub(a.im, b.im) };
+}
 
 HWY_INLINE values times(const values& a, sample factor)
 {
@@ -42,7 +51,13 @@ HWY_INLINE auto powers(const values& a) { return hn::MulAdd(a.re, a.re, hn::Mul(
 
 //! `phases` holds every `step`th sample from each of the first `step`: rows of `width` real parts
 //! and as many imaginary ones.
-void correlate(const float* phases, int width, int step, const sample* waveform, int length, int timings, float* out)
+void correlate(const float* phases,
+               int width,
+               int step,
+               const sample* waveform,
+               int length,
+               int timings,
+               float* out)
 {
     for (int timing = 0; timing < timings; timing += lanes) {
         values direct{ hn::Zero(d), hn::Zero(d) }, crossed = direct;
@@ -50,7 +65,8 @@ void correlate(const float* phases, int width, int step, const sample* waveform,
             const float* in = phases + 2 * phase * width + timing;
             for (int tap = phase; tap < length; tap += step, ++in) {
                 const values x = load(in, width);
-                const auto re = hn::Set(d, waveform[tap].real()), im = hn::Set(d, waveform[tap].imag());
+                const auto re = hn::Set(d, waveform[tap].real()),
+                           im = hn::Set(d, waveform[tap].imag());
                 direct = { hn::MulAdd(x.re, re, direct.re), hn::MulAdd(x.im, re, direct.im) };
                 crossed = { hn::MulAdd(x.im, im, crossed.re), hn::NegMulAdd(x.re, im, crossed.im) };
             }
@@ -60,7 +76,13 @@ void correlate(const float* phases, int width, int step, const sample* waveform,
 }
 
 //! The peak's `turn` is left as a row of the transform, whose order is bit-reversed.
-pilot_peak transform(const float* rows, int timings, int slots, const sample* weights, const sample* twiddles, bool as_share, float* work)
+pilot_peak transform(const float* rows,
+                     int timings,
+                     int slots,
+                     const sample* weights,
+                     const sample* twiddles,
+                     bool as_share,
+                     float* work)
 {
     const auto row = [&](int index) { return work + 2 * lanes * index; };
     pilot_peak best{ -1, 0, 0 };
@@ -117,11 +139,14 @@ HWY_EXPORT(correlate);
 HWY_EXPORT(transform);
 
 correlations::correlations(int slots, int slot_size, int step)
-    : d_step(step), d_timings((slot_size / step + 7) / 8 * 8), d_values(std::size_t(slots) * 2 * d_timings)
+    : d_step(step),
+      d_timings((slot_size / step + 7) / 8 * 8),
+      d_values(std::size_t(slots) * 2 * d_timings)
 {
 }
 
-void correlations::match(int slot, const signal& samples, std::ptrdiff_t first, const sample* waveform, int length)
+void correlations::match(
+    int slot, const signal& samples, std::ptrdiff_t first, const sample* waveform, int length)
 {
     const int width = d_timings + (length - 1) / d_step;
     d_scratch.resize(width * d_step);
@@ -135,11 +160,15 @@ void correlations::match(int slot, const signal& samples, std::ptrdiff_t first, 
         }
     }
     float* out = &d_values[std::size_t(slot) * 2 * d_timings];
-    HWY_DYNAMIC_DISPATCH(correlate)(d_phases.data(), width, d_step, waveform, length, d_timings, out);
+    HWY_DYNAMIC_DISPATCH(correlate)(
+        d_phases.data(), width, d_step, waveform, length, d_timings, out);
 }
 
 coherent_sum::coherent_sum(const std::vector<sample>& weights, bool as_share)
-    : d_slots(int(weights.size())), d_as_share(as_share), d_weights(weights), d_work(2 * d_slots * 2 * 8)
+    : d_slots(int(weights.size())),
+      d_as_share(as_share),
+      d_weights(weights),
+      d_work(2 * d_slots * 2 * 8)
 {
     const auto step = phasor(-0.5 / d_slots);
     std::complex<double> twiddle = 1;
@@ -151,7 +180,13 @@ coherent_sum::coherent_sum(const std::vector<sample>& weights, bool as_share)
 
 pilot_peak coherent_sum::peak(const correlations& matched, int first_slot)
 {
-    pilot_peak best = HWY_DYNAMIC_DISPATCH(transform)(matched[first_slot], matched.timings(), d_slots, d_weights.data(), d_twiddles.data(), d_as_share, d_work.data());
+    pilot_peak best = HWY_DYNAMIC_DISPATCH(transform)(matched[first_slot],
+                                                      matched.timings(),
+                                                      d_slots,
+                                                      d_weights.data(),
+                                                      d_twiddles.data(),
+                                                      d_as_share,
+                                                      d_work.data());
     int bin = 0;
     for (int size = 2 * d_slots, row = int(best.turn); size > 1; size /= 2, row /= 2) {
         bin = 2 * bin + row % 2;

@@ -21,7 +21,8 @@ public:
     const float* operator[](int slot) const { return &d_values[std::size_t(slot) * 2 * d_timings]; }
 
     //! Fill in a slot, whose first timing is at this sample.
-    void match(int slot, const signal& samples, std::ptrdiff_t first, const sample* waveform, int length);
+    void match(
+        int slot, const signal& samples, std::ptrdiff_t first, const sample* waveform, int length);
 
 private:
     int d_step, d_timings;

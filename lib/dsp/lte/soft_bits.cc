@@ -28,7 +28,7 @@ public:
           d_bits(run.estimate.bits_per_symbol),
           d_pilot(run.estimate.shape.pilot_symbol()),
           d_size(run.slots() * symbols_per_slot * d_tones),
- d_believed(d_size)
+          d_believed(d_size)
     {
     }
 
@@ -94,7 +94,10 @@ public:
     }
 
 private:
-    static float bounded(float ratio) { return ratio == ratio ? std::clamp(ratio, -1e5f, 1e5f) : 0; }
+    static float bounded(float ratio)
+    {
+        return ratio == ratio ? std::clamp(ratio, -1e5f, 1e5f) : 0;
+    }
 
     static float median(std::vector<float> values)
     {
@@ -205,7 +208,8 @@ private:
             flat /= std::max(weight, 0.2f);
             for (int chip = 0; chip < d_tones; ++chip) {
                 const sample expected = flat * sent[chip];
-                measured[slot][chip] = expected + trust[first + chip] * (seen[first + chip] - expected);
+                measured[slot][chip] =
+                    expected + trust[first + chip] * (seen[first + chip] - expected);
             }
             spread(measured[slot], d_tones);
             for (int tone = 0; tone < d_tones; ++tone) {

@@ -99,7 +99,11 @@ double symbol_layout::phase(int symbol, double time) const
     return first_tone * elapsed + cfo * (time - start);
 }
 
-void demodulate(const signal& baseband, const symbol_layout& layout, int first_symbol, int stride, sample* values)
+void demodulate(const signal& baseband,
+                const symbol_layout& layout,
+                int first_symbol,
+                int stride,
+                sample* values)
 {
     const auto tones = tone_waveforms(layout);
     const int size = layout.fft_size();

@@ -21,7 +21,10 @@ constexpr float tiny = 1e-30f;
 
 constexpr double hz(double frequency) { return frequency / 480e3; }
 
-inline float power(sample value) { return value.real() * value.real() + value.imag() * value.imag(); }
+inline float power(sample value)
+{
+    return value.real() * value.real() + value.imag() * value.imag();
+}
 float energy(const std::vector<sample>& values);
 
 //! exp(j·2π·turns)
@@ -60,7 +63,8 @@ struct symbol_layout {
 };
 
 //! An ordinary receiver's FFT: each tone of every `stride`th symbol from `first`, (symbols, tones).
-void demodulate(const signal& baseband, const symbol_layout& layout, int first, int stride, sample* values);
+void demodulate(
+    const signal& baseband, const symbol_layout& layout, int first, int stride, sample* values);
 
 //! The reverse: adds the waveform of these values to `count` samples.
 void modulate(const symbol_layout& layout, const sample* values, sample* out, std::ptrdiff_t count);

@@ -25,6 +25,8 @@ public:
     bool cancelled(int slots);
     std::vector<float> soft_bits(int slots, int rounds);
     gains pilot_gains(int slots);
+    //! Of no more than the first piece.
+    grid first_tones(int slots) { return settled(0, std::min(slots, d_piece_slots)).tones(); }
 
     struct extent {
         sync mean; //!< at the first slot

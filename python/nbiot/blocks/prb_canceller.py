@@ -39,7 +39,7 @@ class prb_canceller(StreamBlock):
         place = Place(sample_rate, offset, lte_prbs, prb, max_cfo)
         self._canceller = Canceller(place, cancel, spectrogram)
         super().__init__("prb_canceller", np.complex64, [np.complex64])
-        self.set_min_output_buffer(_OUTPUT_BUFFER)
+        self.set_min_output_buffer(0, _OUTPUT_BUFFER)
 
     @property
     def cancel(self) -> bool:

@@ -62,7 +62,7 @@ class BurstDecoder:
             shape = self._allocations[sync.allocation]
             decoded, score = self._grants.decode(soft, shape.grant, sync.bits_per_symbol)
             tried.append((score, track, slots))
-            return decoded and self._take_out(track, shape, decoded, slots)
+            return self._take_out(track, shape, decoded, slots) if decoded else None
 
         def promising() -> tuple[Any, int]:
             score, track, slots = max(tried, key=lambda each: each[0])
@@ -84,9 +84,9 @@ class BurstDecoder:
         for length in other_lengths(track, shape, self._grants.lengths(shape.tones)):
             if length not in done and (burst := attempt(track, length)):
                 return burst
-        if promising()[1] != slots and track.cancelled(slots):
-            if burst := attempt(*promising(), _FEEDBACK_ROUNDS):
-                return burst
+        nearer = promising()[1] != slots and track.cancelled(slots)
+        if nearer and (burst := attempt(*promising(), _FEEDBACK_ROUNDS)):
+            return burst
         return Burst(shape, *measure(track, shape))
 
     def _take_out(self, track: Any, shape: Allocation, decoded: Decoded, slots: int) -> Burst:

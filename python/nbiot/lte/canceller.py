@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
 
+from .._kernels import lte as kernels
 from . import extraction
 from .baseband import FFT_SIZE, RATE, SLOT, Carrier, Reals, Samples, Segment, phasors, power
 from .occupancy import active_prbs, empty_prbs
@@ -29,6 +28,7 @@ class _Watch:
     carrier: Carrier
     end: int
     last_seen_slot: int
+    filter: extraction.Filter | None = None
 
 
 class Canceller:
@@ -40,6 +40,8 @@ class Canceller:
         self._segmenter = Segmenter(place)
         self._fft = AlignedFft(place, self._segmenter.size, self._segmenter.offset_hz)
         self._margin = MARGIN_SLOTS * self._fft.slot
+        # A carrier given by its offset has LTE on either side, as far as the FFT goes.
+        self._columns = place.lte_prbs * PRB_BINS if place.lte_prbs else self._fft.size
         self._recorders: dict[int, SpectrogramRecorder] | None = {} if spectrogram else None
         self._watches: dict[int, _Watch] = {}
         self._ever_watched: set[int] = set()
@@ -75,18 +77,22 @@ class Canceller:
         starts = self._fft.starts(grid, *span)
         if not len(starts):
             return
-        if cancelling or known is None or self._recorders is not None:
-            spectra = self._fft.transform(stretch.samples, starts, grid)
+        if cancelling or known is None:
+            spectra = self._fft.transform(stretch.samples, starts, grid, self._columns)
         if known is None:
             choose = empty_prbs if lock else active_prbs
             seen = choose(power(spectra[:, : self._place.width * PRB_BINS]))
         yield from self._watch(seen if known is None else [known], stretch.first_slot)
         if self._recorders is not None:
-            self._record(self._recorders, stretch, starts, grid, spectra if cancelling else None)
-        if cancelling:
-            yield from self._from_empty_bins(stretch, starts, grid, spectra)
-        elif self._watches:
-            yield from self._filtered(stretch)
+            self._record(self._recorders, stretch, starts, grid, cancelling)
+        for prb, watch in self._watches.items():
+            if cancelling and grid.leaks_into(prb):
+                segment = self._from_empty_bins(prb, stretch, starts, grid, spectra)
+            else:
+                segment = self._filtered(prb, stretch)
+            if segment is not None:
+                watch.end = segment.end
+                yield segment
 
     def _watch(self, prbs: Iterable[int], slot: int) -> Iterator[Segment]:
         for prb in prbs:
@@ -115,39 +121,32 @@ class Canceller:
         return stretch.first_slot * SLOT - _MARGIN + samples * (FFT_SIZE / self._fft.size)
 
     def _from_empty_bins(
-        self, stretch: Stretch, starts: NDArray[np.int64], lock: Lock, spectra: Samples
-    ) -> Iterator[Segment]:
-        times = self._times(stretch, starts)
-        end = math.ceil(times[-1]) + FFT_SIZE
+        self, prb: int, stretch: Stretch, starts: NDArray[np.int64], lock: Lock, spectra: Samples
+    ) -> Segment | None:
+        watch, times = self._watches[prb], self._times(stretch, starts)
+        count = math.ceil(times[-1]) + FFT_SIZE - watch.end
+        if count <= 0:
+            return None
+        lowest = prb * PRB_BINS
+        bins = self._fft.without_dc(spectra[:, lowest : lowest + PRB_BINS], lowest, lock)
+        bins = extraction.without_user_offsets(bins, spectra, lowest, self._fft.size)
+        bins *= phasors(-self._centre_hz(prb) / RATE * times)[:, None]
+        kept = extraction.unbroken(bins) & (times > watch.end - 1)
         first_bin = (lock.cfo_hz + (SPACING_HZ - PRB_HZ) / 2) / RATE
-        for prb, watch in self._watches.items():
-            lowest = prb * PRB_BINS
-            bins = self._fft.without_dc(spectra[:, lowest : lowest + PRB_BINS], lowest, lock)
-            bins = extraction.without_user_offsets(bins, spectra, lowest)
-            bins *= phasors(-self._centre_hz(prb) / RATE * times)[:, None]
-            kept = extraction.unbroken(bins) & (times > watch.end - 1)
-            if end > watch.end:
-                samples = extraction.from_bins(
-                    bins[kept], times[kept] - watch.end, first_bin, end - watch.end
-                )
-                windows = np.column_stack([times[kept], np.full(kept.sum(), first_bin)])
-                yield Segment(watch.carrier, watch.end, samples, windows)
-                watch.end = end
+        samples = extraction.from_bins(bins[kept], times[kept] - watch.end, first_bin, count)
+        windows = np.column_stack([times[kept], np.full(kept.sum(), first_bin)])
+        return Segment(watch.carrier, watch.end, samples, windows)
 
-    def _filtered(self, stretch: Stretch) -> Iterator[Segment]:
-        spectrum = fft.fft(stretch.samples, overwrite_x=True)
-        count = len(spectrum) * FFT_SIZE // self._fft.size
-        first = stretch.first_slot * SLOT - _MARGIN
-        end = first + _MARGIN + math.ceil(stretch.count * FFT_SIZE / self._fft.size)
-        for prb, watch in self._watches.items():
-            centre = self._centre_hz(prb) / RATE
-            samples = extraction.filtered(spectrum, centre * count, count)
-            if end > watch.end:
-                turn = np.complex64(np.exp(-2j * np.pi * (centre * first % 1)))
-                yield Segment(
-                    watch.carrier, watch.end, samples[watch.end - first : end - first] * turn
-                )
-                watch.end = end
+    def _filtered(self, prb: int, stretch: Stretch) -> Segment | None:
+        watch, first = self._watches[prb], stretch.first_slot * SLOT - _MARGIN
+        end = _MARGIN + math.ceil(stretch.count * FFT_SIZE / self._fft.size)
+        if first + end <= watch.end:
+            return None
+        if watch.filter is None:
+            centre_hz = self._centre_hz(prb)
+            watch.filter = extraction.Filter(self._fft.rate, centre_hz, self._place.max_cfo_hz)
+        samples = watch.filter(stretch.samples, first)
+        return Segment(watch.carrier, watch.end, samples[watch.end - first : end])
 
     def _record(
         self,
@@ -155,15 +154,14 @@ class Canceller:
         stretch: Stretch,
         starts: NDArray[np.int64],
         lock: Lock,
-        aligned: Samples | None,
+        cancelling: bool,
     ) -> None:
         """The ordinary spectrum's tapered window is two symbols long, so it spans their edges."""
         size = self._fft.size
         taper = np.hanning(2 * size) / np.sqrt(0.75) / size
         mixer = taper * phasors(-self._fft.lowest_hz(lock) / self._fft.rate * np.arange(2 * size))
-        frames = sliding_window_view(stretch.samples, 2 * size)[starts - size // 2]
-        frames *= mixer.astype(np.complex64)
-        ordinary = fft.fft(frames[:, :size] + frames[:, size:], overwrite_x=True)
+        ordinary = kernels.spectra(stretch.samples, starts - size // 2, mixer, 2 * size)[:, ::2]
+        aligned = self._fft.transform(stretch.samples, starts, lock) if cancelling else ordinary
         samples = self._origin + self._times(stretch, starts) * (self._place.sample_rate / RATE)
         for prb, watch in self._watches.items():
             distances = np.arange(BINS) - (BINS - PRB_BINS) // 2
@@ -173,6 +171,6 @@ class Canceller:
             before, after = (
                 power(spectra[:, (prb * PRB_BINS + distances) % size]).astype(float)
                 / stretch.gain**2
-                for spectra in (ordinary, ordinary if aligned is None else aligned)
+                for spectra in (ordinary, aligned)
             )
             recorders[prb].add(samples, before, after)

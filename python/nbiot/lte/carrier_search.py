@@ -71,7 +71,7 @@ class CarrierSearch:
     def _search(self, stages: tuple[Any, ...], first: int) -> None:
         """Run these stages over a round's slots, and again wherever a burst has been taken out."""
         end = first + _ROUND
-        due = {stage: (first, end) for stage in stages}
+        due = dict.fromkeys(stages, (first, end))
         for _ in range(_MOST_PASSES):
             if not due:
                 return
@@ -101,7 +101,9 @@ class CarrierSearch:
             if burst is not None and burst.decoded:
                 decoded.append(burst.footprint)
                 queue.extend(self._findings.add_decoded(burst))
-            elif not self._findings.add_failure(detection, burst.footprint if burst and earlier else where, burst):
+            elif not self._findings.add_failure(
+                detection, burst.footprint if burst and earlier else where, burst
+            ):
                 false_alarms += 1
                 continue
             if earlier:

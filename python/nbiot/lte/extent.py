@@ -67,6 +67,8 @@ def measure(track: Any, shape: Allocation) -> tuple[Footprint, float, float]:
     # Another cell's sequence holds still too, but differs from tone to tone.
     if share < 0.7 * (steady / total * run - 1) / (run - 1):
         fit = 0.0
+    if shape.tones == 1 and _is_acknowledgement(track.first_tones(slots)):
+        fit = 0.0
     sync = track.sync
     centre_hz, end = shape.centre_hz + sync.cfo_hz, sync.start + shape.duration(slots)
     where = Footprint(sync.start, end, centre_hz, shape.bandwidth_hz, share * total)
@@ -95,6 +97,15 @@ def _walk(track: Any, shape: Allocation, limit: int) -> tuple[NDArray[np.float32
         if slots >= min(limit, _LONGEST_UNITS * shape.unit_slots):
             return evidence, False
         slots += max(piece, min(slots // 4, _LONGEST_FADE) // piece * piece)
+
+
+def _is_acknowledgement(symbols: Samples) -> bool:
+    """Format 2 shares the DMRS, but sends it three times running with equal steps of phase."""
+    symbols = symbols / (np.abs(symbols) + 1e-30)
+    bends = symbols[:-2] * symbols[2:] * symbols[1:-1].conj() ** 2
+    # The rotation repeats every two slots.
+    bends = np.pad(bends, (0, -len(bends) % 14)).reshape(-1, 2, 7)
+    return bool(np.abs(bends.mean(axis=0)).mean(axis=0).max() > 0.8)
 
 
 def _first_jump(gains: Samples, unit: int) -> int:

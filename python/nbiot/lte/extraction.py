@@ -6,35 +6,52 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
 
+from ..resampler import Resampler
 from .baseband import FFT_SIZE, RATE, Reals, Samples, phasors, power
 from .settings import PRB_BINS, SPACING_HZ
 from .strays import strongest_stray, without_carrier
 
 _MOST_STRAYS = 4
-_PASSBAND_HZ = 160_000
-# LTE users this near, in subcarriers, get a frequency correction of their own.
-_NEAR = 3 * PRB_BINS
+_PASSBAND_HZ = 100_000
+_TRANSITION_HZ = 160_000
+# In subcarriers. LTE users within each distance get a frequency correction of their own.
+_NEAR, _FAR = 3 * PRB_BINS, 12 * PRB_BINS
 _USER_CFO_SPREAD = 150 / SPACING_HZ
 
 
-def filtered(spectrum: Samples, centre_bins: float, count: int) -> Samples:
-    """``count`` samples of baseband from the DFT of the same span of the recording."""
-    nearest = round(centre_bins)
-    distances, response = _filter(count)
-    band = spectrum.take(nearest + distances, mode="wrap") * response
-    samples = fft.ifft(band, overwrite_x=True) * np.float32(count / len(spectrum))
-    if centre_bins != nearest:
-        samples *= phasors((nearest - centre_bins) / count * np.arange(count))
+class Filter:
+    """An ordinary receiver's, for a carrier at ``centre_hz`` in samples at ``rate``."""
+
+    def __init__(self, rate: float, centre_hz: float, max_cfo_hz: float) -> None:
+        passband_hz = _PASSBAND_HZ + max_cfo_hz
+        self._turns = centre_hz / RATE
+        self._resampler = Resampler(
+            rate,
+            RATE,
+            passband_hz=passband_hz,
+            stopband_hz=min(passband_hz + _TRANSITION_HZ, RATE / 2),
+            shift_hz=-centre_hz,
+        )
+
+    def __call__(self, samples: Samples, time: int) -> Samples:
+        """The baseband of samples that start at this time."""
+        baseband = np.concatenate([self._resampler.process(samples), self._resampler.flush()])
+        baseband *= np.complex64(np.exp(-2j * np.pi * (self._turns * time % 1)))
+        return _without_strays(baseband)
+
+
+def _without_strays(samples: Samples) -> Samples:
     for _ in range(_MOST_STRAYS):
         if (stray := strongest_stray(samples)) is None:
             break
-        samples = without_carrier(samples[:, None], np.arange(count, dtype=float), stray)[:, 0]
+        samples = without_carrier(samples[:, None], np.arange(len(samples), dtype=float), stray)[
+            :, 0
+        ]
     return samples
 
 
-def without_user_offsets(bins: Samples, spectra: Samples, first_bin: int) -> Samples:
+def without_user_offsets(bins: Samples, spectra: Samples, first_bin: int, size: int) -> Samples:
     """Remove what LTE leaks into the empty bins because its frequency is not quite the FFT's.
 
     To first order, subcarrier j adds ε·Y_j / (j − k) to bin k. The error ε is fitted for the near
@@ -43,7 +60,7 @@ def without_user_offsets(bins: Samples, spectra: Samples, first_bin: int) -> Sam
     leaks = np.stack(
         [
             spectra[:, low:high] @ kernel
-            for low, high, kernel in _kernels(spectra.shape[1], first_bin)
+            for low, high, kernel in _leaks(size, spectra.shape[1], first_bin)
         ]
     )
     energy = power(bins) + np.float32(1e-30)
@@ -81,18 +98,15 @@ def from_bins(bins: Samples, times: Reals, first_bin: float, count: int) -> Samp
     return samples
 
 
-@lru_cache(maxsize=4)
-def _filter(count: int) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
-    distances = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
-    beyond = (np.abs(distances) * RATE / count - _PASSBAND_HZ) / (RATE / 2 - _PASSBAND_HZ)
-    return distances, np.square(np.cos(np.pi / 2 * beyond.clip(0, 1))).astype(np.float32)
-
-
 @lru_cache(maxsize=128)
-def _kernels(size: int, first_bin: int) -> list[tuple[int, int, Samples]]:
+def _leaks(size: int, columns: int, first_bin: int) -> list[tuple[int, int, Samples]]:
     """For each group of subcarriers, its range and what each of them leaks for an error of 1."""
     above = first_bin + PRB_BINS
-    edges = np.clip([0, first_bin - _NEAR, first_bin, above, above + _NEAR, size], 0, size)
+    edges = np.clip(
+        [first_bin - _FAR, first_bin - _NEAR, first_bin, above, above + _NEAR, above + _FAR],
+        0,
+        columns,
+    )
     groups = []
     for low, high in zip(edges[[0, 1, 3, 4]], edges[[1, 2, 4, 5]], strict=True):
         angle = np.pi * (np.arange(low, high)[:, None] - np.arange(first_bin, above)) / size

@@ -38,7 +38,8 @@ class Findings:
         beside = [
             each
             for each in self._failures
-            if burst.footprint.shared_time(each.burst.footprint if each.burst else each.where) > SLOT
+            if burst.footprint.shared_time(each.burst.footprint if each.burst else each.where)
+            > SLOT
             and not each.reported
         ]
         self._failures = [each for each in self._failures if each not in beside]
@@ -118,7 +119,9 @@ def _same_block(burst: Burst, other: Burst) -> bool:
 
 def _echoes(known: Footprint, where: Footprint) -> bool:
     """Whether a weak detection may be a strong burst's own pilots, seen through its skirts."""
-    return where.bandwidth_hz > 15000 or abs(where.start - known.start) < 2 * RATE / where.bandwidth_hz
+    return (
+        where.bandwidth_hz > 15000 or abs(where.start - known.start) < 2 * RATE / where.bandwidth_hz
+    )
 
 
 def _repeats(failure: _Failure, detection: Any, where: Footprint) -> bool:

@@ -81,9 +81,9 @@ class GrantSearch:
         guesses: list[_Guess] = []
         for more in self._guesses(soft, shape, bits_per_symbol):
             guesses += more
-            if more and more[0].score >= kernels.CERTAIN_SCORE:
-                if decoded := self._decode(shape, more[:1]):
-                    return decoded, more[0].score
+            certain = more and more[0].score >= kernels.CERTAIN_SCORE
+            if certain and (decoded := self._decode(shape, more[:1])):
+                return decoded, more[0].score
         guesses.sort(key=lambda guess: -guess.score)
         best = guesses[0].score if guesses else 0.0
         close = [guess for guess in guesses[:_MOST_DECODED] if guess.score > best - _SCORE_SPAN]

@@ -25,7 +25,11 @@ def empty_prbs(powers: NDArray[np.float32]) -> list[int]:
     steps = np.ones((2, *level.shape), bool)
     steps[0, :, 1:] = _far_apart(level[:, 1:], quarters[:, :-1, -1])
     steps[1, :, :-1] = _far_apart(level[:, :-1], quarters[:, 1:, 0])
-    return np.flatnonzero(((on_the_floor | steps.all(axis=0)) & busy).any(axis=0)).tolist()
+    beside = np.pad(level, ((0, 0), (1, 1)))
+    in_a_hole = 10 * quietest < np.maximum(beside[:, :-2], beside[:, 2:])
+    return np.flatnonzero(
+        ((on_the_floor | in_a_hole | steps.all(axis=0)) & busy).any(axis=0)
+    ).tolist()
 
 
 def active_prbs(powers: NDArray[np.float32]) -> list[int]:

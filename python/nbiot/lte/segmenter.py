@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Cuts the recording into fixed stretches at a rate that suits LTE's FFT."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from .._kernels import lte as kernels
 from ..resampler import Resampler
 from .baseband import FFT_SIZE, Samples
 from .settings import PRB_BINS, PRB_HZ, SPACING_HZ, Place
@@ -17,6 +19,7 @@ MARGIN_SLOTS = 2
 # A stretch waits for so much of the next, so that the last one is never too short to lock on.
 _SHORTEST_SLOTS = 16
 _SAFE_PEAKS = (1e-5, 1e5)
+_DC_MEMORY = 0.7
 
 
 @dataclass(frozen=True)
@@ -66,29 +69,31 @@ class Segmenter:
         self._filled = self._margin
         self._first_slot = 0
         self._gain = 1.0
+        self._dc, self._dc_weight = 0j, 0.0
 
     def feed(self, samples: Samples) -> Iterator[Stretch]:
         for first in range(0, len(samples), 1 << 16):
             piece = np.ascontiguousarray(samples[first : first + (1 << 16)], np.complex64)
-            if not np.isfinite(piece.view(np.float32)).all():
-                piece = np.where(np.isfinite(piece), piece, np.complex64(0))
-            yield from self._take(self._resampler.process(piece) if self._resampler else piece)
+            if self._resampler:
+                clean = cmath.isfinite(kernels.sum_up(piece)[0])
+                piece = self._resampler.process(piece if clean else _finite(piece))
+            yield from self._take(piece)
 
     def flush(self) -> Iterator[Stretch]:
         """The rest. The segmenter then starts afresh."""
         if self._resampler:
             yield from self._take(self._resampler.flush())
         if count := self._filled - self._margin:
-            pairs = fft.next_fast_len(math.ceil(count / (2 * self._slot)) + MARGIN_SLOTS)
-            padding = 2 * pairs * self._slot - self._filled
-            yield self._stretch(np.pad(self._buffer[: self._filled], (0, padding)), count)
+            padded = np.pad(self._buffer[: self._filled], (0, self._margin + -count % self._slot))
+            yield self._stretch(padded, count)
         self._buffer[: self._margin] = 0
         self._filled, self._first_slot = self._margin, 0
 
     def _take(self, samples: Samples) -> Iterator[Stretch]:
         count = STRETCH_SLOTS * self._slot
         while len(samples):
-            taken, samples = np.split(samples, [len(self._buffer) - self._filled])
+            room = len(self._buffer) - self._filled
+            taken, samples = samples[:room], samples[room:]
             self._buffer[self._filled :][: len(taken)] = taken
             self._filled += len(taken)
             if self._filled == len(self._buffer):
@@ -98,17 +103,21 @@ class Segmenter:
                 self._first_slot += STRETCH_SLOTS
 
     def _stretch(self, samples: Samples, count: int) -> Stretch:
-        parts = samples.view(np.float32)
-        peak = max(float(parts.max()), -float(parts.min()))
-        if not math.isfinite(peak):
-            return self._stretch(np.nan_to_num(samples, posinf=0, neginf=0), count)
+        total, peak, present = kernels.sum_up(samples)
+        if not cmath.isfinite(total):
+            samples = _finite(samples)
+            total, peak, present = kernels.sum_up(samples)
         if peak and not _SAFE_PEAKS[0] < peak * self._gain < _SAFE_PEAKS[1]:
-            self._gain = 1 / max(peak, 1e-37)
+            self._gain, self._dc_weight = 1 / max(peak, 1e-37), 0.0
         if self._gain != 1:
             samples = samples * np.float32(self._gain)
-        # Zeros stand for missing samples, which have no DC.
-        present = np.count_nonzero(samples.view(np.int64))
-        centred = samples - np.complex64(samples.sum() / max(present, 1))
-        if present < len(samples):
-            centred[samples.view(np.int64) == 0] = 0
-        return Stretch(centred, self._first_slot, count, self._gain)
+            total, peak, present = kernels.sum_up(samples)
+        if peak:
+            # A loud signal's own mean is not quite zero, so quiet stretches count for more.
+            self._dc_weight = _DC_MEMORY * self._dc_weight + present / peak**2
+            self._dc += (total - present * self._dc) / peak**2 / self._dc_weight
+        return Stretch(kernels.remove_dc(samples, self._dc), self._first_slot, count, self._gain)
+
+
+def _finite(samples: Samples) -> Samples:
+    return np.where(np.isfinite(samples), samples, np.complex64(0))

@@ -4,25 +4,23 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
 
+from .._kernels import lte as kernels
 from .baseband import RATE, Reals, Samples, phasors, power
 
 _CELLS = RATE // 1000
-_FEWEST_BINS_A_CELL = 8
+_BINS_A_CELL = 40
+_FEWEST_SAMPLES = 8 * _CELLS
 # The repeating DMRS makes lines too, 2 kHz apart. A stray one stands alone.
 _NEIGHBOURS = (np.arange(_CELLS)[:, None] + [-4, -3, -2, 2, 3, 4]) % _CELLS
 
 
 def strongest_stray(samples: Samples) -> float | None:
     """The frequency, in cycles a sample, of the strongest lone line in the baseband's spectrum."""
-    per_cell = round(len(samples) / _CELLS)
-    if per_cell < _FEWEST_BINS_A_CELL:
+    per_cell, size = _BINS_A_CELL, _BINS_A_CELL * _CELLS
+    if len(samples) < _FEWEST_SAMPLES:
         return None
-    size = per_cell * _CELLS
-    tapered = samples[:size] * _taper(min(size, len(samples)))
-    spectrum = power(fft.fft(tapered, size, overwrite_x=True))
+    spectrum = power(kernels.spectra(samples, [0], _taper(min(size, len(samples))), size)[0])
     peaks = spectrum.reshape(_CELLS, per_cell).max(axis=1)
     alone = (peaks > 8 * peaks[_NEIGHBOURS].max(axis=1)) & (peaks > 1e-4 * peaks.max())
     for cell in sorted(np.flatnonzero(alone), key=lambda cell: -peaks[cell]):
@@ -45,5 +43,5 @@ def without_carrier(values: Samples, times: Reals, frequency: float) -> Samples:
 
 
 @lru_cache(maxsize=4)
-def _taper(length: int) -> NDArray[np.float32]:
-    return np.hanning(length).astype(np.float32)
+def _taper(length: int) -> Samples:
+    return np.pad(np.hanning(length), (0, _BINS_A_CELL * _CELLS - length)).astype(np.complex64)

@@ -59,7 +59,7 @@ def with_reason(summary: dict[str, Any], cancelling: bool) -> dict[str, Any]:
         rest = (
             f"{_count(summary['signals_seen'], 'signal')} of up to {strongest:.0f} dB SNR showed, "
             "but no DMRS fits this cell; check the cell's settings, the carrier's place, "
-            "--max-cfo and any grant given"
+            "--max-cfo, --swap-iq and any grant given"
         )
     else:
         rest = "no burst stands out on the carrier; check the sample rate and the carrier's place"

@@ -4,10 +4,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from .._kernels import lte as kernels
 from .baseband import Reals, Samples, phasors, power
 from .settings import PRB_BINS, PRB_HZ, SPACING_HZ, Place
 
@@ -18,6 +18,8 @@ _EXCERPT_SLOTS = 8
 _WEAKEST_CORRELATION = 0.2
 _TIMING_SYMBOLS = 21
 _TIMING_STEPS = 8
+# What an ordinary receiver sees of the next PRB.
+_LEAKAGE = 0.02
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,16 @@ class Lock:
         slot_start: The sample at which some slot begins.
         cfo_hz: The subcarriers' distance from their nominal place.
         advance: How many samples before the prefix ends each FFT window opens.
+        harmless: The PRBs into which LTE leaks far less than there is noise.
     """
 
     slot_start: int
     cfo_hz: float
     advance: int
+    harmless: frozenset[int] = frozenset()
+
+    def leaks_into(self, prb: int) -> bool:
+        return prb not in self.harmless
 
 
 class AlignedFft:
@@ -58,10 +65,11 @@ class AlignedFft:
         starts = (lock.slot_start - lock.advance + self.slot * slots[:, None]) + self._prefix_ends
         return starts[(starts >= first) & (starts < end)]
 
-    def transform(self, samples: Samples, starts: NDArray[np.int64], lock: Lock) -> Samples:
-        frames = sliding_window_view(samples, self.size)[starts]
-        frames *= phasors(-self.lowest_hz(lock) / self.rate * np.arange(self.size)) / self.size
-        return fft.fft(frames, overwrite_x=True)
+    def transform(
+        self, samples: Samples, starts: NDArray[np.int64], lock: Lock, columns: int | None = None
+    ) -> Samples:
+        mixer = phasors(-self.lowest_hz(lock) / self.rate * np.arange(self.size)) / self.size
+        return kernels.spectra(samples, starts, mixer, columns or self.size)
 
     def without_dc(self, bins: Samples, first_bin: int, lock: Lock) -> Samples:
         """Take from these adjacent bins the pattern that a constant leaves in every window."""
@@ -72,7 +80,10 @@ class AlignedFft:
         pattern = (pattern / (np.linalg.norm(pattern) + 1e-12)).astype(np.complex64)
         # A window that an edge of the stream cuts must not count as much as the others.
         weights = 1 / (power(bins).sum(axis=-1) + np.float32(1e-30))
-        weights = np.minimum(weights, np.median(weights[weights < 1e29]) if bins.any() else 1)
+        filled = np.sort(weights[weights < 1e29])
+        weights = np.where(weights < 1e29, weights, 1e-30).clip(
+            0, filled[len(filled) // 2] if len(filled) else 1
+        )
         amount = np.sum(weights * (bins @ pattern.conj())) / np.sum(weights)
         return bins - amount * pattern
 
@@ -121,8 +132,9 @@ class AlignedFft:
 
     def _without_nbiot(self, excerpt: Samples) -> Samples | None:
         """NB-IoT has a prefix too. Notch it out if it is loud; None if little else remains."""
-        whole = len(excerpt) // self.size * self.size
-        spectrum = power(fft.fft(excerpt[:whole].reshape(-1, self.size))).sum(axis=0)
+        starts = np.arange(0, len(excerpt) - self.size, 2 * self.size)
+        flat = np.ones(self.size, np.complex64)
+        spectrum = power(kernels.spectra(excerpt, starts, flat, self.size)).sum(axis=0)
         reach_hz = 0.75 * PRB_HZ + self._place.max_cfo_hz
         known = self._place.known_prb
         prbs = np.arange(self._place.width) if known is None else np.array([known])
@@ -142,7 +154,8 @@ class AlignedFft:
     def _refine(self, samples: Samples, starts: NDArray[np.int64], lock: Lock) -> Lock:
         """Centre the windows among the timings that leave the least in the empty bins."""
         spectrum = power(self.transform(samples, starts, lock))
-        levels = np.log(spectrum.mean(axis=0) + 1e-30)
+        means = spectrum.mean(axis=0)
+        levels = np.log(means + 1e-30)
         shift = self._whole_bins_off(levels, lock.cfo_hz)
         lock = replace(lock, cfo_hz=lock.cfo_hz + shift * SPACING_HZ)
         prb = self._place.known_prb
@@ -152,12 +165,27 @@ class AlignedFft:
 
         loudest = starts[np.argsort(spectrum.sum(axis=1))[-_TIMING_SYMBOLS:]] + lock.advance
         advances = np.unique(np.rint(np.linspace(0, self._prefix, _TIMING_STEPS)).astype(int))
-        spectra = self.transform(samples, (loudest - advances[:, None]).ravel(), lock)
-        bins = self.without_dc(spectra[:, prb * PRB_BINS :][:, :PRB_BINS], prb * PRB_BINS, lock)
+        spectra = self.transform(
+            samples, (loudest - advances[:, None]).ravel(), lock, (prb + 1) * PRB_BINS
+        )
+        bins = self.without_dc(spectra[:, -PRB_BINS:], prb * PRB_BINS, lock)
         # Logarithms, so that neither NB-IoT's own tones nor one bad symbol decides.
         cost: Reals = np.log(power(bins) + 1e-30).reshape(len(advances), -1).mean(axis=1)
         weights = np.exp(8 * (cost.min() - cost))
-        return replace(lock, advance=round(weights @ advances / weights.sum()))
+        advance = round(weights @ advances / weights.sum())
+        return replace(lock, advance=advance, harmless=self._harmless(np.roll(means, -shift)))
+
+    def _harmless(self, powers: Reals) -> frozenset[int]:
+        """Cancelling has its price: the prefixes are lost. The guard band shows the noise."""
+        used = self._place.width * PRB_BINS
+        if not self._place.lte_prbs or self.size < used + PRB_BINS:
+            return frozenset()
+        # The lower quartile, since other carriers may lie there too.
+        noise = np.sort(powers[used:])[(self.size - used) // 4]
+        levels = powers[:used].reshape(-1, PRB_BINS).mean(axis=1) - noise
+        apart = np.abs(np.arange(1 - len(levels), len(levels)))
+        leakage = np.convolve(levels, (apart > 0) * _LEAKAGE / (3 * apart**2 - 2), "valid")
+        return frozenset(np.flatnonzero(leakage < noise / 5).tolist())
 
     def _whole_bins_off(self, levels: Reals, cfo_hz: float) -> int:
         """The prefix gives the frequency within a subcarrier. PRB edges give the rest."""

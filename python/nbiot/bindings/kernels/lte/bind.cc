@@ -5,6 +5,7 @@
 #include "dsp/lte/code_likelihood.h"
 #include "dsp/lte/empty_bins.h"
 #include "dsp/lte/pilot_scan.h"
+#include "dsp/lte/wideband.h"
 
 namespace gr::nbiot::bindings {
 namespace {
@@ -108,29 +109,81 @@ py::tuple equalise(const array<sample>& samples,
     return py::make_tuple(estimate, error);
 }
 
-py::tuple scan_pilots(const array<sample>& samples, const array<sample>& waveform, const array<sample>& weights, int slot_size, int step, bool as_share)
+py::tuple sum_up(const array<sample>& samples)
+{
+    const auto all = signal_of(samples);
+    lte::sample_sums sums;
+    {
+        const py::gil_scoped_release unlocked;
+        sums = lte::sum_up(all);
+    }
+    return py::make_tuple(sums.sum, sums.peak, sums.nonzero);
+}
+
+array<sample> remove_dc(const array<sample>& samples, sample dc)
+{
+    const auto all = signal_of(samples);
+    array<sample> centred(all.size);
+    sample* out = centred.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        lte::remove_dc(all, dc, out);
+    }
+    return centred;
+}
+
+array<sample> spectra(const array<sample>& samples,
+                      const array<int64_t>& starts,
+                      const array<sample>& mixer,
+                      int columns)
+{
+    const auto all = signal_of(samples), weights = signal_of(mixer);
+    require(columns >= 1 && columns <= weights.size && weights.size <= 1 << 20,
+            "the mixer must have up to 2^20 values, and no fewer than there are columns");
+    require(starts.size() <= 4 * max_samples / columns && every(starts, is_time),
+            "there must be at most 2^26 bins, from starts within 1e14 samples");
+    array<sample> bins({ starts.size(), py::ssize_t{ columns } });
+    sample* out = bins.mutable_data();
+    {
+        const py::gil_scoped_release unlocked;
+        lte::spectra(all, starts.data(), starts.size(), weights, columns, out);
+    }
+    return bins;
+}
+
+py::tuple scan_pilots(const array<sample>& samples,
+                      const array<sample>& waveform,
+                      const array<sample>& weights,
+                      int slot_size,
+                      int step,
+                      bool as_share)
 {
     const py::ssize_t slots = weights.size(), length = waveform.size();
-    require(slots >= 2 && slots <= max_slots && (slots & (slots - 1)) == 0, "the number of weights must be a power of two from 2 to 8192");
+    require(slots >= 2 && slots <= max_slots && (slots & (slots - 1)) == 0,
+            "the number of weights must be a power of two from 2 to 8192");
     require(length >= 1 && length <= 1024, "the waveform must have 1 to 1024 samples");
-    require(step >= 1 && step <= slot_size && slot_size <= 1024, "step and slot size must be 1 to 1024");
+    require(step >= 1 && step <= slot_size && slot_size <= 1024,
+            "step and slot size must be 1 to 1024");
     const auto baseband = signal_of(samples);
     lte::correlations matched(slots, slot_size, step);
     for (int slot = 0; slot < slots; ++slot) {
         matched.match(slot, baseband, slot * slot_size, waveform.data(), length);
     }
-    const auto peak = lte::coherent_sum({ weights.data(), weights.data() + slots }, as_share).peak(matched, 0);
+    const auto peak =
+        lte::coherent_sum({ weights.data(), weights.data() + slots }, as_share).peak(matched, 0);
     return py::make_tuple(peak.power, peak.timing * step, peak.turn);
 }
 
 py::tuple smooth(const array<sample>& values)
 {
-    require(values.ndim() == 2 && values.shape(0) >= 1 && values.shape(0) <= max_slots && values.shape(1) >= 1 && values.shape(1) <= lte::max_tones,
+    require(values.ndim() == 2 && values.shape(0) >= 1 && values.shape(0) <= max_slots &&
+                values.shape(1) >= 1 && values.shape(1) <= lte::max_tones,
             "gains must have shape (1 to 8192 slots, 1 to 12 tones)");
     lte::gains measured(values.shape(0), values.shape(1));
     std::copy_n(values.data(), values.size(), measured[0]);
     const lte::channel fitted(measured);
-    return py::make_tuple(array<sample>({ measured.slots, measured.tones }, fitted.value[0]), fitted.error);
+    return py::make_tuple(array<sample>({ measured.slots, measured.tones }, fitted.value[0]),
+                          fitted.error);
 }
 
 array<float> score_codes(const array<float>& soft,
@@ -166,7 +219,9 @@ array<float> score_codes(const array<float>& soft,
     float* out = scores.mutable_data();
     {
         const py::gil_scoped_release unlocked;
-        lte::score_codes({ passes, bits, soft.data(), signs.data(), sequences.data() }, { int(count), sizes.data(), positions.data() }, out);
+        lte::score_codes({ passes, bits, soft.data(), signs.data(), sequences.data() },
+                         { int(count), sizes.data(), positions.data() },
+                         out);
     }
     return scores;
 }
@@ -177,6 +232,9 @@ const subject lte_subject("lte", [](py::module_& module) {
     module.def("modulate", &modulate);
     module.def("modulate_through", &modulate_through);
     module.def("equalise", &equalise);
+    module.def("sum_up", &sum_up);
+    module.def("remove_dc", &remove_dc);
+    module.def("spectra", &spectra);
     module.def("scan_pilots", &scan_pilots);
     module.def("smooth", &smooth);
     module.def("score_codes", &score_codes);
