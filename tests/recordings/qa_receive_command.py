@@ -1,0 +1,255 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The flags, outputs and endings of `gr_nbiot receive`."""
+
+import hashlib
+import json
+import os
+import signal
+import subprocess
+import time
+from unittest import mock
+
+import numpy as np
+import outside_data
+import sigmf
+from capture_reader import dissect
+from command_line import COMMAND
+from gnuradio import gr_unittest
+from matplotlib.image import imread
+from receive_cases import WAVEFORMS, case, receive
+from recording_forms import meta_text, save, save_sigmf, scratch_folder, stored
+
+from gnuradio.nbiot.blocks._base import StreamBlock
+from gnuradio.nbiot.cli.receive import command
+from gnuradio.nbiot.cli.receive.results import Results
+
+
+class qa_receive_command(gr_unittest.TestCase):
+    def setUp(self):
+        self.folder = scratch_folder(self)
+
+    def recording(self, waveform="lte", /, **changes):
+        scene = case(waveform)
+        told = {f"nbiot:{key}": value for key, value in (scene.settings | changes).items()}
+        return save_sigmf(self.folder / waveform, scene.samples, meta_text(scene.rate, **told))
+
+    def start(self, *flags, **options):
+        """A process that reads the lte case from standard input."""
+        scene = case("lte")
+        arguments = ["receive", "-", "--json", "--rate", scene.rate, *scene.flags, *flags]
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE) | options
+        process = self.enterContext(
+            subprocess.Popen([*COMMAND, *map(str, arguments)], bufsize=0, **pipes)
+        )
+        self.addCleanup(process.kill)
+        return process
+
+    def test_a_real_device_decodes_from_its_recording(self):
+        ota = outside_data.manifest()["npusch_ota"]
+        flags = ["--cell-id", 145, "--rnti", 53958, "--offset", ota["carrier_offset_in_raw_hz"]]
+        found = [
+            block
+            for raw in ota["raw"]
+            for block in receive(outside_data.path(raw["meta"]), *flags).blocks
+        ]
+        digests = [hashlib.sha256(bytes.fromhex(block["payload"])).hexdigest() for block in found]
+        self.assertEqual(digests, [burst["payload_sha256"] for burst in ota["bursts"]])
+
+    def test_the_table_shows_each_block_and_the_totals(self):
+        for waveform in WAVEFORMS:
+            heading, *rows, _, totals = receive(
+                self.recording(waveform), as_json=False
+            ).out.splitlines()
+            self.assertEqual(
+                [row[heading.index("payload") :] for row in rows], case(waveform).payloads
+            )
+            self.assertIn("Decoded 3 of 3 bursts", totals)
+
+    def test_all_outputs_hold_the_blocks(self):
+        for waveform in WAVEFORMS:
+            scene, out = case(waveform), self.folder / f"{waveform} $out$"
+            raw = save(self.folder / r"in $\x$.ci16", stored(scene.samples, "ci16_le"))
+            outputs = ["--pcap", f"{out}.pcap", "--annotate", out, "--plot", f"{out}.png"]
+            self.assertEqual(receive(raw, "--rate", scene.rate, *scene.flags, *outputs).err, "")
+            sizes = dissect(out.with_suffix(".pcap"), "mac-lte.length")
+            self.assertEqual(sizes, [[str(len(block.payload))] for block in scene.sent])
+            (annotated := sigmf.fromfile(f"{out}.sigmf-meta")).validate()
+            self.assertEqual(
+                [note["nbiot:payload"] for note in annotated.get_annotations()], scene.payloads
+            )
+            self.assertEqual(receive(out).payloads, scene.payloads)
+            picture = imread(f"{out}.png")[..., :3]
+            outlined = np.abs(picture - [0, 0.9, 1]).max(axis=2) < 0.3
+            self.assertGreater(np.count_nonzero(outlined[:, : picture.shape[1] // 2]), 50)
+
+    def test_rntis_may_be_listed_in_any_way(self):
+        path = self.recording()
+        for words in (
+            [path, "--rnti", "5,0x4D"],
+            ["--rnti", 5, 77, path],
+            [path, "--rnti", 77, "--rnti", 5],
+        ):
+            self.assertEqual(receive(*words).payloads, case("lte").payloads)
+
+    def test_without_cancelling_strong_lte_hides_the_blocks(self):
+        mixed = outside_data.manifest()["mixed"][1]
+        arguments = [
+            outside_data.path(mixed["meta"]),
+            "--cell-id",
+            145,
+            "--rnti",
+            53958,
+            "--lte-prbs",
+            6,
+        ]
+        (payload,) = receive(*arguments).payloads
+        self.assertEqual(
+            hashlib.sha256(bytes.fromhex(payload)).hexdigest(), mixed["payload_sha256"]
+        )
+        self.assertEqual(receive(*arguments, "--no-cancel").payloads, [])
+
+    def test_whole_numbers_and_names_in_a_file_may_be_spelt_otherwise(self):
+        path = self.recording(cell_id=145.0, rnti=77.0)
+        path.write_text(path.read_text().replace('"lte"', '" LTE"'))
+        self.assertEqual(receive(path).payloads, case("lte").payloads)
+
+    def test_finding_nothing_is_no_error_and_has_a_reason(self):
+        received = receive(self.recording(), "--rnti", 78)
+        self.assertEqual(received.payloads, [])
+        self.assertTrue(received.summary["reason"])
+
+    def test_bad_input_gets_one_line_and_leaves_no_file(self):
+        lte, zp = self.recording("lte"), self.recording("zp")
+        raw = save(self.folder / "raw.cf32", case("lte").samples)
+        cell = ["--cell-id", 1, "--rnti", 1]
+        before = {path: path.read_bytes() for path in self.folder.iterdir()}
+        for cause, *arguments in [
+            ("INPUT is missing",),
+            ("No such file", self.folder / "absent"),
+            ("give --rate", raw, *cell),
+            ("needs --cell-id and --rnti", raw, "--rate", "1.92M"),
+            ("too low", raw, "--rate", "1.92M", "--lte-prbs", 50, *cell),
+            ("too low", raw, "--rate", "1.92M", "--waveform", "zp"),
+            ("--rate 2000000 contradicts", lte, "--rate", "2M"),
+            ("--waveform zp contradicts", lte, "--waveform", "zp"),
+            ("--cell-id 1 contradicts", lte, "--cell-id", 1),
+            ("tones", lte, "--tones", 5),
+            ("subcarrier", lte, "--tones", 6, "--subcarrier", 3),
+            ("not a whole number", lte, "--rnti", "abc"),
+            ("--method is for the zp", lte, "--method", "samp"),
+            ("--prb is for the lte", zp, "--prb", 2),
+            ("method", zp, "--method", "guess"),
+            ("--freq is for a radio", lte, "--freq", "800M"),
+            ("needs --freq and --rate", "uhd:", *cell),
+            ("--duration", lte, "--duration", "nan"),
+            ("would overwrite the input", lte, "--annotate", lte.with_suffix("")),
+            ("would overwrite the input", lte, "--pcap", lte.with_suffix(".sigmf-data")),
+            ("cannot draw", lte, "--plot", self.folder / "a.txt"),
+            ("cannot write", lte, "--annotate", self.folder / "a", "--pcap", self.folder / "no/a"),
+        ]:
+            received = receive(*arguments)
+            self.assertEqual(
+                (received.status, received.out, received.err.count("\n")), (2, "", 1), received
+            )
+            self.assertIn(cause, received.err)
+        self.assertEqual({path: path.read_bytes() for path in self.folder.iterdir()}, before)
+
+    def test_no_setting_in_a_file_gets_past_the_checks(self):
+        for waveform in WAVEFORMS:
+            for key in {*case(waveform).settings, "offset"}:
+                for value in ("7", [[]], {}, -(10**9), 10**9, 10**400, float("nan")):
+                    received = receive(self.recording(waveform, **{key: value}))
+                    self.assertEqual(
+                        (received.status, received.err.count("\n")), (2, 1), (key, value, received)
+                    )
+
+    def test_a_signal_flushes_the_summary_and_leaves_valid_files(self):
+        scene = case("lte")
+        for number in (signal.SIGINT, signal.SIGTERM):
+            pcap, copy = self.folder / f"{number}.pcap", self.folder / str(number)
+            process = self.start("--pcap", pcap, "--annotate", copy)
+            process.stdin.write(scene.samples.tobytes())
+            # The pipe stays open, so only the signal can end the run and deliver the last burst.
+            while (
+                sum(file.stat().st_size for file in self.folder.glob(".*"))
+                < scene.samples.nbytes - 8192
+            ):
+                time.sleep(0.02)
+            process.send_signal(number)
+            self.assertEqual((process.wait(20), process.stderr.read()), (130, b""))
+            *blocks, summary = map(json.loads, process.stdout.read().splitlines())
+            self.assertEqual([block["payload"] for block in blocks], scene.payloads)
+            self.assertTrue(summary["interrupted"])
+            self.assertEqual(len(dissect(pcap, "mac-lte.rnti")), 3)
+            sigmf.fromfile(f"{copy}.sigmf-meta").validate()
+
+    def test_a_signal_while_the_files_are_finished_costs_nothing(self):
+        draw = Results.draw
+
+        def interrupted_twice(results):
+            signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(signal.SIGINT)
+            draw(results)
+
+        with mock.patch.object(Results, "draw", interrupted_twice):
+            received = receive(self.recording(), "--annotate", self.folder / "copy")
+        self.assertEqual((received.status, received.summary["blocks_ok"]), (130, 3))
+        self.assertEqual(len(sigmf.fromfile(self.folder / "copy.sigmf-meta").get_annotations()), 3)
+
+    def test_an_error_inside_a_block_ends_the_run(self):
+        for waveform in WAVEFORMS:
+            path = self.recording(waveform)
+            for owner, method in [(StreamBlock, "emit"), (Results, "add")]:
+                with mock.patch.object(owner, method, side_effect=ZeroDivisionError("oops")):
+                    received = receive(path, "--annotate", self.folder / "copy")
+                self.assertEqual((received.status, received.err.count("\n")), (1, 1), received)
+                self.assertIn("ZeroDivisionError: oops", received.err)
+                self.assertEqual([*self.folder.glob("copy*"), *self.folder.glob(".*")], [])
+
+    def test_a_slow_reader_holds_the_source_back(self):
+        scene, add, positions = case("zp"), Results.add, []
+        path = save(self.folder / "long.ci8", np.tile(stored(scene.samples, "ci8"), (25, 1)))
+
+        def stall_once(results, block):
+            if not positions:
+                time.sleep(2)
+                positions.append(results._source.health.samples)
+            add(results, block)
+
+        with (
+            mock.patch.object(Results, "add", stall_once),
+            mock.patch.object(command, "_MOST_WAITING_BLOCKS", 1),
+        ):
+            received = receive(path, "--rate", scene.rate, *scene.flags)
+        self.assertLess(positions[0], 0.8 * received.summary["samples"])
+
+    def test_a_closed_pipe_ends_quietly(self):
+        reader, writer = os.pipe()
+        os.close(reader)
+        process = self.start("--annotate", self.folder / "copy", stdout=writer)
+        os.close(writer)
+        errors = process.communicate(case("lte").samples.tobytes(), 20)[1]
+        self.assertEqual((process.returncode, errors), (0, b""))
+        sigmf.fromfile(self.folder / "copy.sigmf-meta").validate()
+
+    def test_a_full_disk_is_an_error(self):
+        (self.folder / "full.sigmf-data").symlink_to("/dev/full")
+        for flags in (["--pcap", "/dev/full"], ["--annotate", self.folder / "full"]):
+            received = receive(self.recording(), *flags)
+            self.assertEqual((received.status, received.err.count("\n")), (1, 1))
+            self.assertIn("No space left", received.err)
+        with open("/dev/full", "wb") as full:
+            process = self.start(stdout=full)
+        errors = process.communicate(case("lte").samples.tobytes(), 60)[1]
+        self.assertEqual((process.returncode, errors), (1, b"gr_nbiot: No space left on device\n"))
+
+    def test_standard_input_is_read_without_qt_uhd_or_matplotlib(self):
+        process = self.start("--format", "cs8", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+        printed, imports = process.communicate(stored(case("lte").samples, "ci8").tobytes(), 20)
+        self.assertEqual(json.loads(printed.splitlines()[-1])["blocks_ok"], 3)
+        self.assertIn(b"recording_source", imports)
+        self.assertNotRegex(imports, rb"uhd|Qt|qtgui|matplotlib")
+
+
+if __name__ == "__main__":
+    gr_unittest.run(qa_receive_command)
