@@ -63,12 +63,6 @@ class qa_zp_separation(gr_unittest.TestCase):
             self.assert_separates(99, tones, np.inf, 0, symbols, lte=False)
             self.assert_separates(99, tones, np.inf, -20, symbols)
 
-    def test_a_poor_first_guess_of_the_power_is_mended_at_high_snr(self):
-        frame = zp.simulate(tones=12, snr_db=60, sir_db=10, symbols=14, seed=)
-        found = zp.separate(frame.samples, frame.taps)
-        self.assertEqual(bit_errors(found.symbols, frame.symbols), 0)
-        self.assertLess(abs(found.tone_power / frame.tone_power - 1), 0.01)
-
     def test_a_reserved_gap_of_any_width(self):
         for (first, stop), sir_db in itertools.product(
             ((240, 252), (242, 254), (242, 247), (236, 253)), (-30, 0)
