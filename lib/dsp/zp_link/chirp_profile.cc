@@ -32,7 +32,7 @@ void chirp_profile(const cf* signal, long length, const cf* chirp, int chirp_len
         transform.forward(time.data(), frequency.data());
         volk_32fc_magnitude_squared_32f(gains.data(), frequency.data(), window);
         to_clipping_gains(gains);
-        volk_32fc_32f_multiply_32fc(frequency.data(), frequency.data(), gains.data(), window);
+        apply_gains(gains, frequency);
         volk_32fc_x2_multiply_conjugate_32fc(
             frequency.data(), frequency.data(), sent.data(), window);
         transform.inverse(frequency.data(), time.data());

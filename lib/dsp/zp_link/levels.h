@@ -33,4 +33,12 @@ inline void to_clipping_gains(Eigen::ArrayXf& power)
     power = (level / total / power.max(level)).sqrt();
 }
 
+//! Not VOLK: its complex-by-real product leaves the thread flushing subnormals to zero.
+inline void apply_gains(const Eigen::ArrayXf& gains, buffer& bins)
+{
+    for (Eigen::Index k = 0; k < gains.size(); ++k) {
+        bins[k] *= gains[k];
+    }
+}
+
 } // namespace gr::nbiot::zp

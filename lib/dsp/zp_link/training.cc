@@ -135,7 +135,7 @@ void training_estimator::load(const cf* samples)
     }
     to_clipping_gains(gains);
     for (buffer& bins : d_clipped) {
-        volk_32fc_32f_multiply_32fc(bins.data(), bins.data(), gains.data(), d_length);
+        apply_gains(gains, bins);
     }
 }
 

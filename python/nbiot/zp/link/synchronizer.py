@@ -64,7 +64,7 @@ class Synchronizer:
     def feed(self, samples: NDArray[np.complex64]) -> Iterator[Frame]:
         """The frames that these samples complete. Read them all before the next call."""
         while len(samples):
-            keep_from = self._position - (_SEARCH_SYMBOLS + _MARGIN_SYMBOLS) * self._layout.size
+            keep_from = self._position - (self._doubt + _MARGIN_SYMBOLS) * self._layout.size
             samples = samples[self._buffer.append(samples, keep_from) :]
             while self._position + self._samples_needed() <= self._buffer.end:
                 yield from self._step()
