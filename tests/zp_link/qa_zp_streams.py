@@ -2,6 +2,7 @@
 import math
 import tracemalloc
 from itertools import product
+from unittest import mock
 
 import numpy as np
 from gnuradio import gr_unittest
@@ -11,8 +12,12 @@ from scipy import fft, signal
 from zp_stream import FRAME, payloads, shifted, stream
 
 from gnuradio.nbiot import InputError
+from gnuradio.nbiot.recovery import Support
 from gnuradio.nbiot.resampler import resample
+from gnuradio.nbiot.zp import Canceller
 from gnuradio.nbiot.zp.link import FrameFormat, Scene, receive
+from gnuradio.nbiot.zp.link.decoding import decode
+from gnuradio.nbiot.zp.link.demodulation import Demodulator
 from gnuradio.nbiot.zp.link.lte_lock import LteLock
 from gnuradio.nbiot.zp.link.sample_buffer import SampleBuffer
 from gnuradio.nbiot.zp.link.synchronizer import Synchronizer
@@ -76,6 +81,19 @@ class qa_levels(LinkTest):
         self.assertTrue(np.array_equal(auto.coded_bits, mmse.coded_bits))
         self.assertFalse(np.array_equal(auto.coded_bits, joint.coded_bits))
 
+    def test_decided_lte_symbols_mend_poor_taps(self):
+        samples, (sent,) = stream(tones=12, snr_db=13, sir_db=-25, blocks=1)
+        layout = FrameFormat()
+        synchronizer = Synchronizer(layout)
+        (frame,) = [*synchronizer.feed(samples), *synchronizer.flush()]
+        canceller = Canceller(layout.geometry, frame.lte_taps * (1 + 0.12j), 1.0)
+        observation, support = canceller.observe(frame.symbols), Support(sent.subcarrier, 12)
+        demodulator = Demodulator(layout, canceller, observation, False)
+        soft = demodulator.run("joint", support).soft_bits
+        self.assertEqual(decode(layout, 12, soft), (sent.payload, True))
+        with mock.patch.object(demodulator, "_refined_canceller", return_value=canceller):
+            self.assertFalse(decode(layout, 12, demodulator.run("joint", support).soft_bits)[1])
+
 
 class qa_impairments(LinkTest):
     def test_any_delay_gain_and_frequency_error(self):
@@ -110,6 +128,13 @@ class qa_impairments(LinkTest):
 
     def test_a_stray_carrier_stronger_than_nbiot_does_not_take_its_place(self):
         self.assert_delivered(lambda x: x + 3 * np.exp(0.86j * np.arange(len(x))), sir_db=-15)
+
+    def test_the_crc_settles_a_support_that_strong_lte_blurs(self):
+        scene = {"snr_db": 20, "sir_db": -15, "nbiot_taps": 51, "blocks": 4}
+        got, sent = self.assert_delivered(**scene)
+        self.assertEqual([b.subcarrier for b in got], [b.subcarrier for b in sent])
+        unsettled = receive(stream(**scene)[0], equalizer="mmse")
+        self.assertNotEqual([b.subcarrier for b in unsettled], [b.subcarrier for b in sent])
 
     def test_other_channels_places_and_sizes(self):
         for scene in (

@@ -34,6 +34,7 @@ _TAGS: dict[str, _Conversion] = {
         lambda taps: np.array(pmt.c64vector_elements(taps), np.complex128),
     ),
     "canceller": ("lte_canceller", pmt.intern, pmt.symbol_to_string),
+    "method": ("support_recovery", pmt.intern, pmt.symbol_to_string),
     "tones": ("support_recovery", pmt.from_long, pmt.to_long),
     "first_bin": ("support_recovery", pmt.from_long, pmt.to_long),
     "snr_db": ("ls_equalizer", pmt.from_double, pmt.to_double),

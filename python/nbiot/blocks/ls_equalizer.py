@@ -12,6 +12,7 @@ from ..errors import require_choice
 from ..recovery import TONE_COUNTS
 from ..zp.link.demodulation import EQUALIZERS, Demodulator, lte_bits
 from ..zp.link.frame import FrameFormat
+from ..zp.link.support import is_correctable
 from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
 
 _LTE_BITS = pmt.intern("lte_bits")
@@ -53,12 +54,10 @@ class ls_equalizer(FrameBlock):
         self, items: NDArray[np.complex64], tags: FrameTags, outputs: list[NDArray[Any]]
     ) -> Sequence[int]:
         canceller, observation = tags.observe(self._layout, items)
+        demodulator = Demodulator(self._layout, canceller, observation, tags["prb_reserved"])
         burst = None
         if support := tags.support():
-            demodulator = Demodulator(
-                self._layout, canceller, observation, support, tags["prb_reserved"]
-            )
-            burst = demodulator.run(self._equalizer) if demodulator.pilots_found else None
+            burst = demodulator.run(self._equalizer, support, is_correctable(tags["method"]))
         if self._wants_lte_bits and canceller.lte_power:
             before = lte_bits(canceller, observation.spectrum)
             after = demodulator.cleaned_lte_bits(burst) if burst else before
@@ -67,8 +66,9 @@ class ls_equalizer(FrameBlock):
             return 0, 0
         self.tag_frame(
             tags,
-            snr_db=demodulator.snr_db,
-            cfo_hz=tags["cfo_hz"] + demodulator.cfo_hz,
+            first_bin=burst.support.first_bin,
+            snr_db=burst.channel.snr_db,
+            cfo_hz=tags["cfo_hz"] + self._layout.hertz(burst.channel.turn),
             equalizer=burst.equalizer,
         )
         for output, values in zip(outputs, (burst.soft_bits, burst.symbols.ravel()), strict=False):

@@ -15,7 +15,7 @@ from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
 
 
 class support_recovery(FrameBlock):
-    """Passes the canceller's frames on with the tags ``tones`` (0: none found) and ``first_bin``.
+    """Passes the canceller's frames on with tags ``method``, ``tones`` (0: none) and ``first_bin``.
 
     Optional output 1 gives each frame's score by bin, scaled to a peak of 1, 0 Hz in the middle.
 
@@ -60,11 +60,14 @@ class support_recovery(FrameBlock):
         _, observation = tags.observe(self._layout, items)
         if (cell_id := tags["cell_id"]) != self._layout.cell_id:
             self._layout = replace(self._layout, cell_id=cell_id)
-        detection = self._find_support(self._layout, observation)
+        find_support = self._find_support
+        detection = find_support(self._layout, observation)
         self.unconverged += not detection.converged
         support = detection.support or Support(0, 0)
         outputs[0][:] = items
-        self.tag_frame(tags, tones=support.tones, first_bin=support.first_bin)
+        self.tag_frame(
+            tags, method=find_support.method, tones=support.tones, first_bin=support.first_bin
+        )
         for display in outputs[1:]:
             score = np.fft.fftshift(detection.score).clip(0)
             display[0] = score / (score.max() or 1)

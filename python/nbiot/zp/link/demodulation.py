@@ -2,6 +2,7 @@
 """NB-IoT's soft bits and LTE's bits, from a frame whose support is known."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +15,17 @@ from .. import equalizers
 from ..canceller import Canceller
 from ..lte_signal import refine_taps
 from .decoding import decode
-from .dmrs import estimate_channel
+from .dmrs import NbiotChannel, estimate_channel
 from .frame import DATA_ROWS, FrameFormat, centre_of
 from .transmitters import nbiot_grid
 
 EQUALIZERS = ("auto", *equalizers.EQUALIZERS)
 # The pilots' evidence below which a support is a false alarm. A block needs far more to decode.
 _PILOTS_PRESENT = 5.0
+# Neighbouring supports: those tried, and the share of the pilots' evidence that they must keep.
+_SHIFTS = (-2, -1, 1, 2)
+_MOST_NEIGHBOURS = 2
+_NEARLY_AS_LIKELY = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +33,15 @@ class Demodulated:
     """What an equaliser made of a frame.
 
     Attributes:
-        symbols: NB-IoT's data symbols, unbiased and of unit power, shape (data rows, tones).
+        support: Where NB-IoT was taken to be.
+        channel: Its channel there.
+        symbols: Its data symbols, unbiased and of unit power, shape (data rows, tones).
         soft_bits: Their log-likelihood ratios in the order sent.
         equalizer: The one that gave them; never "auto".
     """
 
+    support: Support
+    channel: NbiotChannel
     symbols: NDArray[np.complex64]
     soft_bits: NDArray[np.float32]
     equalizer: str
@@ -44,80 +53,93 @@ def lte_bits(canceller: Canceller, spectrum: NDArray[np.complex64]) -> NDArray[n
 
 
 class Demodulator:
-    """One frame, with NB-IoT's channel estimated from its pilots."""
+    """One frame after the canceller."""
 
     def __init__(
         self,
         layout: FrameFormat,
         canceller: Canceller,
         observation: Observation,
-        support: Support,
         prb_reserved: bool,
     ) -> None:
         self._layout = layout
         self._canceller = canceller
         self._observation = observation
-        self.support = support
-        self._channel = estimate_channel(
-            observation.whitened,
-            observation.precision,
-            support.first_bin,
-            layout.dmrs(support.tones),
-        )
-        reserved = layout.reserved_subcarriers(centre_of(self.support))
-        self._empty = reserved if prb_reserved else reserved[:0]
-        self._gains = self._channel.over_frame()
+        self._prb_reserved = prb_reserved
 
-    @property
-    def pilots_found(self) -> bool:
-        """False if what lies on the support is not this cell's NB-IoT."""
-        return self._channel.evidence > _PILOTS_PRESENT
+    def run(self, equalizer: str, support: Support, movable: bool = False) -> Demodulated | None:
+        """None if this cell's pilots are not on the support.
 
-    @property
-    def snr_db(self) -> float:
-        return 10 * math.log10(max(self._channel.power, 1e-10))
-
-    @property
-    def cfo_hz(self) -> float:
-        """NB-IoT's own, beyond what the synchroniser removed."""
-        return self._channel.turn / (2 * math.pi) * self._layout.bin_hz
-
-    def run(self, equalizer: str) -> Demodulated:
-        """``auto`` is ``mmse``, then ``joint`` if the CRC fails.
-
-        If it fails after ``joint``, LTE's taps are fitted again to the whole frame's decisions,
-        and ``joint`` runs once more.
+        ``auto`` is ``mmse``, then ``joint`` if the CRC fails. If it fails after ``joint``, LTE's
+        taps are fitted again to the whole frame's decisions, and ``joint`` runs once more. Then
+        a ``movable`` support's neighbours are tried: under strong LTE the pilots are seen only in
+        the padding, which can hardly tell one bin from the next.
         """
         require_choice("the equalizer", equalizer, EQUALIZERS)
-        if equalizer == "auto":
-            result = self._equalize("mmse", self._canceller)
-            if not self._canceller.lte_power or self._decodes(result):
-                return result
-            equalizer = "joint"
-        result = self._equalize(equalizer, self._canceller)
-        if equalizer != "joint" or not self._canceller.lte_power or self._decodes(result):
-            return result
-        return self._equalize("joint", self._refined_canceller(result))
+        channel = self._channel(support)
+        if channel.evidence <= _PILOTS_PRESENT:
+            return None
+        first = self._equalize(equalizer.replace("auto", "mmse"), support, channel, self._canceller)
+        if equalizer not in ("auto", "joint") or not self._canceller.lte_power:
+            return first
+        result = first
+        for attempt in self._attempts(first, movable):
+            if self._decode(attempt)[1]:
+                return attempt
+            if attempt.support == support:
+                result = attempt
+        return result
 
     def cleaned_lte_bits(self, result: Demodulated) -> NDArray[np.uint8]:
         """LTE's bits with NB-IoT subtracted."""
         return lte_bits(self._canceller, self._without_nbiot(result))
 
-    def _equalize(self, name: str, canceller: Canceller) -> Demodulated:
+    def _attempts(self, first: Demodulated, movable: bool) -> Iterator[Demodulated]:
+        yield first
+        joint, place = first, (first.support, first.channel)
+        if first.equalizer != "joint":
+            yield (joint := self._equalize("joint", *place, self._canceller))
+        yield self._equalize("joint", *place, self._refined_canceller(joint))
+        if movable:
+            for neighbour in self._neighbours(*place):
+                yield self._equalize("joint", *neighbour, self._canceller)
+
+    def _neighbours(
+        self, support: Support, channel: NbiotChannel
+    ) -> list[tuple[Support, NbiotChannel]]:
+        places = range(self._layout.size - support.tones + 1)
+        runs = (Support(support.first_bin + shift, support.tones) for shift in _SHIFTS)
+        fits = [(run, self._channel(run)) for run in runs if run.first_bin in places]
+        fits.sort(key=lambda fit: -fit[1].evidence)
+        least = _NEARLY_AS_LIKELY * channel.evidence
+        return [fit for fit in fits[:_MOST_NEIGHBOURS] if fit[1].evidence > least]
+
+    def _channel(self, support: Support) -> NbiotChannel:
+        seen, pilots = self._observation, self._layout.dmrs(support.tones)
+        return estimate_channel(seen.whitened, seen.precision, support.first_bin, pilots)
+
+    def _empty(self, support: Support) -> NDArray[np.intp]:
+        if not self._prb_reserved:
+            return np.zeros(0, np.intp)
+        return self._layout.reserved_subcarriers(centre_of(support))
+
+    def _equalize(
+        self, name: str, support: Support, channel: NbiotChannel, canceller: Canceller
+    ) -> Demodulated:
         equalized = equalizers.equalize(
-            name, self._observation, self.support, self._gains, canceller, self._empty
+            name, self._observation, support, channel.over_frame(), canceller, self._empty(support)
         )
         symbols = equalized.symbols[DATA_ROWS]
         soft_bits = npusch.soft_bits(symbols, equalized.variances[DATA_ROWS])
-        return Demodulated(symbols, soft_bits.ravel(), name)
+        return Demodulated(support, channel, symbols, soft_bits.ravel(), name)
 
-    def _decodes(self, result: Demodulated) -> bool:
-        return decode(self._layout, self.support.tones, result.soft_bits)[1]
+    def _decode(self, result: Demodulated) -> tuple[bytes, bool]:
+        return decode(self._layout, result.support.tones, result.soft_bits)
 
     def _without_nbiot(self, result: Demodulated) -> NDArray[np.complex64]:
         """The spectra less NB-IoT: exactly if its block decodes, else less its expected value."""
-        layout, tones = self._layout, self.support.tones
-        payload, crc_ok = decode(layout, tones, result.soft_bits)
+        layout, tones = self._layout, result.support.tones
+        payload, crc_ok = self._decode(result)
         grid = nbiot_grid(
             layout, tones, npusch.encode(payload, layout.grant(tones), layout.cell_id)[0]
         )
@@ -125,14 +147,14 @@ class Demodulator:
             expected = np.tanh(result.soft_bits / 2) * np.float32(math.sqrt(0.5))
             grid[DATA_ROWS] = expected.view(np.complex64).reshape(-1, tones)
         spectrum = self._observation.spectrum.copy()
-        spectrum[:, self.support.bins] -= self._gains * grid
+        spectrum[:, result.support.bins] -= result.channel.over_frame() * grid
         return spectrum
 
     def _refined_canceller(self, result: Demodulated) -> Canceller:
-        old = self._canceller
+        old, empty = self._canceller, self._empty(result.support)
         spectrum = self._without_nbiot(result)
         decided = old.soft_decide(old.lte_symbols(spectrum))
         doubt = 1 - np.abs(decided) ** 2
-        decided[:, self._empty] = doubt[:, self._empty] = 0
+        decided[:, empty] = doubt[:, empty] = 0
         taps, _ = refine_taps(spectrum, decided, old.geometry, len(old.taps), doubt)
         return Canceller(old.geometry, taps, old.noise_power, old.kind)

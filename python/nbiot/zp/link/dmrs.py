@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """NB-IoT's channel and residual frequency, from pilots that lie under LTE's data."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,9 +37,14 @@ class NbiotChannel:
     def power(self) -> float:
         return float(np.vdot(self.gains, self.gains).real) / len(self.gains)
 
+    @property
+    def snr_db(self) -> float:
+        """In a frame whose noise has power 1."""
+        return 10 * math.log10(max(self.power, 1e-10))
+
     def over_frame(self) -> NDArray[np.complex128]:
-        """Shape (shared symbols, tones)."""
-        return np.exp(1j * self.turn * SHARED)[:, None] * self.gains
+        """Broadcasts to (shared symbols, tones)."""
+        return np.exp(1j * self.turn * SHARED)[:, None] * self.gains if self.turn else self.gains
 
 
 def estimate_channel(

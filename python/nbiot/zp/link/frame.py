@@ -84,6 +84,10 @@ class FrameFormat:
         """NB-IoT's tone spacing, which is also the symbol rate."""
         return sample_rate(self.subcarriers) / self.size
 
+    def hertz(self, turn: float) -> float:
+        """The frequency that turns by so many radians in a symbol."""
+        return turn / (2 * np.pi) * self.bin_hz
+
     @property
     def centre_bins(self) -> range:
         """Where NB-IoT can lie, whatever its tones."""

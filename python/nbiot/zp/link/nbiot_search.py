@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A frame's timing and frequency from NB-IoT alone, for when LTE is off or under the noise."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -51,8 +53,14 @@ def find_pilots(buffer: SampleBuffer, first: int, starts: int, layout: FrameForm
     return first + round(int(np.max(fits, axis=0).argmax()) * size / _BAND)
 
 
-def fit_pilots(buffer: SampleBuffer, start: int, layout: FrameFormat) -> FrameEstimate | None:
-    """The frame that starts within P / 24 of this sample; None unless NB-IoT's pilots are there."""
+def fit_pilots(
+    buffer: SampleBuffer, start: int, layout: FrameFormat, last_turn: float
+) -> FrameEstimate | None:
+    """The frame that starts within P / 24 of this sample; None unless NB-IoT's pilots are there.
+
+    Pilots seven symbols apart fit a frequency 1.7 kHz off nearly as well as the true one, so the
+    last frame's is kept unless another is clearly better.
+    """
     reach = layout.size // 24
     samples, scale = buffer.read_scaled(start - reach, layout.samples + 2 * reach)
     silence = samples[reach:-reach].reshape(FRAME_SYMBOLS, -1)[
@@ -67,7 +75,7 @@ def fit_pilots(buffer: SampleBuffer, start: int, layout: FrameFormat) -> FrameEs
         power = np.abs(tones) ** 2
         floor = max(noise_power, 1e-6 * float(power.mean()))
         channel = estimate_channel(
-            tones[SHARED] / floor,
+            tones[SHARED] * (np.exp(-1j * last_turn * SHARED) / floor)[:, None],
             np.eye(support.tones, 1) * np.full(support.tones, 1 / floor),
             0,
             layout.dmrs(support.tones),
@@ -75,7 +83,8 @@ def fit_pilots(buffer: SampleBuffer, start: int, layout: FrameFormat) -> FrameEs
         silent_in_training = power[TRAINING].mean() < 2 * floor + channel.power / 2
         if channel.evidence > _PILOTS_PRESENT and channel.fits and silent_in_training:
             timing, no_lte = Timing(start - reach + delay), np.zeros(0, np.complex128)
-            return FrameEstimate(timing, channel.turn, dc * scale, floor * scale**2, no_lte)
+            turn = math.remainder(last_turn + channel.turn, 2 * math.pi)
+            return FrameEstimate(timing, turn, dc * scale, floor * scale**2, no_lte)
     return None
 
 

@@ -12,7 +12,7 @@ from .cancelling import canceller_for
 from .decoding import transport_block
 from .demodulation import EQUALIZERS, Demodulator
 from .frame import FrameFormat
-from .support import SupportFinder
+from .support import SupportFinder, is_correctable
 from .synchronizer import Synchronizer
 
 
@@ -57,16 +57,16 @@ def receive(
         observation = canceller.observe(frame.symbols)
         if not (support := find_support(layout, observation).support):
             continue
-        demodulator = Demodulator(layout, canceller, observation, support, frame.prb_reserved)
-        if demodulator.pilots_found:
+        demodulator = Demodulator(layout, canceller, observation, frame.prb_reserved)
+        if burst := demodulator.run(equalizer, support, is_correctable(method)):
             blocks.append(
                 transport_block(
                     layout,
-                    demodulator.support,
-                    demodulator.run(equalizer).soft_bits,
+                    burst.support,
+                    burst.soft_bits,
                     sample=frame.sample,
-                    snr_db=demodulator.snr_db,
-                    cfo_hz=frame.cfo_hz + demodulator.cfo_hz,
+                    snr_db=burst.channel.snr_db,
+                    cfo_hz=frame.cfo_hz + layout.hertz(burst.channel.turn),
                 )
             )
     return blocks

@@ -18,12 +18,16 @@ from .transmitters import require_seed
 _PILOTS_PRESENT = 12.0
 
 
-class SupportFinder:
-    """A registered method with its parameters. ``tones`` is the known sparsity, or 0 or None.
+def is_correctable(method: str) -> bool:
+    """Whether the pilots and the CRC may overrule this method.
 
-    The likelihood search is checked against the frame's pilots. The other methods are there to
-    be compared as they were published, so their answers stand.
+    All but the default are there to be compared as they were published, so their answers stand.
     """
+    return method == "ml"
+
+
+class SupportFinder:
+    """A registered method with its parameters. ``tones`` is the known sparsity, or 0 or None."""
 
     def __init__(
         self,
@@ -35,14 +39,14 @@ class SupportFinder:
         if tones:
             require_choice("tones", tones, TONE_COUNTS)
         require_seed(seed)
-        self._method = recovery.create(method, **(parameters or {}))
-        self._uses_pilots = method == "ml"
+        self._detect = recovery.create(method, **(parameters or {}))
+        self.method = method
         self._sizes = (tones,) if tones else TONE_COUNTS
         self._rng = np.random.default_rng(seed)
 
     def __call__(self, layout: FrameFormat, observation: Observation) -> Detection:
-        detection = self._method(observation, self._sizes, self._rng)
-        if not (self._uses_pilots and detection.support):
+        detection = self._detect(observation, self._sizes, self._rng)
+        if not (is_correctable(self.method) and detection.support):
             return detection
         support = _with_pilots(layout, observation, detection.support, self._sizes)
         return replace(detection, support=support)

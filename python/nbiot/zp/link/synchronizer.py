@@ -79,7 +79,7 @@ class Synchronizer:
         self._buffer.clear()
         self._origin = self._buffer.end
         self._position = self._origin - self._layout.size
-        self._locked = False
+        self._locked, self._turn = False, 0.0
         self._doubt = 1
 
     def _samples_needed(self) -> int:
@@ -89,7 +89,7 @@ class Synchronizer:
     def _step(self) -> Iterator[Frame]:
         if estimate := self._track() if self._locked else self._search():
             self._position = estimate.timing.end(self._layout.size)
-            self._locked = True
+            self._locked, self._turn = True, estimate.turn
             # Pilots pass even if samples went missing late in the frame; the next is then early.
             self._doubt = 1 if len(estimate.taps) else _SEARCH_SYMBOLS
             yield self._correct(estimate)
@@ -101,7 +101,7 @@ class Synchronizer:
 
     def _track(self) -> FrameEstimate | None:
         start = self._position
-        return self._lte.fit(start) or fit_pilots(self._buffer, start, self._layout)
+        return self._lte.fit(start) or fit_pilots(self._buffer, start, self._layout, self._turn)
 
     def _search(self) -> FrameEstimate | None:
         stretch = (self._buffer, self._position, _SEARCH_SYMBOLS * self._layout.size, self._layout)
@@ -109,7 +109,7 @@ class Synchronizer:
             if estimate := self._lte.fit(start):
                 return estimate
         guess = find_pilots(*stretch)
-        estimate = None if guess is None else fit_pilots(self._buffer, guess, self._layout)
+        estimate = None if guess is None else fit_pilots(self._buffer, guess, self._layout, 0.0)
         # LTE may yet be there, too weak to have been found without the timing.
         return estimate and (self._lte.fit(estimate.timing.start) or estimate)
 
@@ -130,7 +130,7 @@ class Synchronizer:
         return Frame(
             sample=max(timing.start, self._origin),
             symbols=symbols,
-            cfo_hz=estimate.turn / (2 * np.pi) * layout.bin_hz,
+            cfo_hz=layout.hertz(estimate.turn),
             lte_taps=taps,
             prb_reserved=estimate.prb_reserved,
         )
