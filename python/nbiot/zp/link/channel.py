@@ -4,8 +4,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft
 
 from ...errors import require_between, require_choice
 from .frame import FRAME_SYMBOLS, FrameFormat
@@ -67,9 +67,9 @@ class Channel:
     def _fade(self, rows: NDArray[np.complex64], power: float) -> NDArray[np.complex64]:
         size, spill = rows.shape[1], self._taps - 1
         taps = self._draw.generator(self._seed, self._index).standard_normal(2 * self._taps)
-        length = fft.next_fast_len(size + spill)
-        response = fft.fft(taps.astype(np.float32).view(np.complex64), length)
-        spread = fft.ifft(fft.fft(rows, length) * response, overwrite_x=True)
+        length = scipy.fft.next_fast_len(size + spill)
+        response = scipy.fft.fft(taps.astype(np.float32).view(np.complex64), length)
+        spread = scipy.fft.ifft(scipy.fft.fft(rows, length) * response, overwrite_x=True)
         faded, echo = spread[:, :size], spread[-1, size : size + spill]
         faded[1:, :spill] += spread[:-1, size : size + spill]
         energy = _energy(faded) + _energy(echo)

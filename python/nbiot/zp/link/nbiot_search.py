@@ -4,9 +4,9 @@
 import math
 
 import numpy as np
+import scipy  # Loads its FFTs on first use, which spares most receivers a tenth of a second.
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
 
 from ..._kernels import zp_link as kernels
 from ...recovery.interface import TONE_COUNTS, Support
@@ -36,11 +36,11 @@ def find_pilots(buffer: SampleBuffer, first: int, starts: int, layout: FrameForm
     supports = _likely_supports(spectrum(covered.reshape(-1, size)))
     if not supports:
         return None
-    symbols = fft.next_fast_len(early + FRAME_SYMBOLS + 1, real=True)
+    symbols = scipy.fft.next_fast_len(early + FRAME_SYMBOLS + 1, real=True)
     lowest = centre_of(supports[0]) - _BAND // 2
     band = np.arange(lowest * symbols, (lowest + _BAND) * symbols)
-    wide = fft.fft(_without_dc(buffer, first, symbols * size), overwrite_x=True)
-    bins = fft.fft(sliding_window_view(fft.ifft(wide.take(band, mode="wrap")), _BAND)).T
+    wide = scipy.fft.fft(_without_dc(buffer, first, symbols * size), overwrite_x=True)
+    bins = scipy.fft.fft(sliding_window_view(scipy.fft.ifft(wide.take(band, mode="wrap")), _BAND)).T
     fits = []
     for support in supports:
         tones = bins.take(np.arange(support.tones) + support.first_bin - lowest, 0, mode="wrap")

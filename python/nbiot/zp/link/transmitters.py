@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft
 
 from ... import npusch
 from ...errors import InputError, require_choice
@@ -58,7 +58,7 @@ def nbiot_waveform(
     """The samples of symbols that hold ``grid`` on the support's bins, shape (symbols, P)."""
     spectrum = np.zeros((len(grid), size), np.complex64)
     spectrum[:, support.bins] = grid
-    return fft.ifft(spectrum, norm="ortho", overwrite_x=True)
+    return scipy.fft.ifft(spectrum, norm="ortho", overwrite_x=True)
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class LteTransmitter(Placement):
     def send(self, index: int) -> NDArray[np.complex64]:
         symbols = npusch.modulate(self.bits(index))[..., 0] * self.used(index)
         samples = np.zeros((frame.FRAME_SYMBOLS, self.layout.size), np.complex64)
-        samples[frame.SHARED, : self.layout.subcarriers] = fft.ifft(symbols, norm="ortho")
+        samples[frame.SHARED, : self.layout.subcarriers] = scipy.fft.ifft(symbols, norm="ortho")
         samples[frame.TRAINING, : self.layout.subcarriers] = self.layout.training
         if self.reserve_prb:
             samples[frame.RESERVATION_FLAG] *= -1
