@@ -20,6 +20,7 @@ from ._base import GuardedBlock
 
 # After the canceller a frame is its spectra Y, then as many whitened spectra z.
 CANCELLED_ITEMS = 2 * SHARED_SYMBOLS
+BUFFERED_FRAMES = 6
 
 _Conversion = tuple[str, Callable[[Any], Any], Callable[[Any], Any]]
 # Tag: the block that adds it, and how its value goes to a PMT and back.
@@ -109,7 +110,7 @@ class FrameBlock(GuardedBlock):
         # From this the scheduler sizes the buffer that feeds the block.
         self.set_relative_rate(room, frame_items)
         for port, item_type in enumerate(out_types):
-            self.set_min_output_buffer(port, aligned_items(np.dtype(item_type), 2 * room + 1))
+            self.set_min_output_buffer(port, aligned_items(np.dtype(item_type), BUFFERED_FRAMES * room + 1))
 
     def process_frame(
         self, items: NDArray[Any], tags: FrameTags, outputs: list[NDArray[Any]]
@@ -127,10 +128,15 @@ class FrameBlock(GuardedBlock):
         return [self._frame_items]
 
     def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
-        tags = FrameTags.at(self, self.nitems_read(0))
-        rooms = [output[: self._room] for output in outputs]
-        written = self.process_frame(inputs[0][: self._frame_items], tags, rooms)
-        self.consume(0, self._frame_items)
-        for port, count in enumerate(written[: len(outputs)]):
-            self.produce(port, count)
+        # Several frames to a call spare the scheduler's and the interpreter's changes of thread.
+        items = inputs[0]
+        while len(items) >= self._frame_items and len(outputs[0]) >= self._room:
+            tags = FrameTags.at(self, self.nitems_read(0))
+            rooms = [output[: self._room] for output in outputs]
+            counts = self.process_frame(items[: self._frame_items], tags, rooms)[: len(outputs)]
+            for port, count in enumerate(counts):
+                self.produce(port, count)
+            self.consume(0, self._frame_items)
+            items = items[self._frame_items :]
+            outputs = [output[count:] for output, count in zip(outputs, counts, strict=True)]
         return gr.WORK_CALLED_PRODUCE

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..zp.link.frame import SHARED_SYMBOLS, FrameFormat
 from ..zp.link.synchronizer import Frame, Synchronizer
 from ._base import StreamBlock
-from ._frame_block import FrameTags, aligned_items, vectors
+from ._frame_block import BUFFERED_FRAMES, FrameTags, aligned_items, vectors
 
 
 class synchronizer(StreamBlock):
@@ -23,7 +23,7 @@ class synchronizer(StreamBlock):
         layout = FrameFormat(subcarriers, padding, cell_id)
         symbol = vectors(np.complex64, layout.size)
         super().__init__("synchronizer", np.complex64, [symbol])
-        self.set_min_output_buffer(0, aligned_items(symbol, 3 * SHARED_SYMBOLS))
+        self.set_min_output_buffer(0, aligned_items(symbol, BUFFERED_FRAMES * SHARED_SYMBOLS))
         _keep_freed_memory()
         self._synchronizer = Synchronizer(layout)
         self._cell_id = cell_id
