@@ -65,7 +65,7 @@ class qa_ber_sink(gr_unittest.TestCase):
         graph.stop()
         graph.wait()
         points = pmt.f32vector_elements(pmt.cdr(store.get_message(0)))
-        self.assertFloatTuplesAlmostEqual(points[-2:], [np.log10(0.5), -1], 5)
+        self.assertFloatTuplesAlmostEqual(points, [-1], 5)
 
     def test_a_repeat_counts_once_and_a_wrong_payload_is_false(self):
         summary = score(

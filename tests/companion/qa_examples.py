@@ -79,5 +79,8 @@ class qa_examples(gr_unittest.TestCase):
         seen = printed_blocks(self.run_program(driver, program, json.dumps(controls)))
         self.assertEqual([step["blocks_ok"] for step in seen], [10, 0, 10, 0, 10])
         self.assertEqual([step["tones"] for step in seen[::2]], [3, 6, 12])
+        # A legend's key has 64 pixels.
+        self.assertGreater(seen[2]["drawn"], 150)
+        self.assertRegex(seen[-1]["label"], r"\d of the last 10")
         self.assertAlmostEqual(seen[0]["cfo_hz"], 300, delta=20)
         self.assertAlmostEqual(seen[0]["snr_db"], 45, delta=6)

@@ -87,6 +87,14 @@ def vectors(dtype: type, length: int) -> np.dtype[Any]:
     return np.dtype((dtype, length))
 
 
+def show(display: NDArray[np.float32], bins: NDArray[np.floating[Any]]) -> None:
+    """Write one vector to a display output, with 0 Hz in the middle.
+
+    Qt's vector sink draws the item after the one that it is given, so that gets a copy.
+    """
+    display[:2] = np.fft.fftshift(bins)
+
+
 def aligned_items(item_type: np.dtype[Any], at_least: int) -> int:
     """A buffer's length in whole pages. GNU Radio warns when it has to round one itself."""
     step = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_type.itemsize)

@@ -29,7 +29,7 @@ class ber_sink(GuardedBlock):
     def __init__(self, report: bool = False) -> None:
         super().__init__("ber_sink")
         self._score = Score()
-        self._history = deque([np.log10(0.5)] * _HISTORY_POINTS, _HISTORY_POINTS)
+        self._history: deque[float] = deque(maxlen=_HISTORY_POINTS)
         self.listen("sent", self._take_sent)
         self.listen("received", self._take_received)
         self.announce("history")
@@ -60,7 +60,7 @@ class ber_sink(GuardedBlock):
             and (rate := self.recent()["raw_ber"]) is not None
         ):
             self._history.append(np.log10(max(rate, _LOWEST_SHOWN)))
-            points = pmt.init_f32vector(_HISTORY_POINTS, list(self._history))
+            points = pmt.init_f32vector(len(self._history), list(self._history))
             self.message_port_pub(port, pmt.cons(pmt.make_dict(), points))
 
     def _take_received(self, pdu: Any) -> None:

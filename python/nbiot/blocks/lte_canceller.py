@@ -11,7 +11,7 @@ from ..errors import require_choice
 from ..zp import spectrum
 from ..zp.link.cancelling import KINDS, canceller_for, spectra_db
 from ..zp.link.frame import SHARED, SHARED_SYMBOLS, FrameFormat
-from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
+from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, show, vectors
 
 Watcher = Callable[[NDArray[np.intp], NDArray[np.float64], NDArray[np.float32]], None]
 
@@ -54,7 +54,7 @@ class lte_canceller(FrameBlock):
         if displays:
             spectra = spectra_db(canceller.observe_spectrum(bins, whitened))
             for display, powers in zip(displays, spectra, strict=False):
-                display[0] = np.fft.fftshift(powers)
+                show(display, powers)
         if self._watcher:
             size = self._layout.size
             self._watcher(

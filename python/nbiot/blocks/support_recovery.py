@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..recovery import Support
 from ..zp.link.frame import FrameFormat
 from ..zp.link.support import SupportFinder
-from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
+from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, show, vectors
 
 
 class support_recovery(FrameBlock):
@@ -69,8 +69,8 @@ class support_recovery(FrameBlock):
             tags, method=find_support.method, tones=support.tones, first_bin=support.first_bin
         )
         for display in outputs[1:]:
-            score = np.fft.fftshift(detection.score).clip(0)
-            display[0] = score / (score.max() or 1)
+            score = detection.score.clip(0)
+            show(display, score / (score.max() or 1))
         return CANCELLED_ITEMS, 1
 
     def _configure(self, method: str, tones: int | None) -> None:

@@ -13,6 +13,7 @@ def man_page() -> Iterator[str]:
     yield f'.TH GR_NBIOT 1 "" "gr-nbiot {VERSION}" "User Commands"'
     yield f".SH NAME\ngr_nbiot \\- {_roff(DESCRIPTION)}"
     yield ".SH SYNOPSIS\n.B gr_nbiot\n.I COMMAND\n.RI [ OPTIONS ]"
+    yield ".br\n.B gr_nbiot \\-\\-version"
     for name in COMMANDS:
         yield f".SH {name.upper()}"
         yield from _command(parsers[name])
