@@ -75,9 +75,9 @@ templates:
   - set_tones(${tones})
 
 documentation: |-
-  Finds the bins that NB-IoT occupies in each of the canceller's frames, and adds the tags first_bin and tones (0 if there is no signal).
+  Finds the bins that NB-IoT occupies in each of the canceller's frames, and adds the tags method, first_bin and tones (0 if there is no signal).
 
-  Method: maximum likelihood is the best and quickest. K-means and SAMP is the letter's Algorithm 1; SAMP, CWS and SCEM are its rivals; Energy looks at the raw spectrum.
+  Method: maximum likelihood is the best and quickest, and is checked against the frame's pilots. K-means and SAMP is the letter's Algorithm 1; SAMP, CWS and SCEM are its rivals; Energy looks at the raw spectrum.
 
   Tones: the sparsity, if the receiver may know it. Method and tones can change while the flowgraph runs.
 

@@ -43,11 +43,11 @@ templates:
         cell_id=${cell_id})
 
 documentation: |-
-  Finds each frame, and estimates its timing, frequency error (up to 2.5 kHz), DC offset, noise and LTE taps from LTE's training symbols. With LTE off it locks to NB-IoT's pilots.
+  Finds each frame, and estimates its timing, frequency error (up to 2.5 kHz), clock drift, DC offset, noise and LTE taps from LTE's training symbols. With LTE off it locks to NB-IoT's pilots.
 
   Input: samples at 15 kHz times N, in any scale. A gap tag makes it lock again.
 
-  Output: each frame's 116 shared symbols, corrected and scaled to noise of power 1, with the tags frame_start, cfo_hz, lte_taps and prb_reserved.
+  Output: each frame's 116 shared symbols, corrected and scaled to noise of power 1, with the tags frame_start, cfo_hz, cell_id, lte_taps and prb_reserved.
 
   The values on the Frame tab must be the same in every block of the link.
 

@@ -115,6 +115,8 @@ class qa_sources_and_channel(gr_unittest.TestCase):
             (nbiot.zp_receiver, {"padding": 0}, "padding"),
             (nbiot.zp_receiver, {"method": "best"}, "method"),
             (nbiot.zp_receiver, {"equalizer": "best"}, "equalizer"),
+            (nbiot.nbiot_source, {"seed": 1.5}, "seed"),
+            (nbiot.support_recovery, {"parameters": {"rate": 1}}, "false_alarm_rate"),
             (nbiot.lte_canceller, {"kind": "best"}, "canceller"),
         ):
             self.assertRaisesRegex(nbiot.InputError, word, make, **arguments)
@@ -267,7 +269,7 @@ class qa_zp_receiver(gr_unittest.TestCase):
 
         def retune(block):
             got.append(block)
-            nb.set_tones(12)
+            nb.set_tones(12.0)  # as a slider gives it
             receiver.set_method("energy")
             for path in graph.channels:
                 path.set_snr_db(33.0)

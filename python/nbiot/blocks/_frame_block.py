@@ -118,7 +118,9 @@ class FrameBlock(GuardedBlock):
         # From this the scheduler sizes the buffer that feeds the block.
         self.set_relative_rate(room, frame_items)
         for port, item_type in enumerate(out_types):
-            self.set_min_output_buffer(port, aligned_items(np.dtype(item_type), BUFFERED_FRAMES * room + 1))
+            self.set_min_output_buffer(
+                port, aligned_items(np.dtype(item_type), BUFFERED_FRAMES * room + 1)
+            )
 
     def process_frame(
         self, items: NDArray[Any], tags: FrameTags, outputs: list[NDArray[Any]]

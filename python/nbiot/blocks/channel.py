@@ -41,7 +41,7 @@ class channel(StreamBlock):
     ) -> None:
         self._layout = FrameFormat(subcarriers, padding)
         if taps is None:
-            taps = 51 if signal == "lte" else 1
+            taps = min(51, padding + 1) if signal == "lte" else 1
         self._channel = Channel(self._layout, signal, taps, delay, cfo_hz, seed)
         self._signal = signal
         self._set_levels(snr_db, sir_db)

@@ -141,4 +141,4 @@ def _dmrs(cell_id: int, tones: int) -> NDArray[np.complex64]:
 def _grant(rnti: int, tones: int) -> npusch.Grant:
     require_choice("tones", tones, TONE_COUNTS)
     units, mcs = _UNITS_AND_MCS[tones]
-    return npusch.Grant(rnti=rnti, tones=tones, mcs=mcs, resource_units=units)
+    return npusch.Grant(rnti=rnti, tones=int(tones), mcs=mcs, resource_units=units)

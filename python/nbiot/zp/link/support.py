@@ -2,8 +2,8 @@
 """Runs a recovery method on a frame."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -39,9 +39,12 @@ class SupportFinder:
         if tones:
             require_choice("tones", tones, TONE_COUNTS)
         require_seed(seed)
+        known = [field.name for field in fields(cast(Any, recovery.create(method)))]
+        for name in parameters or {}:
+            require_choice(f"a parameter of {method}", name, known)
         self._detect = recovery.create(method, **(parameters or {}))
         self.method = method
-        self._sizes = (tones,) if tones else TONE_COUNTS
+        self._sizes = (int(tones),) if tones else TONE_COUNTS
         self._rng = np.random.default_rng(seed)
 
     def __call__(self, layout: FrameFormat, observation: Observation) -> Detection:

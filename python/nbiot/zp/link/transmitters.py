@@ -38,8 +38,8 @@ class Draw(IntEnum):
 
 
 def require_seed(seed: int) -> None:
-    if seed < 0:
-        raise InputError(f"the seed must not be negative, not {seed}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
 
 
 def nbiot_grid(
@@ -119,6 +119,7 @@ class NbiotTransmitter(Placement):
         """A frame and the block in it. The payload is random unless given."""
         layout = self.layout
         grant = layout.grant(tones)
+        tones = grant.tones
         if payload is None:
             payload = Draw.PAYLOAD.generator(self.seed, index).bytes(grant.tbs // 8)
         (bits,) = npusch.encode(payload, grant, layout.cell_id)
