@@ -101,17 +101,21 @@ class qa_pursuit_kernels(gr_unittest.TestCase):
 
     def test_kmeans_gives_scikit_learns_cluster(self):
         gamma = np.random.default_rng(5).rayleigh(size=(10, 744)).astype(np.float32)
-        for steps in (1, 3, 300):
+        for steps in (1, 2, 3, 27, 300):
             native, reference = (
                 top_cluster(gamma, 30, steps, np.random.default_rng(6), kmeans)
                 for kmeans in ("native", "scikit-learn")
             )
             np.testing.assert_array_equal(native, reference)
 
-    @given(st.lists(st.floats(0, 1e6, width=32), min_size=1, max_size=40), st.integers(1, 50))
-    def test_top_cluster_is_the_values_above_some_level(self, values, clusters):
+    @given(
+        st.lists(st.floats(0, 1e6, width=32), min_size=1, max_size=40),
+        st.integers(1, 50),
+        st.integers(1, 20),
+    )
+    def test_top_cluster_is_the_values_above_some_level(self, values, clusters, steps):
         gamma = np.array([values], np.float32)
-        members = top_cluster(gamma, clusters, 20, np.random.default_rng(0))
+        members = top_cluster(gamma, clusters, steps, np.random.default_rng(0))
         self.assertGreater(gamma[members].min(), gamma[~members].max(initial=-1))
 
     def test_orders_are_uniform_permutations(self):
@@ -130,6 +134,8 @@ class qa_pursuit_kernels(gr_unittest.TestCase):
             lambda: kernels.correlate(good * np.nan, good, good[0], 5),
             lambda: kernels.top_cluster(good, good[:, :0], 3),
             lambda: kernels.top_cluster(good * np.inf, good, 3),
+            lambda: kernels.top_cluster(good, good * 20, 3),
+            lambda: kernels.top_cluster(good, good, -3),
             lambda: kernels.samp(good, [1, 1], good, 5, 33, 3, 0),
             lambda: kernels.samp(good, [1, 1], good[:1], 5, 12, 3, 0),
             lambda: kernels.explained_energy(good, -np.ones((2, 1, 1)), 5),

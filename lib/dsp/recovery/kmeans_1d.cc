@@ -2,67 +2,89 @@
 #include "dsp/recovery/kmeans_1d.h"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 namespace gr::nbiot::recovery {
 
-kmeans_1d::kmeans_1d(int size, int clusters)
+kmeans_1d::kmeans_1d(int size, int clusters, int max_iterations)
     : d_size(size),
+      d_max_iterations(max_iterations),
       d_bucket_of(size),
       d_bucket_start(size + 1),
+      d_starts(clusters),
+      d_kept(size),
       d_dealt(size),
       d_running_sum(size + 1),
-      d_centres(clusters),
-      d_borders(clusters + 1, { -1, 0, 0 })
+      d_centres(std::min(clusters - 2, max_iterations) + 2),
+      d_borders(d_centres.size() + 1, { -1, 0, 0 })
 {
 }
 
-float kmeans_1d::top_cluster_floor(const float* values, const float* starts, int max_iterations)
+float kmeans_1d::top_cluster_floor(const float* values, const int* starts)
 {
-    deal(values);
-    std::copy_n(starts, d_centres.size(), d_centres.begin());
-    d_borders.back() = { 0, d_size, d_running_sum.back() };
+    keep_top(values, starts);
+    deal();
+    d_borders.back() = { 0, d_count, d_running_sum[d_count] };
     assign();
-    for (int iteration = 0; iteration < max_iterations; iteration++) {
+    for (int iteration = 0; iteration < d_max_iterations; iteration++) {
         move_centres();
         if (!assign()) {
             break;
         }
     }
     // Equal centres can leave the last clusters empty.
-    const auto leaves_values = [&](const border& below) { return below.count < d_size; };
+    const auto leaves_values = [&](const border& below) { return below.count < d_count; };
     return std::find_if(d_borders.rbegin(), d_borders.rend(), leaves_values)->level;
 }
 
+void kmeans_1d::keep_top(const float* values, const int* starts)
+{
+    std::transform(
+        starts, starts + d_starts.size(), d_starts.begin(), [=](int at) { return values[at]; });
+    std::partial_sort_copy(
+        d_starts.begin(), d_starts.end(), d_centres.rbegin(), d_centres.rend(), std::greater());
+    const float lowest = d_centres.size() < d_starts.size() ? d_centres.front() : 0;
+    d_borders.front().level = std::nextafter(lowest, -1.f);
+    int count = 0;
+    for (int i = 0; i < d_size; i++) {
+        d_kept[count] = values[i];
+        count += values[i] >= lowest;
+    }
+    d_count = count;
+}
+
 // A counting sort by bucket. Within one, the order does not matter.
-void kmeans_1d::deal(const float* values)
+void kmeans_1d::deal()
 {
     // The buckets span four times the mean, and the last also takes all that is larger.
-    const float span = 4 * std::reduce(values, values + d_size) / d_size;
-    d_buckets_per_unit = span > 1e-20f ? d_size / span : 0;
-    std::transform(
-        values, values + d_size, d_bucket_of.begin(), [&](float v) { return bucket(v); });
+    const int count = d_count;
+    const float* kept = d_kept.data();
+    const float span = 4 * std::reduce(kept, kept + count) / count;
+    d_buckets_per_unit = span > 1e-20f ? count / span : 0;
+    std::transform(kept, kept + count, d_bucket_of.begin(), [&](float v) { return bucket(v); });
 
-    std::fill(d_bucket_start.begin(), d_bucket_start.end(), 0);
-    for (const int index : d_bucket_of) {
-        d_bucket_start[index]++;
+    int* start = d_bucket_start.data();
+    std::fill_n(start, count + 1, 0);
+    for (int i = 0; i < count; i++) {
+        start[d_bucket_of[i]]++;
     }
-    std::partial_sum(d_bucket_start.begin(), d_bucket_start.end(), d_bucket_start.begin());
-    for (int i = 0; i < d_size; i++) {
-        d_dealt[--d_bucket_start[d_bucket_of[i]]] = values[i];
+    std::partial_sum(start, start + count + 1, start);
+    for (int i = 0; i < count; i++) {
+        d_dealt[--start[d_bucket_of[i]]] = kept[i];
     }
     std::inclusive_scan(
-        d_dealt.begin(), d_dealt.end(), d_running_sum.begin() + 1, std::plus<double>(), 0.0);
+        d_dealt.data(), d_dealt.data() + count, d_running_sum.data() + 1, std::plus<double>(), 0.0);
 }
 
 int kmeans_1d::bucket(float value) const
 {
-    return std::min<float>(value * d_buckets_per_unit, d_size - 1);
+    return std::min<float>(value * d_buckets_per_unit, d_count - 1);
 }
 
 bool kmeans_1d::assign()
 {
-    // The starts come in any order, and an empty cluster, which stays put, can be overtaken.
+    // An empty cluster, which stays put, can be overtaken.
     if (!std::is_sorted(d_centres.begin(), d_centres.end())) {
         std::sort(d_centres.begin(), d_centres.end());
     }

@@ -27,9 +27,9 @@ def top_cluster(
     """
     rows, size = gamma.shape
     drawn = np.resize(rng.permutation(size), (rows, min(clusters, size)))
-    starts = np.take_along_axis(gamma, drawn, axis=1)
     if kmeans == "native":
-        return kernels.top_cluster(gamma, starts, steps)
+        return kernels.top_cluster(gamma, drawn, steps)
+    starts = np.take_along_axis(gamma, drawn, axis=1)
     return np.array([_by_scikit_learn(*row, steps) for row in zip(gamma, starts, strict=True)])
 
 

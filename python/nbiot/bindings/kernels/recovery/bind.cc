@@ -93,25 +93,25 @@ py::tuple correlate(const complex_array& spectra,
     return py::make_tuple(correlation, magnitude, energy);
 }
 
-array<bool> top_cluster(const array<float>& values, const array<float>& starts, int max_iterations)
+array<bool> top_cluster(const array<float>& values, const array<int>& starts, int max_iterations)
 {
     require(values.ndim() == 2 && starts.ndim() == 2 && starts.shape(0) == values.shape(0),
             "values and starts must have shapes (rows, size) and (rows, clusters)");
     const py::ssize_t rows = values.shape(0), size = values.shape(1), clusters = starts.shape(1);
     require(clusters >= 1 && clusters <= size && size <= max_bins,
             "there must be from one cluster to one for each value, and at most 2^16 values");
-    require(all_within(values.data(), values.size(), 0.f, max_value) &&
-                all_within(starts.data(), starts.size(), 0.f, max_value),
-            "values and starts must be 0 to 1e12");
+    require(all_within(values.data(), values.size(), 0.f, max_value), "values must be 0 to 1e12");
+    require(all_indices(starts, size), "starts must be 0 to size - 1");
+    require(max_iterations >= 0, "max_iterations must be at least 0");
     array<bool> members({ rows, size });
     bool* out = members.mutable_data();
     {
         const py::gil_scoped_release unlocked;
-        recovery::kmeans_1d kmeans(size, clusters);
+        recovery::kmeans_1d kmeans(size, clusters, max_iterations);
         for (py::ssize_t row = 0; row < rows; row++) {
             const float* in = values.data() + row * size;
             const float floor =
-                kmeans.top_cluster_floor(in, starts.data() + row * clusters, max_iterations);
+                kmeans.top_cluster_floor(in, starts.data() + row * clusters);
             out = std::transform(in, in + size, out, [=](float value) { return value > floor; });
         }
     }
