@@ -63,6 +63,10 @@ class qa_zp_separation(gr_unittest.TestCase):
             self.assert_separates(99, tones, np.inf, 0, symbols, lte=False)
             self.assert_separates(99, tones, np.inf, -20, symbols)
 
+    def test_a_poor_first_guess_of_the_power_is_mended_at_high_snr(self):
+        self.rng = np.random.default_rng(148)
+        self.assert_separates(300, 12, 60, 10, 14)
+
     def test_a_reserved_gap_of_any_width(self):
         for (first, stop), sir_db in itertools.product(
             ((240, 252), (242, 254), (242, 247), (236, 253)), (-30, 0)
