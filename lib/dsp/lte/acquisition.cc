@@ -18,7 +18,7 @@ constexpr float ample_energy = 200;
 //! In nats: hypotheses this far behind the best are dropped, and a burst has surely not begun yet
 //! once its evidence has fallen so far.
 constexpr float hopeless = 7, not_begun = 20;
-constexpr float least_evidence = 8;
+constexpr float least_evidence = 10;
 constexpr std::size_t most_hypotheses = 24;
 
 //! Each allocation and frequency error that turns the pilots as seen, nearest the centre first.
@@ -202,7 +202,7 @@ std::vector<sync> acquire(const baseband& carrier,
     const edges rough(carrier, seen, earliest);
     // No more slots than needed, since the channel moves and another device may follow.
     const int wanted = int(std::min(ample_energy / seen.pilot_energy(1), 512.0f));
-    const int slots = std::max(std::min(rough.end - rough.start, wanted), shape.unit_slots());
+    const int slots = std::max(std::min(rough.end - rough.start, wanted), std::min(shape.unit_slots(), seen.slots));
     piece run(carrier, moved(seen, rough.start), 0, slots);
     run.retune(run.pilot_gains(), 0.6 / std::min(seen.slots, slots), 0.6);
 

@@ -1,18 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "dsp/lte/acquisition.h"
-#include "dsp/lte/level_steps.h"
+#include "dsp/lte/scan.h"
 
 namespace gr::nbiot::lte {
-
-//! The stages in which a carrier is searched. Each sees what the earlier ones left.
-enum class stage {
-    several_tones, //!< over one or two resource units
-    single_tones,  //!< the same, where a tone stands out from its neighbours
-    weak,          //!< over up to 64 ms, and single tones beside stronger ones
-    faint,         //!< over 128 or 256 ms
-};
 
 //! A run of slots whose pilots are the cell's DMRS.
 struct detection {
@@ -43,15 +34,10 @@ public:
 
     energy_map& energy() { return d_energy; }
     //! The power of each of the twelve subcarriers.
-    level_sums subcarrier_levels(span rows) { return d_energy.sums(rows, 0, max_tones); }
+    level_sums subcarriers(span rows) { return d_energy.sums(rows, 0, max_tones); }
 
 private:
-    void find_several(stage which, span rows, std::vector<detection>& found);
-    void find_single(bool narrow, stage which, span rows, std::vector<detection>& found);
-    void keep_if_confirmed(const band& where,
-                           const sighting& seen,
-                           const rise& up,
-                           std::vector<detection>& found) const;
+    void keep_if_confirmed(const scanned& peak, std::vector<detection>& found) const;
 
     std::shared_ptr<const band_plan> d_plan;
     const baseband& d_carrier;

@@ -55,6 +55,12 @@ public:
         return during(row) > before(row, lead(d_rows)) * (1 + deviations * both);
     }
 
+    //! Whether the level is twice what it was just before, if the run starts within `doubt` rows.
+    bool jumps(double row, double doubt) const
+    {
+        return during(row) > 2 * before(row - doubt, std::max(d_rows / 4, 2));
+    }
+
     //! The evidence is the log-likelihood ratio of a step here rather than none or an earlier one.
     rise rise_at(double row) const
     {
@@ -69,10 +75,9 @@ public:
             return { 0, 0 };
         }
         const double known = std::max(std::floor(row) - d_origin, 1.0);
-        const float evidence =
-            std::max(step(recent, std::min<double>(brief, known), after),
-                     step(earlier, std::min<double>(lead(d_rows), known), after));
-        return { evidence, 1 - earlier / after };
+        const float sudden = step(recent, std::min<double>(brief, known), after);
+        const float lasting = step(earlier, std::min<double>(lead(d_rows), known), after);
+        return { std::max(sudden, lasting), 1 - (sudden > lasting ? recent : earlier) / after };
     }
 
 private:

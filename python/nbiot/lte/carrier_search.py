@@ -5,6 +5,7 @@ A decoded burst is subtracted and the search runs again around it, which uncover
 The stages for weak bursts follow behind, on what the strong ones have left.
 """
 
+import math
 from collections import deque
 from typing import Any
 
@@ -22,6 +23,8 @@ _LOOK_AHEAD = 144
 _WEAK_LAG = 128
 _FAINT_LAG = _WEAK_LAG + 512
 _KEPT = _FAINT_LAG + 1024
+# A detection's score, in nats.
+_BEYOND_DOUBT = 36.0
 # In a round.
 _MOST_PASSES = 64
 _MOST_FALSE_ALARMS = 16
@@ -40,6 +43,7 @@ class CarrierSearch:
         self._slot = start // SLOT - 1
         self._needed = self._patience = 0
         self._tries = 0
+        self._doubtful: list[Any] = []
 
     def feed(self, segment: Segment) -> list[Burst]:
         self._carrier.append(segment.samples, segment.windows)
@@ -55,7 +59,7 @@ class CarrierSearch:
                 self._patience = min(2 * self._patience + 64 * SLOT, RATE)
                 break
             ready += self._advance()
-        return ready + self._findings.report(float("inf")) if segment.last else ready
+        return ready + self._findings.report(math.inf) if segment.last else ready
 
     def _can_run(self, newest: Segment) -> bool:
         if newest.last:
@@ -64,22 +68,33 @@ class CarrierSearch:
 
     def _run_round(self) -> None:
         self._tries = 0
-        self._search(_STRONG, self._slot)
-        self._search((kernels.Stage.WEAK,), self._slot - _WEAK_LAG)
-        self._search((kernels.Stage.FAINT,), self._slot - _FAINT_LAG)
+        first, end = self._slot, self._slot + _ROUND
+        self._search(_STRONG, first, end, ripe_before=-math.inf)
+        ripe_before = (end - _WEAK_LAG) * SLOT
+        ripe = [each for each in self._doubtful if each.sync.start < ripe_before]
+        if found := self._try_all(sorted(ripe, key=lambda each: each.sync.start)):
+            self._search(_STRONG, *_around(found, first - 2 * _WEAK_LAG, end), ripe_before)
+        self._doubtful = [each for each in self._doubtful if each.sync.start >= ripe_before]
+        self._search((kernels.Stage.WEAK,), first - _WEAK_LAG, end - _WEAK_LAG)
+        self._search((kernels.Stage.FAINT,), first - _FAINT_LAG, end - _FAINT_LAG)
 
-    def _search(self, stages: tuple[Any, ...], first: int) -> None:
-        """Run these stages over a round's slots, and again wherever a burst has been taken out."""
-        end = first + _ROUND
-        due = dict.fromkeys(stages, (first, end))
+    def _search(
+        self, stages: tuple[Any, ...], first: int, end: int, ripe_before: float = math.inf
+    ) -> None:
+        """Run these stages over the slots, and again wherever a burst has been taken out.
+
+        A doubtful detection is often a strong burst's skirt, so it waits until those are gone.
+        """
+        due = {stage: (first, end) for stage in stages}
         for _ in range(_MOST_PASSES):
             if not due:
                 return
-            stage = next(iter(due))
-            if found := self._try_all(self._carrier.find(stage, *due.pop(stage))):
-                low = int(min(each.start for each in found) // SLOT) - _WEAK_LAG
-                low = min(max(low, first - _WEAK_LAG), end)
-                high = max(min(int(max(each.end for each in found) // SLOT) + 4, end), low)
+            stage, detections = next(iter(due)), []
+            for each in self._carrier.find(stage, *due.pop(stage)):
+                now = each.score > _BEYOND_DOUBT or each.sync.start < ripe_before
+                (detections if now else self._doubtful).append(each)
+            if found := self._try_all(detections):
+                low, high = _around(found, first - _WEAK_LAG, end)
                 for each in stages:
                     earlier = due.get(each, (low, high))
                     due[each] = min(earlier[0], low), max(earlier[1], high)
@@ -119,3 +134,9 @@ class CarrierSearch:
         self._carrier.forget_before((self._slot - _KEPT - 8) * SLOT)
         self._findings.forget_before((self._slot - _FAINT_LAG - _ROUND) * SLOT)
         return ready
+
+
+def _around(found: list[Footprint], first: int, end: int) -> tuple[int, int]:
+    """Of these slots, those in which a run that meets one of the bursts may start."""
+    low = min(max(int(min(each.start for each in found) // SLOT) - _WEAK_LAG, first), end)
+    return low, max(min(int(max(each.end for each in found) // SLOT) + 4, end), low)

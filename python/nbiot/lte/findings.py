@@ -94,14 +94,15 @@ class Findings:
     def _outdone(self, failure: Burst) -> bool:
         """Whether this is only another burst misread, or its leakage."""
         own = failure.footprint
+        bursts = self._decoded + [each.burst for each in self._failures if each.burst]
+        ranked = sorted(bursts, key=lambda burst: -burst.fit)
         return any(
             burst.footprint.lasts_through(own)
             and (
                 burst.footprint.shares_tones(own)
                 or burst.footprint.drowns(own, _LEAKAGE / 3 if burst.decoded else _LEAKAGE)
             )
-            for burst in self._decoded + [each.burst for each in self._failures if each.burst]
-            if burst.fit > failure.fit
+            for burst in ranked[: ranked.index(failure)]
         )
 
 

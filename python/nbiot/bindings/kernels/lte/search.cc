@@ -109,7 +109,7 @@ array<float> levels(carrier& self, int64_t first, int64_t end, int step)
 {
     const lte::span rows = checked_rows(first, end);
     require(step >= 1, "step must be positive");
-    const auto sums = self.unlocked([&] { return self.detector.subcarrier_levels(rows); });
+    const auto sums = self.unlocked([&] { return self.detector.subcarriers(rows); });
     array<float> means({ py::ssize_t((end - first) / step), py::ssize_t{ lte::max_tones } });
     float* out = means.mutable_data();
     for (int64_t row = first; row + step <= end; row += step) {
