@@ -17,9 +17,9 @@ constexpr float least_flatness = 0.45f;
 constexpr float ample_energy = 200;
 //! In nats: hypotheses this far behind the best are dropped, and a burst has surely not begun yet
 //! once its evidence has fallen so far.
-constexpr float hopeless = 7, not_begun = 20;
-constexpr float least_evidence = 10;
-constexpr std::size_t most_hypotheses = 24;
+constexpr float hopeless = 9, not_begun = 20;
+constexpr float least_evidence = 7;
+constexpr std::size_t most_hypotheses = 32;
 
 //! Each allocation and frequency error that turns the pilots as seen, nearest the centre first.
 std::vector<sync> aliases(const band& where, const sync& like, double turn)
@@ -60,6 +60,16 @@ pilot_fit measure(piece& run)
     run.estimate.signal = fit.signal;
     run.estimate.noise = fit.noise;
     return fit;
+}
+
+//! A weak burst's power is better measured on all its symbols than on the pilots.
+void measure_noise(piece& run)
+{
+    sync& own = run.estimate;
+    if (own.snr() < 2) {
+        const grid tones = run.tones();
+        own.noise = std::clamp(energy(tones) / tones.size() - own.signal, own.noise / 1.5f, own.noise * 1.5f);
+    }
 }
 
 //! By the pilots alone, since a single tone's frequency is not yet known.
@@ -199,7 +209,8 @@ std::vector<sync> acquire(const baseband& carrier,
     if (measure(again).signal < seen.signal / 2) {
         return {};
     }
-    const edges rough(carrier, seen, earliest);
+    measure_noise(again);
+    const edges rough(carrier, again.estimate, earliest);
     // No more slots than needed, since the channel moves and another device may follow.
     const int wanted = int(std::min(ample_energy / seen.pilot_energy(1), 512.0f));
     const int slots = std::max(std::min(rough.end - rough.start, wanted), std::min(shape.unit_slots(), seen.slots));
@@ -215,6 +226,7 @@ std::vector<sync> acquire(const baseband& carrier,
     if (!(fit.flatness > least_flatness && fit.evidence > least_evidence)) {
         return {};
     }
+    measure_noise(run);
     const bool settled = shape.tones() > 1 && found.size() == 1;
     found = settled ? ranking{ { 0, run.estimate } }
                     : rank_aliases(run, where, bits_per_symbol, fit.misfit);

@@ -11,7 +11,7 @@ namespace {
 
 constexpr int most_shapes = 5;
 //! What each degree of freedom must explain, in noise powers. Cp's own 2 overfits too often.
-constexpr float freedom_cost = 2.6f;
+constexpr float freedom_cost = 3.5f;
 constexpr int line_widths[] = { 129, 49, 21, 9, 5, 3 };
 
 using polynomials = std::array<std::array<float, max_tones>, most_shapes>;

@@ -10,8 +10,9 @@ namespace gr::nbiot::lte {
 
 //! A step up in power.
 struct rise {
-    //! Any signal's start raises the power, so that alone proves no more than this, in nats.
-    static constexpr float most = 11;
+    //! Any signal's start raises the power, so that alone proves no more than this, in nats. Where
+    //! the power has more than doubled, the pilots can speak for themselves and it proves less.
+    static constexpr float most = 14, most_if_strong = 10;
 
     float evidence;
     float share; //!< of the power after the step that is new
@@ -19,7 +20,7 @@ struct rise {
     //! It speaks for a burst only if the burst's share of the pilots' power accounts for it.
     float evidence_given(float pilots_share) const
     {
-        return pilots_share > 0.62f * share ? std::min(evidence, most) : 0;
+        return pilots_share > 0.62f * share ? std::min(evidence, share < 0.55f ? most : most_if_strong) : 0;
     }
 };
 
@@ -62,10 +63,11 @@ public:
     }
 
     //! The evidence is the log-likelihood ratio of a step here rather than none or an earlier one.
-    rise rise_at(double row) const
+    //! The noise floor, if other tones show it, stands in for a quiet past too short to measure.
+    rise rise_at(double row, float floor) const
     {
         if (row - d_origin < 2) {
-            return { at_the_origin, 0 };
+            return { at_the_origin, 1 - floor / during(row) };
         }
         const int brief = std::max(d_rows / 4, 2);
         const float after = during(row), recent = before(row, brief);
@@ -76,8 +78,11 @@ public:
         }
         const double known = std::max(std::floor(row) - d_origin, 1.0);
         const float sudden = step(recent, std::min<double>(brief, known), after);
-        const float lasting = step(earlier, std::min<double>(lead(d_rows), known), after);
-        return { std::max(sudden, lasting), 1 - (sudden > lasting ? recent : earlier) / after };
+        const float rows = std::min<double>(lead(d_rows), known);
+        const bool quiet = earlier < floor * (1 + 2 / std::sqrt(d_looks * rows));
+        const float low = quiet ? floor : earlier;
+        const float lasting = step(low, quiet ? lead(d_rows) : rows, after);
+        return { std::max(sudden, lasting), 1 - (sudden > lasting ? recent : low) / after };
     }
 
 private:

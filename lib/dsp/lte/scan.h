@@ -60,6 +60,14 @@ inline subcarrier_levels levels_over(const level_sums& subcarriers, double row, 
     return levels;
 }
 
+//! From the second to fifth quietest subcarriers, which six tones and one more leave alone.
+inline float noise_floor(subcarrier_levels levels, int rows)
+{
+    std::sort(levels.begin(), levels.end());
+    const float selection = 1 + 0.69f / std::sqrt(looks_a_slot * rows);
+    return (levels[1] + levels[2] + levels[3] + levels[4]) / 4 * selection;
+}
+
 //! Whether more than half of the shorter span lies in the other.
 inline bool overlap(double first, double end, double other_first, double other_end)
 {
@@ -77,8 +85,9 @@ inline void sort_by_score(std::vector<scanned>& peaks)
 class matched_band
 {
 public:
-    matched_band(const band& where, const baseband& carrier, int64_t first_row, int slots)
-        : d_where(where), d_carrier(carrier), d_first(first_row * wide_slot_size), d_slots(slots)
+    //! With `fine`, twice as many timings are tried, which gains about half a decibel.
+    matched_band(const band& where, const baseband& carrier, int64_t first_row, int slots, bool fine)
+        : d_where(where), d_step(fine ? where.step / 2 : where.step), d_carrier(carrier), d_first(first_row * wide_slot_size), d_slots(slots)
     {
     }
 
@@ -93,7 +102,7 @@ public:
     {
         const int size = d_where.shape.slot_size();
         if (!d_matched) {
-            d_matched.emplace(d_slots, size, d_where.step);
+            d_matched.emplace(d_slots, size, d_step);
             d_done.resize(d_slots);
             d_samples.resize(size * 3 / 2);
         }
@@ -110,12 +119,13 @@ public:
             }
         }
         const pilot_peak top = sum.peak(*d_matched, first);
-        const double start = d_first + double(first) * size + top.timing * d_where.step;
+        const double start = d_first + double(first) * size + top.timing * d_step;
         return { top.power, { start, count, d_phase + first, top.turn } };
     }
 
 private:
     const band& d_where;
+    int d_step;
     const baseband& d_carrier;
     int64_t d_first;
     int d_slots, d_phase = 0;

@@ -38,7 +38,7 @@ bool lopsided(const band& where, const subcarrier_levels& levels)
 //! Where the power rises, or stands above the least that the band has lately held.
 std::vector<int> likely_starts(const level_steps& steps, span rows, span known, int slots, int unit)
 {
-    const int hop = std::max(slots / 4, 1);
+    const int hop = slots == 2 * unit ? std::min(unit / 2, 2) : std::max(slots / 4, 1);
     float quiet = INFINITY;
     for (int64_t row = known.first; row + slots <= known.end && slots > unit; row += hop) {
         quiet = std::min(quiet, steps.during(row));
@@ -70,7 +70,7 @@ void thin_out(std::vector<scanned> peaks, std::vector<scanned>& kept)
     }
 }
 
-std::vector<scanned> scan_runs(const band& where, matched_band& matched, const level_steps& steps, const std::vector<int>& starts, int slots, float least)
+std::vector<scanned> scan_runs(const band& where, matched_band& matched, const level_sums& subcarriers, const level_steps& steps, const std::vector<int>& starts, int slots, float least)
 {
     const int count = slots * where.shape.tones(), phases = where.shape.pilots->phases;
     coherent_sum sum(std::vector<sample>(slots, 1), false);
@@ -84,8 +84,9 @@ std::vector<scanned> scan_runs(const band& where, matched_band& matched, const l
             const double row = seen.start / wide_slot_size;
             const float pilots = peak / (count * wide_fft_size * steps.during(row));
             if (pilots + rise::most > least) {
+                const float floor = where.shape.tones() < max_tones ? noise_floor(levels_over(subcarriers, row, slots), slots) : 0;
                 // The grid of timings and frequencies may miss a good part of the pilots' power.
-                const rise up = steps.rise_at(row);
+                const rise up = steps.rise_at(row, floor);
                 const float score = pilots + up.evidence_given(1.6f * pilots / count);
                 if (score > least) {
                     peaks.push_back({ &where, seen, up, score });
@@ -108,7 +109,9 @@ std::vector<scanned> scan_several_tones(const scan_task& task, const std::vector
     int column = task.first_column;
     for (const band& where : bands) {
         const int unit = where.shape.unit_slots();
-        matched_band matched(where, task.carrier, task.rows.first, task.rows.end - task.rows.first + longest);
+        // Three tones have the fewest pilots to spare.
+        const bool fine = unit == 8 && task.which == stage::several_tones;
+        matched_band matched(where, task.carrier, task.rows.first, task.rows.end - task.rows.first + longest, fine);
         for (const int slots : run_lengths(task.which, unit)) {
             const level_steps steps(sums, column, slots, looks_a_tone * where.shape.tones(), task.origin());
             std::vector<int> starts = likely_starts(steps, task.rows, known, slots, unit);
@@ -117,7 +120,7 @@ std::vector<scanned> scan_several_tones(const scan_task& task, const std::vector
             };
             starts.erase(std::remove_if(starts.begin(), starts.end(), single), starts.end());
             if (!starts.empty()) {
-                thin_out(scan_runs(where, matched, steps, starts, slots, task.least), found);
+                thin_out(scan_runs(where, matched, sums, steps, starts, slots, task.least), found);
             }
         }
         ++column;

@@ -30,14 +30,6 @@ std::vector<scale> scales_of(stage which, const allocation& shape)
     return shape.narrow ? std::vector{ s64, s128 } : std::vector<scale>{ { 256, 3.7f, 0.3f, true }, { 512, 3.7f, 0.15f, true } };
 }
 
-//! From the second to fifth quietest subcarriers, which six tones and one more leave alone.
-float noise_floor(subcarrier_levels levels, int rows)
-{
-    std::sort(levels.begin(), levels.end());
-    const float selection = 1 + 0.69f / std::sqrt(looks_a_slot * rows);
-    return (levels[1] + levels[2] + levels[3] + levels[4]) / 4 * selection;
-}
-
 //! The conjugates of a single tone's first pilots, turned halfway between BPSK's and QPSK's way.
 std::vector<sample> pilot_weights(const allocation& shape, int frame_slot, int slots)
 {
@@ -69,11 +61,15 @@ public:
         return { d_sums, cell, rows, looks_a_slot * wide_slot_size / d_shape.slot_size(), d_origin };
     }
 
+    //! Over the last run that was looked at.
+    float floor() const { return d_floor; }
+
     //! For runs that start within `doubt` rows of this one.
     std::vector<int> find(const scale& how, double row, int rows, double doubt)
     {
         subcarrier_levels levels = levels_over(d_subcarriers, row, rows);
         const float floor = noise_floor(levels, rows), deviation = steps(0, rows).spread() * floor;
+        d_floor = floor;
         // Among many tones no subcarrier shows the floor, but each still rises as it starts.
         const bool crowded = !d_shape.narrow && how.leakage < 0.1f;
         for (float& level : levels) {
@@ -144,6 +140,7 @@ private:
     const allocation& d_shape;
     const level_sums d_sums, d_subcarriers;
     double d_origin;
+    float d_floor = 0;
     std::vector<float> d_excess;
 };
 
@@ -158,12 +155,12 @@ std::vector<scanned> scan_single_tones(const scan_task& task, const std::vector<
     const int phase_step = shape.narrow ? 1 : 2;
     const std::vector<scale> scales = scales_of(task.which, shape);
     tone_finder tones(task, bands, scales.back().slots * stride);
-    std::vector<std::optional<matched_band>> matched(bands.size());
     std::vector<std::vector<scanned>> peaks(bands.size());
 
     for (const scale& each : scales) {
         const int rows = each.slots * stride, hop = std::max(each.slots / 8, 2);
         std::vector<coherent_sum> sums;
+        std::vector<std::optional<matched_band>> matched(bands.size());
         const auto scan = [&](int cell, int slot, int phase) {
             if (int(sums.size()) * phase_step <= phase) {
                 sums.emplace_back(pilot_weights(shape, phase, each.slots), true);
@@ -172,7 +169,7 @@ std::vector<scanned> scan_single_tones(const scan_task& task, const std::vector<
             seen.frame_slot = phase;
             const float pilots = -(each.slots - 1) * std::log(1 - std::min(share, 0.99f));
             if (pilots + rise::most > task.least) {
-                const rise up = tones.steps(cell, rows).rise_at(seen.start / wide_slot_size);
+                const rise up = tones.steps(cell, rows).rise_at(seen.start / wide_slot_size, tones.floor());
                 const float score = pilots + up.evidence_given(1.25f * share);
                 if (score > task.least) {
                     peaks[cell].push_back({ &bands[cell], seen, up, score });
@@ -184,7 +181,7 @@ std::vector<scanned> scan_single_tones(const scan_task& task, const std::vector<
             const double doubt = count * stride / 2.0, row = task.rows.first + first * stride + doubt;
             for (const int cell : tones.find(each, row, rows, doubt)) {
                 if (!matched[cell]) {
-                    matched[cell].emplace(bands[cell], task.carrier, task.rows.first, slots + scales.back().slots);
+                    matched[cell].emplace(bands[cell], task.carrier, task.rows.first, slots + each.slots, each.slots == 32);
                 }
                 for (int phase = 0; phase < shape.pilots->phases; phase += phase_step) {
                     for (int slot = first; slot < first + count; ++slot) {

@@ -20,7 +20,7 @@ from .settings import Wanted
 _FEEDBACK_ROUNDS = 5
 # In bits: a grant that scores this much is a near miss rather than a wrong guess.
 _NEAR_MISS = 12.0
-_MOST_TRIES = 32
+_MOST_TRIES = 40
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,7 +85,7 @@ class CarrierSearch:
 
         A doubtful detection is often a strong burst's skirt, so it waits until those are gone.
         """
-        due = {stage: (first, end) for stage in stages}
+        due = dict.fromkeys(stages, (first, end))
         for _ in range(_MOST_PASSES):
             if not due:
                 return
