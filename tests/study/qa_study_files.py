@@ -2,12 +2,13 @@
 """Reading a study: what is accepted, and how mistakes are named."""
 
 import tempfile
+from dataclasses import fields
 from pathlib import Path
 
 from gnuradio import gr_unittest
 
 from gnuradio.nbiot.errors import InputError
-from gnuradio.nbiot.study import definition
+from gnuradio.nbiot.study import definition, experiments
 
 STUDY = """\
 title = "Étude"
@@ -74,6 +75,17 @@ class qa_study_files(gr_unittest.TestCase):
         self.assertLessEqual({"fig4", "fig5", "fig6", "fig7", "sir", "complexity"}, set(names))
         for name in names:
             self.assertTrue(definition.load(name).plots)
+
+    def test_the_manuals_example_loads_and_every_key_is_explained(self):
+        manual = (Path(__file__).parents[2] / "docs" / "studies.md").read_text("utf-8")
+        self.assertEqual(len(load(manual.split("```toml")[1].split("```")[0]).settings()), 24)
+        keys = [
+            field.name for table in (definition.Rules, definition.Plot) for field in fields(table)
+        ]
+        for experiment in map(experiments.find, experiments.EXPERIMENTS):
+            keys += [field.name for field in fields(experiment.scene) + fields(experiment.receiver)]
+            keys += experiment.metrics
+        self.assertEqual([key for key in keys if f"`{key}`" not in manual], [])
 
 
 if __name__ == "__main__":
