@@ -110,8 +110,7 @@ array<bool> top_cluster(const array<float>& values, const array<int>& starts, in
         recovery::kmeans_1d kmeans(size, clusters, max_iterations);
         for (py::ssize_t row = 0; row < rows; row++) {
             const float* in = values.data() + row * size;
-            const float floor =
-                kmeans.top_cluster_floor(in, starts.data() + row * clusters);
+            const float floor = kmeans.top_cluster_floor(in, starts.data() + row * clusters);
             out = std::transform(in, in + size, out, [=](float value) { return value > floor; });
         }
     }
