@@ -68,7 +68,8 @@ void measure_noise(piece& run)
     sync& own = run.estimate;
     if (own.snr() < 2) {
         const grid tones = run.tones();
-        own.noise = std::clamp(energy(tones) / tones.size() - own.signal, own.noise / 1.5f, own.noise * 1.5f);
+        own.noise = std::clamp(
+            energy(tones) / tones.size() - own.signal, own.noise / 1.5f, own.noise * 1.5f);
     }
 }
 
@@ -213,7 +214,8 @@ std::vector<sync> acquire(const baseband& carrier,
     const edges rough(carrier, again.estimate, earliest);
     // No more slots than needed, since the channel moves and another device may follow.
     const int wanted = int(std::min(ample_energy / seen.pilot_energy(1), 512.0f));
-    const int slots = std::max(std::min(rough.end - rough.start, wanted), std::min(shape.unit_slots(), seen.slots));
+    const int slots = std::max(std::min(rough.end - rough.start, wanted),
+                               std::min(shape.unit_slots(), seen.slots));
     piece run(carrier, moved(seen, rough.start), 0, slots);
     run.retune(run.pilot_gains(), 0.6 / std::min(seen.slots, slots), 0.6);
 

@@ -8,6 +8,8 @@ namespace {
 constexpr float scan_loss[] = { 5, 3 };
 //! Of two single-tone runs that overlap, one is dropped if it scores this much less.
 constexpr float outscored = 6;
+//! Noise has little say in a score above this.
+constexpr float plain_evidence = 40;
 
 std::vector<const band_filter*> filters_of(const band_plan& plan)
 {
@@ -33,9 +35,9 @@ bool outdone(const detection& own, const detection& other)
         return false;
     }
     if (a.shape.tones() > 1 && b.shape.tones() > 1) {
-        return a.slots == b.slots || own.where != other.where
-                   ? other.density() > 1.3f * own.density() && other.score > own.score / 3
-                   : false;
+        const bool comparable = a.slots == b.slots || own.where != other.where;
+        const bool sure = other.score > std::min(own.score + outscored, plain_evidence);
+        return comparable && sure && other.density() > 1.3f * own.density();
     }
     const bool same = a.shape.narrow == b.shape.narrow && a.frame_slot == b.frame_slot &&
                       std::abs(a.start - b.start) < a.shape.fft_size() / 2;
@@ -69,7 +71,8 @@ std::vector<detection> detector::find(stage which, span rows)
         if (!bands->empty() && which != (single ? stage::several_tones : stage::single_tones)) {
             const float least = d_plan->threshold - scan_loss[single];
             const scan_task task{ d_carrier, d_energy, which, rows, column, least };
-            for (const scanned& each : (single ? scan_single_tones : scan_several_tones)(task, *bands)) {
+            for (const scanned& each :
+                 (single ? scan_single_tones : scan_several_tones)(task, *bands)) {
                 keep_if_confirmed(each, found);
             }
         }

@@ -20,7 +20,9 @@ struct rise {
     //! It speaks for a burst only if the burst's share of the pilots' power accounts for it.
     float evidence_given(float pilots_share) const
     {
-        return pilots_share > 0.62f * share ? std::min(evidence, share < 0.55f ? most : most_if_strong) : 0;
+        return pilots_share > 0.62f * share
+                   ? std::min(evidence, share < 0.55f ? most : most_if_strong)
+                   : 0;
     }
 };
 

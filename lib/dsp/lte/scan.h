@@ -30,7 +30,8 @@ struct scan_task {
     //! The levels of these columns, for runs of up to so many rows.
     level_sums sums(int first, int count, int longest) const
     {
-        return energy.sums({ rows.first - level_steps::lead(longest), rows.end + longest + 10 }, first, count);
+        return energy.sums(
+            { rows.first - level_steps::lead(longest), rows.end + longest + 10 }, first, count);
     }
     double origin() const { return double(carrier.start()) / wide_slot_size; }
 };
@@ -86,8 +87,13 @@ class matched_band
 {
 public:
     //! With `fine`, twice as many timings are tried, which gains about half a decibel.
-    matched_band(const band& where, const baseband& carrier, int64_t first_row, int slots, bool fine)
-        : d_where(where), d_step(fine ? where.step / 2 : where.step), d_carrier(carrier), d_first(first_row * wide_slot_size), d_slots(slots)
+    matched_band(
+        const band& where, const baseband& carrier, int64_t first_row, int slots, bool fine)
+        : d_where(where),
+          d_step(fine ? where.step / 2 : where.step),
+          d_carrier(carrier),
+          d_first(first_row * wide_slot_size),
+          d_slots(slots)
     {
     }
 
@@ -133,6 +139,5 @@ private:
     std::vector<bool> d_done;
     std::vector<sample> d_samples;
 };
-
 
 } // namespace gr::nbiot::lte

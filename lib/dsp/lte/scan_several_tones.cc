@@ -46,7 +46,8 @@ std::vector<int> likely_starts(const level_steps& steps, span rows, span known, 
     std::vector<int> chosen;
     for (int index = 0; index < rows.end - rows.first; index += hop) {
         const double row = rows.first + index + 0.5;
-        const bool loud = index % slots == 0 && steps.during(row) > quiet * (1 + 6 * steps.spread());
+        const bool loud =
+            index % slots == 0 && steps.during(row) > quiet * (1 + 6 * steps.spread());
         if (loud || steps.rises(row, slots <= 4 * unit ? 2.5f : 1.5f)) {
             chosen.push_back(index);
         }
@@ -64,13 +65,20 @@ void thin_out(std::vector<scanned> peaks, std::vector<scanned>& kept)
         const auto covers = [&](const scanned& other) {
             return overlap(start, start + length, other.seen.start, other.seen.start + length);
         };
-        if (kept.size() < first + most_a_band && std::none_of(kept.begin() + first, kept.end(), covers)) {
+        if (kept.size() < first + most_a_band &&
+            std::none_of(kept.begin() + first, kept.end(), covers)) {
             kept.push_back(each);
         }
     }
 }
 
-std::vector<scanned> scan_runs(const band& where, matched_band& matched, const level_sums& subcarriers, const level_steps& steps, const std::vector<int>& starts, int slots, float least)
+std::vector<scanned> scan_runs(const band& where,
+                               matched_band& matched,
+                               const level_sums& subcarriers,
+                               const level_steps& steps,
+                               const std::vector<int>& starts,
+                               int slots,
+                               float least)
 {
     const int count = slots * where.shape.tones(), phases = where.shape.pilots->phases;
     coherent_sum sum(std::vector<sample>(slots, 1), false);
@@ -84,7 +92,9 @@ std::vector<scanned> scan_runs(const band& where, matched_band& matched, const l
             const double row = seen.start / wide_slot_size;
             const float pilots = peak / (count * wide_fft_size * steps.during(row));
             if (pilots + rise::most > least) {
-                const float floor = where.shape.tones() < max_tones ? noise_floor(levels_over(subcarriers, row, slots), slots) : 0;
+                const float floor = where.shape.tones() < max_tones
+                                        ? noise_floor(levels_over(subcarriers, row, slots), slots)
+                                        : 0;
                 // The grid of timings and frequencies may miss a good part of the pilots' power.
                 const rise up = steps.rise_at(row, floor);
                 const float score = pilots + up.evidence_given(1.6f * pilots / count);
@@ -111,9 +121,11 @@ std::vector<scanned> scan_several_tones(const scan_task& task, const std::vector
         const int unit = where.shape.unit_slots();
         // Three tones have the fewest pilots to spare.
         const bool fine = unit == 8 && task.which == stage::several_tones;
-        matched_band matched(where, task.carrier, task.rows.first, task.rows.end - task.rows.first + longest, fine);
+        matched_band matched(
+            where, task.carrier, task.rows.first, task.rows.end - task.rows.first + longest, fine);
         for (const int slots : run_lengths(task.which, unit)) {
-            const level_steps steps(sums, column, slots, looks_a_tone * where.shape.tones(), task.origin());
+            const level_steps steps(
+                sums, column, slots, looks_a_tone * where.shape.tones(), task.origin());
             std::vector<int> starts = likely_starts(steps, task.rows, known, slots, unit);
             const auto single = [&](int index) {
                 return lopsided(where, levels_over(sums, task.rows.first + index + 0.5, slots));

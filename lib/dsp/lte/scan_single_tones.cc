@@ -20,14 +20,18 @@ std::vector<scale> scales_of(stage which, const allocation& shape)
     if (which == stage::single_tones) {
         // Half a resource unit is for a fast fade. With group hopping, even a whole one does not
         // tell the frame's slots apart.
-        return { { 8, 20, INFINITY, true }, { 16, 5 }, { 32, 4.3f, shape.pilots->phases > 1 ? INFINITY : 4 } };
+        return { { 8, 20, INFINITY, true },
+                 { 16, 5 },
+                 { 32, 4.3f, shape.pilots->phases > 1 ? INFINITY : 4 } };
     }
     const scale hidden{ 16, 8, INFINITY, true, 0.01f };
     const scale s64{ 64, 4.3f, 1, true }, s128{ 128, 3.7f, 0.5f, true };
     if (which == stage::weak) {
         return shape.narrow ? std::vector{ hidden } : std::vector{ hidden, s64, s128 };
     }
-    return shape.narrow ? std::vector{ s64, s128 } : std::vector<scale>{ { 256, 3.7f, 0.3f, true }, { 512, 3.7f, 0.15f, true } };
+    return shape.narrow
+               ? std::vector{ s64, s128 }
+               : std::vector<scale>{ { 256, 3.7f, 0.3f, true }, { 512, 3.7f, 0.15f, true } };
 }
 
 //! The conjugates of a single tone's first pilots, turned halfway between BPSK's and QPSK's way.
@@ -58,7 +62,9 @@ public:
 
     level_steps steps(int cell, int rows) const
     {
-        return { d_sums, cell, rows, looks_a_slot * wide_slot_size / d_shape.slot_size(), d_origin };
+        return {
+            d_sums, cell, rows, looks_a_slot * wide_slot_size / d_shape.slot_size(), d_origin
+        };
     }
 
     //! Over the last run that was looked at.
@@ -82,12 +88,16 @@ public:
         for (int cell = 0; cell < int(d_bands.size()); ++cell) {
             const float excess = d_excess[cell];
             const bool loud = excess > how.deviations * deviation;
-            if ((!loud && !crowded) || excess > how.loudest * floor || d_bands[cell].allocations.empty()) {
+            if ((!loud && !crowded) || excess > how.loudest * floor ||
+                d_bands[cell].allocations.empty()) {
                 continue;
             }
             const level_steps own = steps(cell, rows);
-            const bool starts = !how.onsets_only || (how.slots > 32 ? own.rises(row, 1.5f) : own.jumps(row, doubt));
-            if (starts && (!loud || (lasts(cell, row, rows, floor, deviation) && stands_out(cell, how.leakage) && above_sidelobes(cell, levels, how.leakage)))) {
+            const bool starts =
+                !how.onsets_only || (how.slots > 32 ? own.rises(row, 1.5f) : own.jumps(row, doubt));
+            if (starts && (!loud || (lasts(cell, row, rows, floor, deviation) &&
+                                     stands_out(cell, how.leakage) &&
+                                     above_sidelobes(cell, levels, how.leakage)))) {
                 cells.push_back(cell);
             }
         }
@@ -109,7 +119,8 @@ private:
         const int cells = int(d_bands.size());
         const float own = d_excess[cell];
         const float tones_a_cell = (d_bands[1].centre - d_bands[0].centre) / d_shape.bandwidth();
-        const float side = std::min(d_excess[std::max(cell - 3, 0)], d_excess[std::min(cell + 3, cells - 1)]);
+        const float side =
+            std::min(d_excess[std::max(cell - 3, 0)], d_excess[std::min(cell + 3, cells - 1)]);
         if (d_shape.narrow && own < 3 * side) {
             return false;
         }
@@ -169,7 +180,8 @@ std::vector<scanned> scan_single_tones(const scan_task& task, const std::vector<
             seen.frame_slot = phase;
             const float pilots = -(each.slots - 1) * std::log(1 - std::min(share, 0.99f));
             if (pilots + rise::most > task.least) {
-                const rise up = tones.steps(cell, rows).rise_at(seen.start / wide_slot_size, tones.floor());
+                const rise up =
+                    tones.steps(cell, rows).rise_at(seen.start / wide_slot_size, tones.floor());
                 const float score = pilots + up.evidence_given(1.25f * share);
                 if (score > task.least) {
                     peaks[cell].push_back({ &bands[cell], seen, up, score });
@@ -178,10 +190,15 @@ std::vector<scanned> scan_single_tones(const scan_task& task, const std::vector<
         };
         for (int first = 0; first < slots; first += hop) {
             const int count = std::min(hop, slots - first);
-            const double doubt = count * stride / 2.0, row = task.rows.first + first * stride + doubt;
+            const double doubt = count * stride / 2.0,
+                         row = task.rows.first + first * stride + doubt;
             for (const int cell : tones.find(each, row, rows, doubt)) {
                 if (!matched[cell]) {
-                    matched[cell].emplace(bands[cell], task.carrier, task.rows.first, slots + each.slots, each.slots == 32);
+                    matched[cell].emplace(bands[cell],
+                                          task.carrier,
+                                          task.rows.first,
+                                          slots + each.slots,
+                                          each.slots == 32);
                 }
                 for (int phase = 0; phase < shape.pilots->phases; phase += phase_step) {
                     for (int slot = first; slot < first + count; ++slot) {

@@ -2,7 +2,7 @@
 """From a detection to a burst: where it starts and ends, and what it carries."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from .. import npusch
 from .._kernels import lte as kernels
 from ..npusch import Grant
 from .allocation import Allocation, allocations
-from .extent import likeliest_lengths, measure, other_lengths
+from .extent import Extent, likeliest_lengths, measure, other_lengths
 from .footprint import Footprint
 from .grant_search import Decoded, GrantSearch
 from .settings import Wanted
@@ -21,6 +21,8 @@ _FEEDBACK_ROUNDS = 5
 # In bits: a grant that scores this much is a near miss rather than a wrong guess.
 _NEAR_MISS = 12.0
 _MOST_TRIES = 40
+_PLAIN_SNR = 8.0
+_LTE_UNITS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +31,32 @@ class Burst:
 
     Attributes:
         noise: All else, in a tone's bandwidth.
-        fit: The evidence, in nats, that its pilots are this cell's.
         coded_bits: The decisions before decoding, in the order of `npusch.encode`.
+        extent: Of one that was only seen; and then its ``track``.
     """
 
     allocation: Allocation
     footprint: Footprint
     noise: float
-    fit: float = math.inf
     decoded: Decoded | None = None
     coded_bits: NDArray[np.uint8] | None = None
+    extent: Extent | None = None
+    track: Any = None
+
+    @property
+    def fit(self) -> float:
+        return self.extent.fit if self.extent else math.inf
+
+    @property
+    def format_1(self) -> bool:
+        return self.extent is None or self.extent.format_1
+
+    def subtract_as_heard(self) -> bool:
+        """Take out a burst that did not decode, if its bits are plain enough without that."""
+        if not self.extent or not self.format_1 or self.footprint.signal < _PLAIN_SNR * self.noise:
+            return False
+        self.track.subtract((self.track.soft_bits(self.extent.slots, 1) < 0).view(np.uint8))
+        return True
 
 
 class BurstDecoder:
@@ -70,6 +88,9 @@ class BurstDecoder:
 
         for sync in carrier.acquire(detection, earliest, self._bits):
             track, shape = kernels.Track(carrier, sync), self._allocations[sync.allocation]
+            if not tried and _is_lte(track, shape):
+                extent = measure(track, shape, _LTE_UNITS)
+                return _seen(track, shape, replace(extent, format_1=False))
             for slots in likeliest_lengths(track, shape, self._grants.lengths(shape.tones)):
                 if len(tried) < _MOST_TRIES and (burst := attempt(track, slots)):
                     return burst
@@ -87,7 +108,7 @@ class BurstDecoder:
         nearer = promising()[1] != slots and track.cancelled(slots)
         if nearer and (burst := attempt(*promising(), _FEEDBACK_ROUNDS)):
             return burst
-        return Burst(shape, *measure(track, shape))
+        return _seen(track, shape, measure(track, shape))
 
     def _take_out(self, track: Any, shape: Allocation, decoded: Decoded, slots: int) -> Burst:
         grant = self._whole_grant(track, shape, decoded, slots)
@@ -124,3 +145,17 @@ class BurstDecoder:
             grants = [grant for grant, score in zip(grants, scores, strict=True) if score > least]
             if grants[0].slots < horizon or grants[-1].slots <= horizon:
                 return grants[0]
+
+
+def _seen(track: Any, shape: Allocation, extent: Extent) -> Burst:
+    return Burst(shape, extent.footprint, extent.noise, extent=extent, track=track)
+
+
+def _is_lte(track: Any, shape: Allocation) -> bool:
+    """LTE's own DMRS can pass for NB-IoT's on a few tones, but its data there looks like noise."""
+    sync = track.sync
+    if shape.tones == 1 or sync.signal < _PLAIN_SNR * sync.noise:
+        return False
+    soft = np.abs(track.soft_bits(shape.unit_slots, 1)) + 1e-9
+    # The squared mean over the mean square is 2/π for noise, and above 0.8 for such QPSK.
+    return bool(np.mean(soft.mean(axis=1) ** 2 / np.square(soft).mean(axis=1)) < 0.69)

@@ -71,8 +71,10 @@ class CarrierSearch:
         first, end = self._slot, self._slot + _ROUND
         self._search(_STRONG, first, end, ripe_before=-math.inf)
         ripe_before = (end - _WEAK_LAG) * SLOT
+        taken, again = self._findings.subtract_failures(end * SLOT)
+        self._doubtful += again
         ripe = [each for each in self._doubtful if each.sync.start < ripe_before]
-        if found := self._try_all(sorted(ripe, key=lambda each: each.sync.start)):
+        if found := taken + self._try_all(sorted(ripe, key=lambda each: -each.score)):
             self._search(_STRONG, *_around(found, first - 2 * _WEAK_LAG, end), ripe_before)
         self._doubtful = [each for each in self._doubtful if each.sync.start >= ripe_before]
         self._search((kernels.Stage.WEAK,), first - _WEAK_LAG, end - _WEAK_LAG)
@@ -89,7 +91,8 @@ class CarrierSearch:
         for _ in range(_MOST_PASSES):
             if not due:
                 return
-            stage, detections = next(iter(due)), []
+            stage = next(iter(due))
+            detections: list[Any] = []
             for each in self._carrier.find(stage, *due.pop(stage)):
                 now = each.score > _BEYOND_DOUBT or each.sync.start < ripe_before
                 (detections if now else self._doubtful).append(each)
@@ -119,7 +122,7 @@ class CarrierSearch:
             elif not self._findings.add_failure(
                 detection, burst.footprint if burst and earlier else where, burst
             ):
-                false_alarms += 1
+                false_alarms += burst is not None
                 continue
             if earlier:
                 queue.appendleft(detection)

@@ -3,6 +3,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -49,9 +50,24 @@ def other_lengths(track: Any, shape: Allocation, units: Sequence[int]) -> Iterat
         yield slots
 
 
-def measure(track: Any, shape: Allocation) -> tuple[Footprint, float, float]:
-    """A burst's footprint, its noise, and the evidence in nats that its pilots are the cell's."""
-    evidence, _ = _walk(track, shape, _LONGEST_UNITS * shape.unit_slots)
+@dataclass(frozen=True)
+class Extent:
+    """What is known of a burst that did not decode.
+
+    Attributes:
+        fit: The evidence, in nats, that its pilots hold still like the cell's.
+        format_1: False for another sequence, or for an acknowledgement.
+    """
+
+    footprint: Footprint
+    slots: int
+    noise: float
+    fit: float
+    format_1: bool
+
+
+def measure(track: Any, shape: Allocation, most_units: int = _LONGEST_UNITS) -> Extent:
+    evidence, _ = _walk(track, shape, most_units * shape.unit_slots)
     slots = max(int(evidence.argmax()) + 1, shape.unit_slots)
     gains = track.pilot_gains(slots)
     if shape.tones > 1:
@@ -65,14 +81,13 @@ def measure(track: Any, shape: Allocation) -> tuple[Footprint, float, float]:
     share = min(max((flat / total * count - 1) / (count - 1), 1e-3), 0.999)
     fit = -groups.size * math.log1p(-share) - 0.5 * len(groups)
     # Another cell's sequence holds still too, but differs from tone to tone.
-    if share < 0.7 * (steady / total * run - 1) / (run - 1):
-        fit = 0.0
+    format_1 = share > 0.7 * (steady / total * run - 1) / (run - 1)
     if shape.tones == 1 and _is_acknowledgement(track.first_tones(slots)):
-        fit = 0.0
+        format_1 = False
     sync = track.sync
     centre_hz, end = shape.centre_hz + sync.cfo_hz, sync.start + shape.duration(slots)
     where = Footprint(sync.start, end, centre_hz, shape.bandwidth_hz, share * total)
-    return where, (1 - share) * total, fit
+    return Extent(where, slots, (1 - share) * total, fit, format_1)
 
 
 def _sufficient(track: Any, shape: Allocation, units: Sequence[int]) -> list[int]:
@@ -111,8 +126,12 @@ def _is_acknowledgement(symbols: Samples) -> bool:
 def _first_jump(gains: Samples, unit: int) -> int:
     """The slot at which another device plainly takes over the tones, or 0."""
     means = gains.mean(axis=1)
-    steps = power(np.diff(means))
-    noise = np.median(power(np.diff(gains, axis=0))) / gains.shape[1]
-    least = np.maximum(max(20 * noise, 10 * np.median(steps)), 0.05 * power(means[:-1]))
-    jumps = np.flatnonzero((steps > least)[unit - 1 :: unit])
+    # Each slot is predicted from the two before, so that a frequency error is no jump.
+    turns = np.exp(1j * np.angle(means[1:-1] * means[:-2].conj()))
+    errors = np.abs(means[2:] - means[1:-1] * turns) ** 2
+    if len(errors) < 2:
+        return 0
+    least = np.maximum(20 * np.sort(errors)[len(errors) // 3], 0.03 * power(means[1:-1]))
+    noise = float(power(np.diff(gains)).mean()) / gains.shape[1]
+    jumps = np.flatnonzero((errors > np.maximum(least, 8 * noise))[unit - 2 :: unit])
     return (int(jumps[0]) + 1) * unit if len(jumps) else 0

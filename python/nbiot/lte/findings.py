@@ -22,6 +22,7 @@ class _Failure:
     where: Footprint
     burst: Burst | None
     reported: bool = False
+    subtracted: bool | None = None
 
 
 class Findings:
@@ -35,12 +36,29 @@ class Findings:
         if not any(_same_block(burst, other) for other in self._decoded):
             self._unreported.append(burst)
         self._decoded.append(burst)
+        return self._forget_failures_beside(burst)
+
+    def subtract_failures(self, until: float) -> tuple[list[Footprint], list[Any]]:
+        """Take out other devices' bursts before this time. Returns them, and what to try again."""
+        taken, again = [], []
+        for each in sorted(
+            self._failures, key=lambda each: -each.burst.footprint.signal if each.burst else 0
+        ):
+            fresh = each.subtracted is None and each in self._failures
+            if each.burst and fresh and each.burst.footprint.start < until:
+                each.subtracted = not self._outdone(each.burst) and each.burst.subtract_as_heard()
+                if each.subtracted:
+                    taken.append(each.burst.footprint)
+                    again += self._forget_failures_beside(each.burst)
+        return taken, again
+
+    def _forget_failures_beside(self, burst: Burst) -> list[Any]:
         beside = [
             each
             for each in self._failures
             if burst.footprint.shared_time(each.burst.footprint if each.burst else each.where)
             > SLOT
-            and not each.reported
+            and not (each.reported or each.subtracted)
         ]
         self._failures = [each for each in self._failures if each not in beside]
         return [each.detection for each in beside]
@@ -79,7 +97,7 @@ class Findings:
         for each in self._failures:
             if each.burst and not each.reported and each.burst.footprint.end < until:
                 each.reported = True
-                if not self._outdone(each.burst):
+                if each.burst.format_1 and not self._outdone(each.burst):
                     ready.append(each.burst)
         return sorted(ready, key=lambda burst: burst.footprint.start)
 
@@ -98,10 +116,7 @@ class Findings:
         ranked = sorted(bursts, key=lambda burst: -burst.fit)
         return any(
             burst.footprint.lasts_through(own)
-            and (
-                burst.footprint.shares_tones(own)
-                or burst.footprint.drowns(own, _LEAKAGE / 3 if burst.decoded else _LEAKAGE)
-            )
+            and (burst.footprint.shares_tones(own) or burst.footprint.drowns(own, _LEAKAGE / 3))
             for burst in ranked[: ranked.index(failure)]
         )
 
@@ -143,9 +158,11 @@ def _repeats(failure: _Failure, detection: Any, where: Footprint) -> bool:
     if failure.burst is None or not known.lasts_through(where):
         return False
     if not known.shares_tones(where):
-        return known.drowns(where, _LEAKAGE / 2) and _echoes(known, where)
+        leakage = _LEAKAGE_ONCE_SUBTRACTED if failure.subtracted else _LEAKAGE / 2
+        return known.drowns(where, leakage) and _echoes(known, where)
     # The burst may have been misread, so another reading that fits about as well gets its turn.
     other_reading = not same_tones or (
         where.bandwidth_hz <= 15000 and where.start < known.start + SLOT
     )
-    return not (other_reading and detection.density > 0.75 * failure.detection.density)
+    as_good = detection.density > 0.75 * failure.detection.density
+    return bool(failure.subtracted) or not (other_reading and as_good)

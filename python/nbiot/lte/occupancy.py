@@ -6,10 +6,12 @@ from numpy.typing import NDArray
 
 from .settings import PRB_BINS
 
+Powers = NDArray[np.float32]
+
 _SYMBOLS_A_LOOK = 42
 
 
-def empty_prbs(powers: NDArray[np.float32]) -> list[int]:
+def empty_prbs(powers: Powers) -> list[int]:
     """The PRBs that LTE leaves free for a while, from its FFT's powers (symbols, subcarriers)."""
     looks = max(1, len(powers) // _SYMBOLS_A_LOOK)
     symbols = min(len(powers), _SYMBOLS_A_LOOK)
@@ -21,18 +23,14 @@ def empty_prbs(powers: NDArray[np.float32]) -> list[int]:
 
     floor = quietest[busy[:, 0]].min(initial=np.inf)
     on_the_floor = (quietest < 2.5 * floor) & (quietest < loud / 3)
-    # NB-IoT may fill its PRB. Unlike a fade, it then has a sharp step at both edges.
-    steps = np.ones((2, *level.shape), bool)
-    steps[0, :, 1:] = _far_apart(level[:, 1:], quarters[:, :-1, -1])
-    steps[1, :, :-1] = _far_apart(level[:, :-1], quarters[:, 1:, 0])
-    beside = np.pad(level, ((0, 0), (1, 1)))
-    in_a_hole = 10 * quietest < np.maximum(beside[:, :-2], beside[:, 2:])
-    return np.flatnonzero(
-        ((on_the_floor | in_a_hole | steps.all(axis=0)) & busy).any(axis=0)
-    ).tolist()
+    # NB-IoT may fill its PRB, or leak all over it. Unlike a fade, that leaves two sharp edges.
+    edges = np.ones((2, *level.shape), bool)
+    edges[0, :, 1:] = _sharp(level[:, 1:], quarters[:, 1:], quarters[:, :-1, -1])
+    edges[1, :, :-1] = _sharp(level[:, :-1], quarters[:, :-1, ::-1], quarters[:, 1:, 0])
+    return np.flatnonzero(((on_the_floor | edges.all(axis=0)) & busy).any(axis=0)).tolist()
 
 
-def active_prbs(powers: NDArray[np.float32]) -> list[int]:
+def active_prbs(powers: Powers) -> list[int]:
     """With no LTE, the PRBs in which anything stands above the noise and the others' leakage."""
     symbols = min(len(powers), 14)
     looks = len(powers) // symbols
@@ -49,11 +47,17 @@ def active_prbs(powers: NDArray[np.float32]) -> list[int]:
     return np.flatnonzero(active).tolist()
 
 
-def _far_apart(one: NDArray[np.float32], other: NDArray[np.float32]) -> NDArray[np.bool_]:
-    return (one > 8 * other) | (other > 8 * one)
+def _sharp(level: Powers, quarters: Powers, beyond: Powers) -> NDArray[np.bool_]:
+    """Whether a PRB differs from the quarter beyond its edge, both next to it and throughout."""
+    nearest = quarters[..., 0]
+    louder = (level > 6 * beyond) & (nearest > 6 * beyond)
+    quieter = (6 * nearest < beyond) & (6 * np.sort(quarters)[..., 2] < beyond)
+    # A tone or three at the edge hide the step there.
+    hidden = (20 * quarters[..., 1:].max(axis=-1) < beyond) & (nearest > 6 * quarters[..., 1])
+    return louder | quieter | hidden
 
 
-def _above_leakage(excess: NDArray[np.float32]) -> NDArray[np.bool_]:
+def _above_leakage(excess: Powers) -> NDArray[np.bool_]:
     prbs = np.arange(excess.shape[1])
     leakage = 0.5 / (1 + np.abs(prbs[:, None] - prbs)) ** 1.5
     np.fill_diagonal(leakage, 0)
