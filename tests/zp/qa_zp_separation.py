@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Blind separation of frames that plain NumPy made from the letter's equations."""
 
+import ctypes
 import itertools
+import mmap
 
 import dense_zp as dense
 import numpy as np
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 
 from gnuradio.nbiot import InputError, recovery, zp
 from gnuradio.nbiot.recovery import TONE_COUNTS, Support
+from gnuradio.nbiot.zp.joint_fit import correlation
 
 
 class qa_zp_separation(gr_unittest.TestCase):
@@ -123,6 +126,17 @@ class qa_zp_separation(gr_unittest.TestCase):
             found = zp.separate(samples, taps)
             for values in (found.symbols, found.variances, found.lte_symbols, found.tone_power):
                 self.assertTrue(np.isfinite(values).all())
+
+    def test_a_strided_column_is_not_read_past_its_end(self):
+        """The page after it is made unreadable, so that a stray read ends the process."""
+        page = mmap.PAGESIZE
+        memory = np.frombuffer(mmap.mmap(-1, 2 * page), np.complex128)
+        guard = ctypes.c_void_p(memory.ctypes.data + page)
+        self.assertEqual(ctypes.CDLL(None).mprotect(guard, ctypes.c_size_t(page), 0), 0)
+        column = memory[: len(memory) // 2].reshape(16, -1)[:, -1:]
+        column[:] = 1j
+        self.assertEqual(correlation(column, column), 16)
+        self.assertEqual(zp.Canceller(zp.Geometry(), column[:, 0], 1).lte_power, 16)
 
     def test_bad_arguments_are_refused(self):
         good = np.ones(744, complex)

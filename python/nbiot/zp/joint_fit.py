@@ -73,7 +73,7 @@ class JointFitter:
             assert equalized.lte_symbols is not None
             decided = expected_qpsk(equalized)
             rest = without_lte(canceller, observation.spectrum, equalized.lte_symbols, empty)
-            sharp = float(np.vdot(decided, rest[:, support.bins]).real / decided.size)
+            sharp = correlation(decided, rest[:, support.bins]) / decided.size
             rest[:, support.bins] -= amplitude * decided
             left = misfit(rest[:, self._judged], canceller.noise_power)
             fits.append(JointFit(support, equalized, amplitude**2, empty, left))
@@ -113,9 +113,15 @@ def without_lte(
     return spectrum - lte_spectrum(decided, canceller.taps, canceller.geometry)
 
 
+def correlation(first: Complex, second: Complex) -> float:
+    """The real part of the inner product."""
+    # OpenBLAS 0.3.21 reads past the end of a strided complex vector, such as one tone's column.
+    return float(np.vdot(np.ascontiguousarray(first), np.ascontiguousarray(second)).real)
+
+
 def misfit(rest: Complex, noise_power: float) -> float:
     """By how many standard deviations these values' energy exceeds that of noise."""
-    return float((np.vdot(rest, rest).real / noise_power - rest.size) / math.sqrt(rest.size))
+    return (correlation(rest, rest) / noise_power - rest.size) / math.sqrt(rest.size)
 
 
 def _amplitude_under_gaussian_lte(
@@ -123,5 +129,5 @@ def _amplitude_under_gaussian_lte(
 ) -> float:
     gram = observation.gram(support)
     doubt = np.sum((1 - abs(decided) ** 2) * gram.diagonal().real)
-    energy = np.vdot(decided, decided @ gram.T).real + doubt
-    return float(np.vdot(decided, observation.whitened[:, support.bins]).real / energy)
+    energy = correlation(decided, decided @ gram.T) + doubt
+    return float(correlation(decided, observation.whitened[:, support.bins]) / energy)

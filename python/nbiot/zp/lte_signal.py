@@ -66,7 +66,7 @@ def refine_taps(
 
 def checked_taps(taps: ArrayLike, geometry: Geometry) -> NDArray[np.complex128]:
     try:
-        values = np.asarray(taps, np.complex128)
+        values = np.array(taps, np.complex128)
     except (TypeError, ValueError):
         raise InputError("LTE's taps must be a row of numbers") from None
     if values.ndim != 1 or not 1 <= values.size <= geometry.padding + 1:

@@ -77,7 +77,7 @@ class Neighbourhood:
                 run = slice(first, first + filled[first:].argmax())
                 factor = np.linalg.cholesky(covariance[run, run])
                 inverse = np.linalg.inv(factor)
-                energies = np.sum((inverse @ scatter[run, run]) * inverse.conj(), axis=1).real
+                energies = np.einsum("ij,jk,ik->i", inverse, scatter[run, run], inverse.conj()).real
                 ratios = -np.cumsum(energies + 2 * len(means) * np.log(factor.diagonal().real))
                 for width in np.flatnonzero(ratios > 0) + 1:
                     against = _PRB_ODDS if width == PRB_SUBCARRIERS else _OTHER_ODDS
