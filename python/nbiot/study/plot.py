@@ -128,7 +128,9 @@ def _draw_references(axes: Any, plot: Plot, panel: Any) -> dict[str, Any]:
 
 def _label(axes: Any, plot: Plot, panel: Any) -> None:
     place = plot.where | ({plot.panels: panel} if plot.panels else {})
-    title = ", ".join(f"{key} = {shown(value)}" for key, value in place.items())
+    title = ", ".join(
+        shown(value) if key == "name" else f"{key} = {shown(value)}" for key, value in place.items()
+    )
     axes.set_title(_text(title), fontsize="medium")
     axes.set_xlabel(AXIS_LABELS.get(plot.x, plot.x))
     axes.grid(alpha=0.3)

@@ -67,7 +67,12 @@ def lines(plot: Plot, rows: Sequence[Row]) -> dict[Any, dict[str, list[Row]]]:
         if plot.where.items() <= row.settings.items() and plot.y in row.tally.ratios
         if row.settings.get(plot.x) is not None
     ]
-    others = [key for key in varying(rows) if key not in (plot.x, plot.panels)]
+    by_panel: dict[Any, list[Row]] = {}
+    for row in rows:
+        by_panel.setdefault(row.settings.get(plot.panels or ""), []).append(row)
+    # A setting that only differs between panels tells no line from another.
+    within_a_panel = {key for panel in by_panel.values() for key in varying(panel)}
+    others = [key for key in varying(rows) if key in within_a_panel and key != plot.x]
     panels: dict[Any, dict[str, list[Row]]] = {}
     for row in rows:
         name = ", ".join([row.label, *(f"{k} = {shown(row.settings.get(k))}" for k in others)])
