@@ -14,11 +14,12 @@ import outside_data
 import sigmf
 from capture_reader import dissect
 from command_line import COMMAND
-from gnuradio import gr_unittest
+from gnuradio import gr, gr_unittest
 from matplotlib.image import imread
 from receive_cases import WAVEFORMS, case, receive
 from recording_forms import meta_text, save, save_sigmf, scratch_folder, stored
 
+from gnuradio.nbiot.blocks import _flowgraph
 from gnuradio.nbiot.blocks._base import StreamBlock
 from gnuradio.nbiot.cli.receive import command
 from gnuradio.nbiot.cli.receive.results import Results
@@ -106,7 +107,8 @@ class qa_receive_command(gr_unittest.TestCase):
         self.assertEqual(
             hashlib.sha256(bytes.fromhex(payload)).hexdigest(), mixed["payload_sha256"]
         )
-        self.assertEqual(receive(*arguments, "--no-cancel").payloads, [])
+        for flags in (["--no-cancel"], ["--equalizer", "none", "--seed", 1]):
+            self.assertEqual(receive(*arguments, "--prb", 2, *flags).payloads, [])
 
     def test_whole_numbers_and_names_in_a_file_may_be_spelt_otherwise(self):
         path = self.recording(cell_id=145.0, rnti=77.0)
@@ -182,6 +184,18 @@ class qa_receive_command(gr_unittest.TestCase):
             self.assertTrue(summary["interrupted"])
             self.assertEqual(len(dissect(pcap, "mac-lte.rnti")), 3)
             sigmf.fromfile(f"{copy}.sigmf-meta").validate()
+
+    def test_a_signal_as_the_graph_starts_leaves_no_block_running(self):
+        start, running = gr.top_block.start, _flowgraph._kept_alive.copy()
+
+        def interrupted(graph):
+            start(graph)
+            signal.raise_signal(signal.SIGINT)
+
+        with mock.patch.object(gr.top_block, "start", interrupted):
+            received = receive("/dev/zero", "--waveform", "zp", "--rate", "9M")
+        self.assertEqual((received.status, received.summary["interrupted"]), (130, True))
+        self.assertEqual(_flowgraph._kept_alive - running, set())
 
     def test_a_signal_while_the_files_are_finished_costs_nothing(self):
         draw = Results.draw

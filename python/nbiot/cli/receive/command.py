@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Connects source, receiver and results, and runs them to the end or to Ctrl-C."""
 
+import threading
 import time
 from argparse import Namespace
 from contextlib import ExitStack, suppress
@@ -21,6 +22,7 @@ from .results import Results
 from .source import Source, is_radio, open_source
 
 _MOST_WAITING_BLOCKS = 256
+_SECONDS_TO_DRAIN = 5.0
 _PDUS = pmt.intern("pdus")
 
 
@@ -37,8 +39,7 @@ def run(args: Namespace, output: Output) -> None:
         started = time.perf_counter()
         # Neither is a fault, so the files are still finished.
         with suppress(KeyboardInterrupt, BrokenPipeError):
-            _stream(source, receiver, results)
-        interrupts.finishing = True
+            _stream(source, receiver, results, interrupts)
         seconds = time.perf_counter() - started
         results.draw()
         files.close()
@@ -61,13 +62,11 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
         receiver_options(args, {}, output.warn)
     source = open_source(args, output.warn)
     waveform, options = receiver_options(args, source.settings, output.warn)
-    receiver = CHAINS[waveform](
-        source.sample_rate, **options, cancel=not args.no_cancel, plot=args.plot is not None
-    )
+    receiver = CHAINS[waveform](source.sample_rate, **options, plot=args.plot is not None)
     return source, receiver, recording_settings(waveform, options)
 
 
-def _stream(source: Source, receiver: Chain, results: Results) -> None:
+def _stream(source: Source, receiver: Chain, results: Results, interrupts: Interrupts) -> None:
     block_sink = BlockSink(results.add)
 
     def take_samples(samples: Any) -> None:
@@ -80,7 +79,18 @@ def _stream(source: Source, receiver: Chain, results: Results) -> None:
     graph.connect(*source.blocks, *receiver.blocks)
     graph.connect(source.blocks[-1], SampleSink(take_samples, results.add_gap))
     graph.msg_connect(receiver.blocks[-1], "pdus", block_sink, "pdus")
-    _flowgraph.run(graph, source.blocks[-1].end)
+    deadline = threading.Timer(_SECONDS_TO_DRAIN, graph.stop)
+
+    def wind_down() -> None:
+        source.blocks[-1].end()
+        deadline.start()
+
+    # An exception could leave the graph's threads running, and they crash an exiting interpreter.
+    interrupts.wind_down = wind_down
+    try:
+        _flowgraph.run(graph)
+    finally:
+        deadline.cancel()
 
 
 def _findings(source: Source, receiver: Chain, results: Results) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 
 import signal
 import time
+from collections.abc import Callable
 from typing import Self
 
 # timeout(1), sudo and a terminal can each deliver one request twice.
@@ -13,11 +14,11 @@ class Interrupts:
     """A context in which a signal raises KeyboardInterrupt, unless it only repeats the first.
 
     Attributes:
-        finishing: Once this is set, the first signal is only noted. Insisting still works.
+        wind_down: If set, the first signal calls this instead. Insisting still works.
     """
 
     def __init__(self) -> None:
-        self.finishing = False
+        self.wind_down: Callable[[], None] | None = None
         self._first: float | None = None
 
     @property
@@ -36,7 +37,8 @@ class Interrupts:
     def _handle(self, *_: object) -> None:
         if self._first is None:
             self._first = time.monotonic()
-            if not self.finishing:
+            if not self.wind_down:
                 raise KeyboardInterrupt
+            self.wind_down()
         elif time.monotonic() - self._first > _SAME_REQUEST_SECONDS:
             raise KeyboardInterrupt

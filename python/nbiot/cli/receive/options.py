@@ -2,7 +2,7 @@
 """A receiver's keyword arguments, from the flags and from what the recording says."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 from ...errors import InputError, require_choice
@@ -16,8 +16,12 @@ _FLAGS = {
     "zp": (*_SHARED_FLAGS, "method", "equalizer", "seed"),
     "lte": (*_SHARED_FLAGS, *_CELL, *_GRANT, "lte_prbs", "prb", "max_cfo"),
 }
-# What the lte receiver does anyway, so that one command line can serve both waveforms.
-_TRUE_OF_LTE = {"method": ("ml",), "equalizer": ("auto", "mmse")}
+# What the lte receiver can honour, so that one command line can serve both waveforms.
+_TRUE_OF_LTE: dict[str, Container[Any]] = {
+    "method": ("ml",),
+    "equalizer": ("auto", "mmse", "none"),
+    "seed": range(2**64),
+}
 
 # A flag may not contradict a fact about the recording. It may choose to search elsewhere.
 _FACTS = {"zp": ("cell_id", "subcarriers", "padding"), "lte": (*_CELL, "lte_prbs")}
@@ -60,7 +64,8 @@ def recording_settings(waveform: str, options: dict[str, Any]) -> dict[str, Any]
 
 
 def _from_flags(args: Namespace, waveform: str) -> dict[str, Any]:
-    options = {}
+    reads_bins = waveform == "lte" and args.equalizer == "none"
+    options: dict[str, Any] = {"cancel": not (args.no_cancel or reads_bins)}
     for owner, names in _FLAGS.items():
         for name in names:
             value = getattr(args, name)
