@@ -12,6 +12,7 @@ from .. import npusch
 from .._kernels import lte as kernels
 from ..npusch import Grant
 from .allocation import Allocation, allocations
+from .baseband import SLOT
 from .extent import Extent, likeliest_lengths, measure, other_lengths
 from .footprint import Footprint
 from .grant_search import Decoded, GrantSearch
@@ -22,7 +23,9 @@ _FEEDBACK_ROUNDS = 5
 _NEAR_MISS = 12.0
 _MOST_TRIES = 40
 _PLAIN_SNR = 8.0
-_LTE_UNITS = 16
+_LTE_UNITS = 64
+# In nats.
+_RISE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,9 @@ class BurstDecoder:
             score, track, slots = max(tried, key=lambda each: each[0])
             return (track, slots) if score > _NEAR_MISS else tried[0][1:]
 
-        for sync in carrier.acquire(detection, earliest, self._bits):
+        syncs = carrier.acquire(detection, earliest, self._bits)
+        steady = bool(syncs) and _is_steady(detection, syncs[0], earliest)
+        for sync in syncs[: 2 if steady else None]:
             track, shape = kernels.Track(carrier, sync), self._allocations[sync.allocation]
             if not tried and _is_lte(track, shape):
                 extent = measure(track, shape, _LTE_UNITS)
@@ -99,6 +104,8 @@ class BurstDecoder:
 
         track, slots = promising()
         shape = self._allocations[track.sync.allocation]
+        if steady and max(score for score, _, _ in tried) < _NEAR_MISS:
+            return _seen(track, shape, replace(measure(track, shape, _LTE_UNITS), format_1=False))
         if track.cancelled(slots) and (burst := attempt(track, slots, _FEEDBACK_ROUNDS)):
             return burst
         done = {slots for _, other, slots in tried if other is track}
@@ -108,7 +115,10 @@ class BurstDecoder:
         nearer = promising()[1] != slots and track.cancelled(slots)
         if nearer and (burst := attempt(*promising(), _FEEDBACK_ROUNDS)):
             return burst
-        return _seen(track, shape, measure(track, shape))
+        extent = measure(track, shape)
+        # What LTE's DMRS leaks holds still too, but does not start with a rise in power.
+        plain = extent.footprint.signal > _PLAIN_SNR * extent.noise / 2 or detection.rise > _RISE
+        return _seen(track, shape, extent if plain else replace(extent, format_1=False))
 
     def _take_out(self, track: Any, shape: Allocation, decoded: Decoded, slots: int) -> Burst:
         grant = self._whole_grant(track, shape, decoded, slots)
@@ -149,6 +159,12 @@ class BurstDecoder:
 
 def _seen(track: Any, shape: Allocation, extent: Extent) -> Burst:
     return Burst(shape, extent.footprint, extent.noise, extent=extent, track=track)
+
+
+def _is_steady(detection: Any, sync: Any, earliest: float) -> bool:
+    """Whether weak pilots were there as far back as can be seen, as LTE's own leakage is."""
+    weak = sync.allocation[1] > 1 and sync.signal < _PLAIN_SNR * sync.noise / 2
+    return weak and detection.rise < _RISE and sync.start < earliest + 4 * SLOT
 
 
 def _is_lte(track: Any, shape: Allocation) -> bool:

@@ -28,7 +28,7 @@ _LONGEST_CODEWORD = 2880
 _MOST_DECODED = 8
 _ITERATIONS = 12
 # In bits: the least score worth decoding, and how far behind the best it may be.
-_LEAST_SCORE = 2.0
+_LEAST_SCORE = 3.5
 _SCORE_SPAN = 10.0
 # A decoded block must explain the soft bits by this many bits more than it took to name it.
 _PROOF = 16.0

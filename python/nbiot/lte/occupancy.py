@@ -27,7 +27,10 @@ def empty_prbs(powers: Powers) -> list[int]:
     edges = np.ones((2, *level.shape), bool)
     edges[0, :, 1:] = _sharp(level[:, 1:], quarters[:, 1:], quarters[:, :-1, -1])
     edges[1, :, :-1] = _sharp(level[:, :-1], quarters[:, :-1, ::-1], quarters[:, 1:, 0])
-    return np.flatnonzero(((on_the_floor | edges.all(axis=0)) & busy).any(axis=0)).tolist()
+    bounded = edges.all(axis=0)
+    # The outermost PRBs have only one edge to show, which may be their neighbour's.
+    bounded[:, [0, -1]] &= ~(bounded[:, [1, -2]] & (level[:, [0, -1]] > level[:, [1, -2]]))
+    return np.flatnonzero(((on_the_floor | bounded) & busy).any(axis=0)).tolist()
 
 
 def active_prbs(powers: Powers) -> list[int]:
