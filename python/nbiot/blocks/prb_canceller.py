@@ -58,7 +58,7 @@ class prb_canceller(StreamBlock):
         self._send(self._canceller.feed(items))
 
     def gap(self, missing: int) -> None:
-        self._send(self._canceller.flush())
+        self._send(self._canceller.gap())
 
     def finish(self) -> None:
         self._send(self._canceller.flush())

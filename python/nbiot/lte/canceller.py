@@ -46,15 +46,20 @@ class Canceller:
         self._watches: dict[int, _Watch] = {}
         self._ever_watched: set[int] = set()
         self._lte_found = False
-        self._samples = self._origin = 0
+        self._samples = self._origin = self._gaps = 0
 
     def feed(self, samples: Samples) -> Iterator[Segment]:
         self._samples += len(samples)
         for stretch in self._segmenter.feed(samples):
             yield from self._process(stretch)
 
+    def gap(self) -> Iterator[Segment]:
+        """Samples are missing here. What is fed next is locked on afresh."""
+        self._gaps += 1
+        return self.flush()
+
     def flush(self) -> Iterator[Segment]:
-        """The stream has ended or broken. What is fed next is locked on afresh."""
+        """The stream has ended or broken."""
         for stretch in self._segmenter.flush():
             yield from self._process(stretch)
         yield from self._close(list(self._watches))
@@ -62,7 +67,7 @@ class Canceller:
 
     def summary(self) -> dict[str, Any]:
         watched = sorted(self._ever_watched) if self._place.lte_prbs else None
-        return {"lte_found": self._lte_found, "watched_prbs": watched}
+        return {"lte_found": self._lte_found, "watched_prbs": watched, "gaps": self._gaps}
 
     def spectrograms(self) -> list[Spectrogram]:
         return [recorder.result() for _, recorder in sorted((self._recorders or {}).items())]

@@ -57,7 +57,7 @@ class Receiver:
 
     def gap(self, missing: int = 0) -> list[TransportBlock]:
         """Samples are missing here. Returns the blocks before the gap."""
-        return self._decode(self.canceller.flush())
+        return self._decode(self.canceller.gap())
 
     def finish(self) -> list[TransportBlock]:
         """The stream has ended. Returns the last blocks."""

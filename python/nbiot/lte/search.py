@@ -2,6 +2,7 @@
 """The receiver's back end: from the watched carriers' basebands to transport blocks."""
 
 import math
+from collections import defaultdict, deque
 from typing import Any
 
 from ..transport_block import TransportBlock
@@ -13,6 +14,8 @@ from .settings import Wanted
 from .survey import Survey
 
 _LONGEST_PASS = 400 * SLOT
+# A subframe is sent up to four times in a row.
+_COPIES = 8 * SLOT
 
 
 class Search:
@@ -24,7 +27,7 @@ class Search:
         self._carriers: dict[int | None, CarrierSearch] = {}
         self._bursts = self._blocks_ok = 0
         self._survey = Survey()
-        self._cut_short: dict[int | None, list[bytes]] = {}
+        self._repeats: dict[int | None, _Repeats] = defaultdict(_Repeats)
 
     def feed(self, segment: Segment) -> list[TransportBlock]:
         prb = segment.carrier.prb
@@ -33,13 +36,10 @@ class Search:
                 self._plan, self._decoder, self._survey, segment.start
             )
         search = self._carriers.pop(prb) if segment.last else self._carriers[prb]
-        bursts = [burst for burst in search.feed(segment) if not self._resumes(burst, prb)]
+        repeats = self._repeats[prb]
+        bursts = [burst for burst in search.feed(segment) if repeats.is_new(burst)]
         if segment.last:
-            self._cut_short[prb] = [
-                burst.decoded.payload
-                for burst in bursts
-                if burst.decoded and burst.footprint.end > segment.end + SLOT
-            ]
+            repeats.break_at(segment.end)
         blocks = [_block(burst, segment.carrier) for burst in bursts]
         for block in blocks:
             self._survey.saw(block.snr_db or 0.0)
@@ -57,13 +57,32 @@ class Search:
             summary["dmrs_fits"] = self._bursts > 0
         return summary
 
-    def _resumes(self, burst: Burst, prb: int | None) -> bool:
-        """Whether these are further repetitions of a block delivered before the last gap."""
-        cut_short = self._cut_short.get(prb, [])
-        if burst.decoded and burst.decoded.payload in cut_short:
-            cut_short.remove(burst.decoded.payload)
-            return burst.allocation.tones > 1 and burst.footprint.start < _LONGEST_PASS
-        return False
+
+class _Repeats:
+    """Several tones can be decoded from any pass on, so a cut burst may be found in parts."""
+
+    def __init__(self) -> None:
+        self._latest: deque[tuple[bytes, float]] = deque(maxlen=8)
+        self._awaited: dict[bytes, float] = {}
+
+    def is_new(self, burst: Burst) -> bool:
+        if not burst.decoded or burst.allocation.tones == 1:
+            return True
+        payload, where = burst.decoded.payload, burst.footprint
+        self._latest.append((payload, where.end))
+        if where.start < self._awaited.get(payload, -math.inf):
+            self._awaited[payload] = where.end + _LONGEST_PASS
+            return False
+        if where.start < _COPIES:
+            self._awaited[payload] = where.end + _COPIES
+        return True
+
+    def break_at(self, time: float) -> None:
+        """The stream has a gap here, and its time starts again from 0."""
+        self._awaited = {
+            payload: _LONGEST_PASS for payload, end in self._latest if end > time - SLOT
+        }
+        self._latest.clear()
 
 
 def _block(burst: Burst, carrier: Carrier) -> TransportBlock:

@@ -19,7 +19,8 @@ MARGIN_SLOTS = 2
 # A stretch waits for so much of the next, so that the last one is never too short to lock on.
 _SHORTEST_SLOTS = 16
 _SAFE_PEAKS = (1e-5, 1e5)
-_DC_MEMORY = 0.7
+_ABSURD = 1e12
+_PARTS = 8
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,13 @@ class Segmenter:
         self._filled = self._margin
         self._first_slot = 0
         self._gain = 1.0
-        self._dc, self._dc_weight = 0j, 0.0
 
     def feed(self, samples: Samples) -> Iterator[Stretch]:
         for first in range(0, len(samples), 1 << 16):
             piece = np.ascontiguousarray(samples[first : first + (1 << 16)], np.complex64)
             if self._resampler:
                 clean = cmath.isfinite(kernels.sum_up(piece)[0])
-                piece = self._resampler.process(piece if clean else _finite(piece))
+                piece = self._resampler.process(piece if clean else _plausible(piece))
             yield from self._take(piece)
 
     def flush(self) -> Iterator[Stretch]:
@@ -103,21 +103,31 @@ class Segmenter:
                 self._first_slot += STRETCH_SLOTS
 
     def _stretch(self, samples: Samples, count: int) -> Stretch:
-        total, peak, present = kernels.sum_up(samples)
-        if not cmath.isfinite(total):
-            samples = _finite(samples)
-            total, peak, present = kernels.sum_up(samples)
+        dc, peak = _dc_and_peak(samples)
+        if not cmath.isfinite(dc) or peak * self._gain > _ABSURD:
+            samples = _plausible(samples)
+            dc, peak = _dc_and_peak(samples)
         if peak and not _SAFE_PEAKS[0] < peak * self._gain < _SAFE_PEAKS[1]:
-            self._gain, self._dc_weight = 1 / max(peak, 1e-37), 0.0
+            self._gain = 1 / max(peak, 1e-37)
         if self._gain != 1:
             samples = samples * np.float32(self._gain)
-            total, peak, present = kernels.sum_up(samples)
-        if peak:
-            # A loud signal's own mean is not quite zero, so quiet stretches count for more.
-            self._dc_weight = _DC_MEMORY * self._dc_weight + present / peak**2
-            self._dc += (total - present * self._dc) / peak**2 / self._dc_weight
-        return Stretch(kernels.remove_dc(samples, self._dc), self._first_slot, count, self._gain)
+            dc, _ = _dc_and_peak(samples)
+        return Stretch(kernels.remove_dc(samples, dc), self._first_slot, count, self._gain)
 
 
-def _finite(samples: Samples) -> Samples:
-    return np.where(np.isfinite(samples), samples, np.complex64(0))
+def _dc_and_peak(samples: Samples) -> tuple[complex, float]:
+    """The DC is 0 unless the parts agree on it: a loud signal's own mean is not quite zero."""
+    step = -(-len(samples) // _PARTS)
+    parts = [kernels.sum_up(samples[first:][:step]) for first in range(0, len(samples), step)]
+    dc = sum(total for total, _, _ in parts) / max(sum(count for _, _, count in parts), 1)
+    scatter = sum(abs(total - dc * count) ** 2 for total, _, count in parts)
+    steady = sum(abs(dc * count) ** 2 for _, _, count in parts)
+    return 0j if steady < scatter else dc, max(peak for _, peak, _ in parts)
+
+
+def _plausible(samples: Samples) -> Samples:
+    """Zeros in place of NaN, infinity, and values that dwarf the rest."""
+    sizes = np.maximum(np.abs(samples.real), np.abs(samples.imag))
+    usual = sizes[::101][(sizes[::101] > 0) & np.isfinite(sizes[::101])]
+    limit = _ABSURD * float(np.median(usual)) if len(usual) else math.inf
+    return np.where(sizes < min(limit, 3e38), samples, np.complex64(0))

@@ -151,7 +151,8 @@ void bind_results(py::module_& module)
     py::class_<detection>(module, "Detection")
         .def_readonly("sync", &detection::estimate)
         .def_readonly("score", &detection::score)
-        .def_property_readonly("rise", [](const detection& self) { return self.score - self.evidence; })
+        .def_property_readonly("rise",
+                               [](const detection& self) { return self.score - self.evidence; })
         .def_property_readonly("density", &detection::density)
         .def_property_readonly("footprint", [](const detection& self) {
             const sync& own = self.estimate;

@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The ``lte`` receiver against the air, with no grant given: its pace, its cost and its delay."""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, replace
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..lte import Receiver
+from ..lte.baseband import Samples
+from ..lte.scene import Scene
+from ..lte.scene.channel import Oscillator
+from .measurement import Measurement
+
+_COMMAND = "import sys; from gnuradio.nbiot.cli.main import main; sys.exit(main())"
+# Each has 0.75 of its length idle on either side, so the PRB is 40 % busy, for 280 ms in all.
+_GRANTS: list[dict[str, Any]] = [
+    {"tones": 12, "mcs": 10, "resource_units": 4, "idle_ms": 3},
+    {"tones": 1, "mcs": 7, "resource_units": 3, "idle_ms": 18},
+    {"tones": 6, "mcs": 4, "resource_units": 2, "idle_ms": 3},
+    {"tones": 3, "mcs": 6, "resource_units": 2, "repetitions": 2, "idle_ms": 12},
+    {"tones": 1, "mcs": 0, "resource_units": 2, "idle_ms": 12},
+    {"tones": 12, "mcs": 2, "resource_units": 1, "repetitions": 8, "idle_ms": 6},
+    {"tones": 1, "mcs": 4, "resource_units": 1, "spacing": 3750, "idle_ms": 24},
+    {"tones": 3, "mcs": 12, "resource_units": 2, "idle_ms": 6},
+]
+
+
+@dataclass(frozen=True)
+class _Case:
+    """A loop of every grant, and where the receiver is told that the carrier lies."""
+
+    samples: Samples
+    sample_rate: float
+    place: dict[str, Any]
+
+
+def against_the_air(repeats: int) -> list[Measurement]:
+    under_lte = Scene(snr_db=20, sir_db=-30, cfo_hz=300, blocks=1, delay=333)
+    alone = _case(replace(under_lte, lte_prbs=6, sir_db=np.inf))
+    widths = {prbs: _case(replace(under_lte, lte_prbs=prbs)) for prbs in (6, 25, 50, 100)}
+    several = _case(replace(under_lte, lte_prbs=50, empty_prbs=(5, 30, 44)))
+    costs = {"carrier alone": alone} | {f"{prbs} PRB": case for prbs, case in widths.items()}
+    costs["50 PRB, 4 watched"] = replace(several, place={"lte_prbs": 50})
+    return [
+        _pace("lte, 50 PRB at 15.36 Msps", widths[50], 12, 3, repeats),
+        _pace("lte, 100 PRB at 30.72 Msps", widths[100], 6, 1.5, repeats),
+        _pace("lte, carrier alone at 1.92 Msps", alone, 36, 10, repeats),
+        *(_cost(f"lte, CPU time, {name}", case, repeats) for name, case in costs.items()),
+        _delay(widths[50], repeats),
+    ]
+
+
+def _case(scene: Scene) -> _Case:
+    scenes = [replace(scene, seed=seed, **grant) for seed, grant in enumerate(_GRANTS)]
+    # Without the few samples that the device's delay adds, LTE's subframes run on unbroken.
+    parts = (np.concatenate([chunk for chunk, _ in each.chunks()][:-1]) for each in scenes)
+    samples, prb = np.concatenate(list(parts)), scene.settings()["prb"]
+    if scene.sir_db < np.inf:
+        return _Case(samples, scene.sample_rate, {"lte_prbs": scene.lte_prbs, "prb": prb})
+    centred = Oscillator(scene.sample_rate, (scene.lte_prbs - 1 - 2 * prb) * 90e3)(samples)
+    return _Case(centred, scene.sample_rate, {})
+
+
+def _pace(what: str, case: _Case, loops: int, target: float, repeats: int) -> Measurement:
+    """``receive`` on a file."""
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in case.place.items()]
+    flags += ["--json", f"--rate={case.sample_rate}", "--cell-id=0", "--rnti=1"]
+    ratios, delivered = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "lte.cf32")
+        with path.open("wb") as file:
+            for _ in range(loops):
+                file.write(case.samples.data)
+        for _ in range(repeats):
+            command = [sys.executable, "-c", _COMMAND, "receive", str(path), *flags]
+            printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+            summary = json.loads(printed.splitlines()[-1])
+            ratios.append(summary["signal_seconds"] / summary["seconds"])
+            delivered.append(summary["blocks_ok"])
+    note = f"{min(delivered)} of {loops * len(_GRANTS)} blocks; start-up left out"
+    return Measurement(what, "the air", ratios, "× real time", target, note=note)
+
+
+def _cost(what: str, case: _Case, repeats: int, loops: int = 6) -> Measurement:
+    """Of the two stages, one after the other on one core."""
+    receiver = Receiver(case.sample_rate, cell_id=0, rnti=1, **case.place)
+    receiver.feed(case.samples)
+    per_second = 1e3 * case.sample_rate / (loops * len(case.samples))
+    stages = []
+    for _ in range(repeats):
+        started = time.process_time()
+        segments = [each for _ in range(loops) for each in receiver.canceller.feed(case.samples)]
+        cancelled = time.process_time()
+        for segment in segments:
+            receiver.search.feed(segment)
+        stages.append(np.diff([started, cancelled, time.process_time()]) * per_second)
+    canceller, search = np.median(stages, axis=0)
+    note = f"canceller {canceller:.0f}, search {search:.0f}"
+    return Measurement(what, "-", np.sum(stages, axis=1).tolist(), "ms a second", note=note)
+
+
+def _delay(case: _Case, repeats: int) -> Measurement:
+    """The samples arrive a millisecond at a time, at the air's pace."""
+    pieces = np.split(case.samples, round(1e3 * len(case.samples) / case.sample_rate))
+    medians, longest = [], 0.0
+    for _ in range(repeats):
+        receiver = Receiver(case.sample_rate, cell_id=0, rnti=1, **case.place)
+        delays, started = [], time.perf_counter()
+        for millisecond, piece in zip(range(1, 2000), cycle(pieces), strict=False):
+            time.sleep(max(started + millisecond / 1e3 - time.perf_counter(), 0))
+            ends = [(b.sample + b.length) / case.sample_rate for b in receiver.feed(piece)]
+            delays += [1e3 * (time.perf_counter() - started - end) for end in ends]
+        medians.append(statistics.median(delays))
+        longest = max(longest, *delays)
+    note = f"50 PRB; at most {longest:.0f} ms"
+    return Measurement("lte, from a burst's end to its block", "-", medians, "ms", note=note)
