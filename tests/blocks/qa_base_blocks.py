@@ -76,6 +76,11 @@ class qa_base_blocks(gr_unittest.TestCase):
         graph.msg_connect(hoarder, "pdus", BlockSink(fail), "pdus")
         self.assertRaises(ZeroDivisionError, run, graph)
 
+    def test_a_pdu_from_another_module_needs_only_its_bytes(self):
+        data = pmt.init_u8vector(2, [1, 2])
+        for metadata in (pmt.PMT_NIL, pmt.make_dict(), pmt.to_pmt({"note": [1, "x"]})):
+            self.assertEqual(from_pdu(pmt.cons(metadata, data)).payload, b"\1\2")
+
     def test_a_pdu_keeps_every_field(self):
         bits = np.array([1, 0, 1], np.uint8)
         details = {"rnti": np.int64(5), "method": "ml", "centre_hz": -1.5}

@@ -12,7 +12,7 @@ from gnuradio.nbiot import recovery
 from gnuradio.nbiot.blocks._block_sink import BlockSink
 from gnuradio.nbiot.blocks._chunk_source import ChunkSource
 from gnuradio.nbiot.blocks._flowgraph import run
-from gnuradio.nbiot.blocks.ls_equalizer import lte_bits_from_pdu
+from gnuradio.nbiot.blocks._lte_bits import lte_bits_from_pdu
 from gnuradio.nbiot.zp.link import Scene, receive
 from gnuradio.nbiot.zp.link.demodulation import EQUALIZERS
 
@@ -202,9 +202,12 @@ class qa_receiver_stages(gr_unittest.TestCase):
             (nbiot.support_recovery, "process_frame"),
             (nbiot.ls_equalizer, "process_frame"),
             (nbiot.npusch_decoder, "publish"),
+            (nbiot.zp_receiver, "publish"),
         ):
-            graph, receiver = Graph(), nbiot.zp_receiver()
-            graph.connect(ChunkSource(itertools.repeat((samples, []))), receiver)
+            graph, source = Graph(), ChunkSource(itertools.repeat((samples, [])))
+            stages = (nbiot.lte_canceller(), nbiot.support_recovery(), nbiot.ls_equalizer())
+            graph.connect(source, nbiot.synchronizer(), *stages, nbiot.npusch_decoder())
+            graph.connect(source, nbiot.zp_receiver())
             with mock.patch.object(stage, method, side_effect=ZeroDivisionError):
                 self.assertRaises(ZeroDivisionError, run, graph)
 
@@ -229,6 +232,16 @@ class qa_zp_receiver(gr_unittest.TestCase):
         self.assertEqual(payloads(got), payloads(sent))
         self.assertEqual(got, receive(samples))
         self.assertEqual(summary, {"lte_found": True, "frames": 3, "bursts": 3, "blocks_ok": 3})
+
+    def test_a_glance_gives_what_the_whole_frame_gives(self):
+        samples, sent = stream(blocks=2, sir_db=10, delay=321)
+        glanced = self.receive(source_of(samples))[0]
+        # LTE's bits need every bin, so this receiver does not glance.
+        whole = self.receive(source_of(samples), lte_bits=True)[0]
+        self.assertEqual(payloads(glanced), payloads(sent))
+        for one, other in zip(glanced, whole, strict=True):
+            self.assertEqual(one.record(), other.record())
+            np.testing.assert_array_equal(one.coded_bits, other.coded_bits)
 
     def test_the_schedulers_chunks_do_not_matter(self):
         samples, _ = stream(blocks=2, sir_db=0, delay=77)

@@ -5,26 +5,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pmt
 from numpy.typing import NDArray
 
 from ..errors import require_choice
 from ..recovery import TONE_COUNTS
-from ..zp.link.demodulation import EQUALIZERS, Demodulator, lte_bits
+from ..zp.link.demodulation import EQUALIZERS, Demodulator
 from ..zp.link.frame import FrameFormat
 from ..zp.link.support import is_correctable
 from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
-
-_LTE_BITS = pmt.intern("lte_bits")
-_SAMPLE = pmt.intern("sample")
-_BEFORE = pmt.intern("before")
+from ._lte_bits import publish_lte_bits
 
 
 class ls_equalizer(FrameBlock):
     """Frames with a support in; out, NB-IoT's soft bits, with tags ``snr_db`` and ``equalizer``.
 
     Optional output 1 gives the equalised symbols. With ``lte_bits``, each frame of LTE is
-    published on the port of that name: see `lte_bits_from_pdu`.
+    published on the port of that name: the cleaned bits, packed, with ``sample`` and ``before``
+    in the metadata.
     """
 
     def __init__(
@@ -58,10 +55,8 @@ class ls_equalizer(FrameBlock):
         burst = None
         if support := tags.support():
             burst = demodulator.run(self._equalizer, support, is_correctable(tags["method"]))
-        if self._wants_lte_bits and canceller.lte_power:
-            before = lte_bits(canceller, observation.spectrum)
-            after = demodulator.cleaned_lte_bits(burst) if burst else before
-            self.message_port_pub(_LTE_BITS, _lte_bits_pdu(tags["frame_start"], before, after))
+        if self._wants_lte_bits and (bits := demodulator.lte_bits_before_and_after(burst)):
+            publish_lte_bits(self, tags["frame_start"], *bits)
         if not burst:
             return 0, 0
         self.tag_frame(
@@ -74,26 +69,3 @@ class ls_equalizer(FrameBlock):
         for output, values in zip(outputs, (burst.soft_bits, burst.symbols.ravel()), strict=False):
             output[: len(values)] = values
         return burst.soft_bits.size, burst.symbols.size
-
-
-def lte_bits_from_pdu(pdu: Any) -> tuple[int, NDArray[np.uint8], NDArray[np.uint8]]:
-    """A frame's first sample, and LTE's bits before and after NB-IoT was removed.
-
-    The PDU's data are the cleaned bits, packed; its metadata are ``sample`` and ``before``.
-    """
-    sample, before = (pmt.dict_ref(pmt.car(pdu), key, pmt.PMT_NIL) for key in (_SAMPLE, _BEFORE))
-    return pmt.to_long(sample), _unpack(before), _unpack(pmt.cdr(pdu))
-
-
-def _lte_bits_pdu(sample: int, before: NDArray[np.uint8], after: NDArray[np.uint8]) -> Any:
-    metadata = pmt.dict_add(pmt.make_dict(), _SAMPLE, pmt.from_long(sample))
-    return pmt.cons(pmt.dict_add(metadata, _BEFORE, _pack(before)), _pack(after))
-
-
-def _pack(bits: NDArray[np.uint8]) -> Any:
-    packed = np.packbits(bits)
-    return pmt.init_u8vector(len(packed), packed.tolist())
-
-
-def _unpack(vector: Any) -> NDArray[np.uint8]:
-    return np.unpackbits(np.frombuffer(bytes(pmt.u8vector_elements(vector)), np.uint8))

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Removes LTE from synchronised frames."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 from ..errors import require_choice
 from ..zp import spectrum
 from ..zp.link.cancelling import KINDS, canceller_for, spectra_db
-from ..zp.link.frame import SHARED, SHARED_SYMBOLS, FrameFormat
+from ..zp.link.frame import SHARED_SYMBOLS, FrameFormat
 from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, show, vectors
-
-Watcher = Callable[[NDArray[np.intp], NDArray[np.float64], NDArray[np.float32]], None]
 
 
 class lte_canceller(FrameBlock):
@@ -32,15 +30,10 @@ class lte_canceller(FrameBlock):
         super().__init__(
             "lte_canceller", symbol, SHARED_SYMBOLS, [symbol, display, display], CANCELLED_ITEMS
         )
-        self._watcher: Watcher | None = None
 
     def set_kind(self, kind: str) -> None:
         require_choice("the canceller", kind, KINDS)
         self._kind = kind
-
-    def watch_cancelled(self, watcher: Watcher) -> None:
-        """Call this with each frame's symbol starts, bin frequencies and power after cancelling."""
-        self._watcher = watcher
 
     def process_frame(
         self, items: NDArray[np.complex64], tags: FrameTags, outputs: list[NDArray[Any]]
@@ -55,11 +48,4 @@ class lte_canceller(FrameBlock):
             spectra = spectra_db(canceller.observe_spectrum(bins, whitened))
             for display, powers in zip(displays, spectra, strict=False):
                 show(display, powers)
-        if self._watcher:
-            size = self._layout.size
-            self._watcher(
-                tags["frame_start"] + size * SHARED,
-                np.fft.fftfreq(size, 1 / size) * self._layout.bin_hz + tags["cfo_hz"],
-                np.abs(whitened) ** 2 / canceller.precision[0].real.astype(np.float32),
-            )
         return CANCELLED_ITEMS, 1, 1

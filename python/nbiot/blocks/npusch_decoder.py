@@ -23,9 +23,6 @@ class npusch_decoder(GuardedBlock):
         super().__init__("npusch_decoder", [np.float32])
         self.announce("pdus")
         self._needed = 1
-        self.bursts = 0
-        self.blocks_ok = 0
-        self.best_snr_db = -np.inf
 
     def forecast(self, wanted: int, ports: int) -> list[int]:
         return [self._needed]
@@ -40,16 +37,12 @@ class npusch_decoder(GuardedBlock):
         return 0
 
     def _decode(self, items: NDArray[np.float32], tags: FrameTags) -> None:
-        snr_db = tags["snr_db"]
         block = transport_block(
             self._layout,
             Support(tags["first_bin"], tags["tones"]),
             items,
             sample=tags["frame_start"],
-            snr_db=snr_db,
+            snr_db=tags["snr_db"],
             cfo_hz=tags["cfo_hz"],
         )
-        self.bursts += 1
-        self.blocks_ok += block.crc_ok
-        self.best_snr_db = max(self.best_snr_db, snr_db)
         self.publish("pdus", block)

@@ -24,15 +24,10 @@ class synchronizer(StreamBlock):
         symbol = vectors(np.complex64, layout.size)
         super().__init__("synchronizer", np.complex64, [symbol])
         self.set_min_output_buffer(0, aligned_items(symbol, BUFFERED_FRAMES * SHARED_SYMBOLS))
-        _keep_freed_memory()
         self._synchronizer = Synchronizer(layout)
         self._cell_id = cell_id
-        self.samples = 0
-        self.frames = 0
-        self.frames_with_lte = 0
 
     def process(self, items: NDArray[np.complex64], tags: list[tuple[int, Any, Any]]) -> None:
-        self.samples += len(items)
         self._emit_frames(self._synchronizer.feed(items))
 
     def gap(self, missing: int) -> None:
@@ -43,8 +38,6 @@ class synchronizer(StreamBlock):
 
     def _emit_frames(self, frames: Iterable[Frame]) -> None:
         for frame in frames:
-            self.frames += 1
-            self.frames_with_lte += len(frame.lte_taps) > 0
             tags = FrameTags().adding(
                 frame_start=frame.sample,
                 cfo_hz=frame.cfo_hz,
@@ -53,11 +46,3 @@ class synchronizer(StreamBlock):
                 prb_reserved=frame.prb_reserved,
             )
             self.emit(frame.symbols, tags=tags)
-
-
-def _keep_freed_memory() -> None:
-    """Spare each frame's arrays their page faults, which cost more than filling them.
-
-    glibc returns large blocks to the kernel only until it has seen a larger one freed.
-    """
-    np.empty(1 << 23, np.uint8)

@@ -1,19 +1,27 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The whole ``zp`` receiver as one block."""
 
+from collections.abc import Iterable
 from typing import Any
 
-from gnuradio import gr
+import numpy as np
+from numpy.typing import NDArray
 
-from .ls_equalizer import ls_equalizer
-from .lte_canceller import Watcher, lte_canceller
-from .npusch_decoder import npusch_decoder
-from .support_recovery import support_recovery
-from .synchronizer import synchronizer
+from ..errors import require_choice
+from ..zp.link.demodulation import EQUALIZERS
+from ..zp.link.frame import FrameFormat
+from ..zp.link.frame_receiver import FrameReceiver, Watcher
+from ..zp.link.support import SupportFinder
+from ..zp.link.synchronizer import Frame, Synchronizer
+from ._base import StreamBlock
+from ._lte_bits import publish_lte_bits
 
 
-class zp_receiver(gr.hier_block2):
+class zp_receiver(StreamBlock):
     """Samples at 15 kHz times ``subcarriers`` in; a PDU for each burst on ``pdus``.
+
+    It runs the stages of the five receiving blocks. Being one block spares copying each frame
+    between threads, and lets an easy frame skip most of the whitening.
 
     Args:
         method: How to find the support: a name in ``recovery.METHODS``.
@@ -39,61 +47,80 @@ class zp_receiver(gr.hier_block2):
         seed: int = 0,
         lte_bits: bool = False,
     ) -> None:
-        samples_in = gr.io_signature(1, 1, gr.sizeof_gr_complex)
-        gr.hier_block2.__init__(self, "zp_receiver", samples_in, gr.io_signature(0, 0, 0))
-        self._cancel = cancel
-        sizes = (subcarriers, padding)
-        self._synchronizer = synchronizer(*sizes, cell_id)
-        self._canceller = lte_canceller("whitening" if cancel else "none", *sizes)
-        self._support = support_recovery(method, tones, seed, None, *sizes)
-        self._equalizer = ls_equalizer(equalizer, lte_bits, *sizes, cell_id, rnti)
-        self._decoder = npusch_decoder(*sizes, cell_id, rnti)
-        self.connect(
-            self, self._synchronizer, self._canceller, self._support, self._equalizer, self._decoder
-        )
-        for block, port in ((self._decoder, "pdus"), (self._equalizer, "lte_bits")):
-            self.message_port_register_hier_out(port)
-            self.msg_connect(block, port, self, port)
+        layout = FrameFormat(subcarriers, padding, cell_id, rnti)
+        self._tones, self._seed = tones, seed
+        finder = SupportFinder(method, tones, seed)
+        self._stages = FrameReceiver(layout, finder, equalizer, cancel, lte_bits)
+        self._synchronizer = Synchronizer(layout)
+        super().__init__("zp_receiver", np.complex64)
+        self.announce("pdus")
+        self.announce("lte_bits")
+        self._frames = self._bursts = self._blocks_ok = 0
+        self._lte_found = False
+        self._best_snr_db = -np.inf
 
     def set_method(self, method: str) -> None:
-        self._support.set_method(method)
+        self._stages.find_support = SupportFinder(method, self._tones, self._seed)
 
     def set_tones(self, tones: int | None) -> None:
-        self._support.set_tones(tones)
+        method = self._stages.find_support.method
+        self._stages.find_support = SupportFinder(method, tones, self._seed)
+        self._tones = tones
 
     def set_equalizer(self, equalizer: str) -> None:
-        self._equalizer.set_equalizer(equalizer)
+        require_choice("the equalizer", equalizer, EQUALIZERS)
+        self._stages.equalizer = equalizer
 
     def set_cancel(self, cancel: bool) -> None:
-        self._canceller.set_kind("whitening" if cancel else "none")
-        self._cancel = cancel
+        self._stages.cancel = cancel
 
-    def watch_cancelled(self, watcher: Watcher) -> None:
-        """See `lte_canceller.watch_cancelled`."""
-        self._canceller.watch_cancelled(watcher)
+    def process(self, items: NDArray[np.complex64], tags: list[tuple[int, Any, Any]]) -> None:
+        self._receive(self._synchronizer.feed(items))
+
+    def gap(self, missing: int) -> None:
+        self.finish()
+
+    def finish(self) -> None:
+        self._receive(self._synchronizer.flush())
+
+    def _receive(self, found: Iterable[Frame]) -> None:
+        frames = list(found)
+        for frame, received in zip(frames, self._stages(frames), strict=True):
+            self._frames += 1
+            self._lte_found |= len(frame.lte_taps) > 0
+            if received.lte_bits:
+                publish_lte_bits(self, frame.sample, *received.lte_bits)
+            if block := received.block:
+                self._bursts += 1
+                self._blocks_ok += block.crc_ok
+                self._best_snr_db = max(self._best_snr_db, block.snr_db or 0.0)
+                self.publish("pdus", block)
+
+    def _watch_cancelled(self, watcher: Watcher) -> None:
+        self._stages.watcher = watcher
 
     def summary(self) -> dict[str, Any]:
         """Counts so far, and the ``reason`` if no block has decoded."""
         summary: dict[str, Any] = {
-            "lte_found": self._synchronizer.frames_with_lte > 0,
-            "frames": self._synchronizer.frames,
-            "bursts": self._decoder.bursts,
-            "blocks_ok": self._decoder.blocks_ok,
+            "lte_found": self._lte_found,
+            "frames": self._frames,
+            "bursts": self._bursts,
+            "blocks_ok": self._blocks_ok,
         }
-        if self._support.unconverged:
-            summary["unconverged"] = self._support.unconverged
-        return summary if self._decoder.blocks_ok else summary | {"reason": self._reason()}
+        if self._stages.unconverged:
+            summary["unconverged"] = self._stages.unconverged
+        return summary if self._blocks_ok else summary | {"reason": self._reason()}
 
     def _reason(self) -> str:
-        if self._decoder.bursts and self._synchronizer.frames_with_lte and not self._cancel:
+        if self._bursts and self._lte_found and not self._stages.cancel:
             return "no burst passed its CRC, with LTE left in"
-        if self._decoder.bursts:
+        if self._bursts:
             return (
                 f"no burst passed its CRC, and their pilots show an SNR of at most"
-                f" {self._decoder.best_snr_db:.0f} dB;"
+                f" {self._best_snr_db:.0f} dB;"
                 " if that is enough, check the cell id, the RNTI and whether I and Q are swapped"
             )
-        if self._synchronizer.frames:
+        if self._frames:
             return "frames were found, but no NB-IoT with this cell id's pilots stands out in them"
         return (
             "no zp frame was found, by LTE's training or by NB-IoT's pilots;"

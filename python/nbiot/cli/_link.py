@@ -10,8 +10,8 @@ from ..blocks._base import GuardedBlock
 from ..blocks._block_sink import BlockSink
 from ..blocks._chunk_source import ChunkSource
 from ..blocks._flowgraph import run
+from ..blocks._lte_bits import lte_bits_from_pdu
 from ..blocks.ber_sink import ber_sink
-from ..blocks.ls_equalizer import lte_bits_from_pdu
 from ..blocks.lte_receiver import lte_receiver
 from ..blocks.zp_receiver import zp_receiver
 from ..transport_block import TransportBlock

@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "metadata.h"
+
 #include <pybind11/pybind11.h>
 
 #include <gnuradio/block_detail.h>
@@ -29,6 +31,8 @@ PYBIND11_MODULE(nbiot_python, module)
     py::module::import("gnuradio.gr");
 
     module.def("items_left", &items_left, py::arg("block"));
+    module.def("to_metadata", &gr::nbiot::to_metadata, py::arg("items"));
+    module.def("from_metadata", &gr::nbiot::from_metadata, py::arg("metadata"));
 
     using gr::nbiot::gaussian_noise;
     py::class_<gaussian_noise,

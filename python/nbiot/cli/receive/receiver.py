@@ -62,7 +62,7 @@ class ZpChain:
         self._cancelled = PowerGrid(layout.size)
         self._bins_hz = np.fft.fftshift(np.fft.fftfreq(layout.size, 1 / self._own_rate))
         if plot:
-            receiver.watch_cancelled(self._keep_cancelled)
+            receiver._watch_cancelled(self._keep_cancelled)
 
     def in_input_terms(self, block: TransportBlock) -> TransportBlock:
         return replace(

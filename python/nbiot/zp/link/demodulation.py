@@ -47,7 +47,7 @@ class Demodulated:
     equalizer: str
 
 
-def lte_bits(canceller: Canceller, spectrum: NDArray[np.complex64]) -> NDArray[np.uint8]:
+def _lte_bits(canceller: Canceller, spectrum: NDArray[np.complex64]) -> NDArray[np.uint8]:
     """LTE's hard bits, two for each subcarrier of each symbol, as if there were no NB-IoT."""
     return (canceller.lte_symbols(spectrum).view(np.float32) < 0).view(np.uint8).ravel()
 
@@ -90,9 +90,14 @@ class Demodulator:
                 result = attempt
         return result
 
-    def cleaned_lte_bits(self, result: Demodulated) -> NDArray[np.uint8]:
-        """LTE's bits with NB-IoT subtracted."""
-        return lte_bits(self._canceller, self._without_nbiot(result))
+    def lte_bits_before_and_after(
+        self, result: Demodulated | None
+    ) -> tuple[NDArray[np.uint8], NDArray[np.uint8]] | None:
+        """LTE's bits with NB-IoT left in and with it subtracted; None if there is no LTE."""
+        if not self._canceller.lte_power:
+            return None
+        before = _lte_bits(self._canceller, self._observation.spectrum)
+        return before, _lte_bits(self._canceller, self._without_nbiot(result)) if result else before
 
     def _attempts(self, first: Demodulated, movable: bool) -> Iterator[Demodulated]:
         yield first

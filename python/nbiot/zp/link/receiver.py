@@ -6,13 +6,11 @@ from itertools import chain
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError, require_choice
+from ...errors import InputError
 from ...transport_block import TransportBlock
-from .cancelling import canceller_for
-from .decoding import transport_block
-from .demodulation import EQUALIZERS, Demodulator
 from .frame import FrameFormat
-from .support import SupportFinder, is_correctable
+from .frame_receiver import FrameReceiver
+from .support import SupportFinder
 from .synchronizer import Synchronizer
 
 
@@ -41,32 +39,13 @@ def receive(
 
     The other arguments must be the transmitter's.
     """
-    require_choice("the equalizer", equalizer, EQUALIZERS)
     stream = np.asarray(samples)
     if stream.ndim != 1 or stream.dtype.kind != "c":
         raise InputError(
             f"samples must be one row of complex values, not {stream.dtype} of shape {stream.shape}"
         )
     layout = FrameFormat(subcarriers, padding, cell_id, rnti)
-    find_support = SupportFinder(method, tones, seed)
+    receive_frames = FrameReceiver(layout, SupportFinder(method, tones, seed), equalizer, cancel)
     synchronizer = Synchronizer(layout)
-
-    blocks = []
-    for frame in chain(synchronizer.feed(stream), synchronizer.flush()):
-        canceller = canceller_for(layout, frame.lte_taps, "whitening" if cancel else "none")
-        observation = canceller.observe(frame.symbols)
-        if not (support := find_support(layout, observation).support):
-            continue
-        demodulator = Demodulator(layout, canceller, observation, frame.prb_reserved)
-        if burst := demodulator.run(equalizer, support, is_correctable(method)):
-            blocks.append(
-                transport_block(
-                    layout,
-                    burst.support,
-                    burst.soft_bits,
-                    sample=frame.sample,
-                    snr_db=burst.channel.snr_db,
-                    cfo_hz=frame.cfo_hz + layout.hertz(burst.channel.turn),
-                )
-            )
-    return blocks
+    frames = chain(synchronizer.feed(stream), synchronizer.flush())
+    return [one.block for frame in frames for one in receive_frames([frame]) if one.block]

@@ -44,14 +44,14 @@ class SupportFinder:
             require_choice(f"a parameter of {method}", name, known)
         self._detect = recovery.create(method, **(parameters or {}))
         self.method = method
-        self._sizes = (int(tones),) if tones else TONE_COUNTS
+        self.sizes = (int(tones),) if tones else TONE_COUNTS
         self._rng = np.random.default_rng(seed)
 
     def __call__(self, layout: FrameFormat, observation: Observation) -> Detection:
-        detection = self._detect(observation, self._sizes, self._rng)
+        detection = self._detect(observation, self.sizes, self._rng)
         if not (is_correctable(self.method) and detection.support):
             return detection
-        support = _with_pilots(layout, observation, detection.support, self._sizes)
+        support = _with_pilots(layout, observation, detection.support, self.sizes)
         return replace(detection, support=support)
 
 

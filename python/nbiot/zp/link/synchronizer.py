@@ -56,6 +56,7 @@ class Synchronizer:
     """Finds frames in a stream, in bounded memory."""
 
     def __init__(self, layout: FrameFormat) -> None:
+        _keep_freed_memory()
         self._layout = layout
         self._buffer = SampleBuffer(6 * layout.samples)
         self._lte = LteLock(layout, self._buffer)
@@ -134,3 +135,11 @@ class Synchronizer:
             lte_taps=taps,
             prb_reserved=estimate.prb_reserved,
         )
+
+
+def _keep_freed_memory() -> None:
+    """Spare each frame's arrays their page faults, which cost more than filling them.
+
+    glibc returns large blocks to the kernel only until it has seen a larger one freed.
+    """
+    np.empty(1 << 23, np.uint8)

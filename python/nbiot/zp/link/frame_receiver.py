@@ -1,0 +1,116 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Every stage after the synchroniser: cancel, find the support, equalise and decode."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import require_choice
+from ...recovery import Observation, Support
+from ...transport_block import TransportBlock
+from .cancelling import canceller_for
+from .decoding import transport_block
+from .demodulation import EQUALIZERS, Demodulated, Demodulator
+from .frame import SHARED, FrameFormat
+from .glance import glance
+from .support import SupportFinder, is_correctable
+from .synchronizer import Frame
+
+Watcher = Callable[[NDArray[np.intp], NDArray[np.float64], NDArray[np.float32]], None]
+_MOST_THREADS = 4
+
+
+@dataclass(frozen=True)
+class Received:
+    """What one frame gave. LTE's bits are those before and after NB-IoT was removed."""
+
+    block: TransportBlock | None
+    lte_bits: tuple[NDArray[np.uint8], NDArray[np.uint8]] | None = None
+
+
+class FrameReceiver:
+    """Its public attributes may change between calls.
+
+    Attributes:
+        watcher: Gets each frame's symbol starts, bin frequencies and power after cancelling.
+    """
+
+    def __init__(
+        self,
+        layout: FrameFormat,
+        find_support: SupportFinder,
+        equalizer: str,
+        cancel: bool,
+        lte_bits: bool = False,
+    ) -> None:
+        require_choice("the equalizer", equalizer, EQUALIZERS)
+        self._layout, self._lte_bits = layout, lte_bits
+        self.find_support, self.equalizer, self.cancel = find_support, equalizer, cancel
+        self.watcher: Watcher | None = None
+        self.unconverged = 0
+
+    def __call__(self, frames: Sequence[Frame]) -> list[Received]:
+        """Finds supports in order, since a method may draw at random; equalises in threads."""
+        started = [self._start(frame) for frame in frames]
+        rest = [work for work in started if callable(work)]
+        if len(rest) > 1:
+            with ThreadPoolExecutor(_MOST_THREADS) as threads:
+                finished = threads.map(lambda work: work(), rest)
+        else:
+            finished = (work() for work in rest)
+        return [next(finished) if callable(work) else work for work in started]
+
+    def _start(self, frame: Frame) -> Received | Callable[[], Received]:
+        """The result, or the work that remains."""
+        layout, find_support, equalizer = self._layout, self.find_support, self.equalizer
+        canceller = canceller_for(layout, frame.lte_taps, "whitening" if self.cancel else "none")
+        if (
+            find_support.method == "ml"
+            and equalizer in ("auto", "mmse")
+            and not (frame.prb_reserved or self._lte_bits or self.watcher)
+            and (burst := glance(layout, canceller, frame.symbols, find_support.sizes))
+        ):
+            return Received(self._block(frame, burst))
+        observation = canceller.observe(frame.symbols)
+        if self.watcher:
+            self._show(self.watcher, frame, observation)
+        detection = find_support(layout, observation)
+        self.unconverged += not detection.converged
+        demodulator = Demodulator(layout, canceller, observation, frame.prb_reserved)
+        movable = is_correctable(find_support.method)
+        return lambda: self._finish(frame, demodulator, equalizer, detection.support, movable)
+
+    def _finish(
+        self,
+        frame: Frame,
+        demodulator: Demodulator,
+        equalizer: str,
+        support: Support | None,
+        movable: bool,
+    ) -> Received:
+        burst = demodulator.run(equalizer, support, movable) if support else None
+        return Received(
+            self._block(frame, burst) if burst else None,
+            demodulator.lte_bits_before_and_after(burst) if self._lte_bits else None,
+        )
+
+    def _block(self, frame: Frame, burst: Demodulated) -> TransportBlock:
+        return transport_block(
+            self._layout,
+            burst.support,
+            burst.soft_bits,
+            sample=frame.sample,
+            snr_db=burst.channel.snr_db,
+            cfo_hz=frame.cfo_hz + self._layout.hertz(burst.channel.turn),
+        )
+
+    def _show(self, watcher: Watcher, frame: Frame, observation: Observation) -> None:
+        size = self._layout.size
+        watcher(
+            frame.sample + size * SHARED,
+            np.fft.fftfreq(size, 1 / size) * self._layout.bin_hz + frame.cfo_hz,
+            np.abs(observation.whitened) ** 2 / observation.precision[0].real.astype(np.float32),
+        )
