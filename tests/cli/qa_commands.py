@@ -51,6 +51,16 @@ class qa_commands(gr_unittest.TestCase):
         os.close(writer)
         self.assertEqual((process.returncode, process.stderr), (0, b""))
 
+    def test_ctrl_c_just_as_the_graph_starts(self):
+        interrupt = (
+            "import signal, threading; start = threading.Thread.start\n"
+            "def late(self): threading.Thread.start = start; start(self); signal.raise_signal(2)\n"
+            "threading.Thread.start = late\n"
+        )
+        command = [*COMMAND[:-1], interrupt + COMMAND[-1], "demo"]
+        process = subprocess.run(command, capture_output=True, timeout=100)
+        self.assertEqual((process.returncode, process.stderr), (130, b""))
+
     def test_a_locale_that_lacks_a_letter_ends_nothing(self):
         process = gr_nbiot("generate", "--help", env=os.environ | {"PYTHONIOENCODING": "ascii"})
         self.assertEqual((process.returncode, process.stderr), (0, ""))

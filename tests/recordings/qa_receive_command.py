@@ -213,7 +213,7 @@ class qa_receive_command(gr_unittest.TestCase):
     def test_an_error_inside_a_block_ends_the_run(self):
         for waveform in WAVEFORMS:
             path = self.recording(waveform)
-            for owner, method in [(StreamBlock, "emit"), (Results, "add")]:
+            for owner, method in [(StreamBlock, "publish"), (Results, "add")]:
                 with mock.patch.object(owner, method, side_effect=ZeroDivisionError("oops")):
                     received = receive(path, "--annotate", self.folder / "copy")
                 self.assertEqual((received.status, received.err.count("\n")), (1, 1), received)

@@ -2,11 +2,10 @@
 """Running a flowgraph so that it always ends, and its blocks' errors reach the caller."""
 
 import threading
-from collections.abc import Callable
 from typing import Any
 
 _POLL_SECONDS = 0.05
-_SECONDS_TO_DRAIN = 5.0
+_SECONDS_TO_STOP = 30.0
 
 # GNU Radio holds Python blocks weakly, and crashes on one that has been collected.
 _kept_alive: set[Any] = set()
@@ -24,36 +23,34 @@ def report_failure(error: Exception) -> bool:
     return bool(_watchers)
 
 
-def run(top_block: Any, end_input: Callable[[], None] | None = None) -> None:
-    """Run the graph to its end, and raise the first error of any block.
-
-    On Ctrl-C, ``end_input`` is asked to end the source so that what is under way is still
-    delivered; then KeyboardInterrupt is raised as usual.
-    """
+def run(top_block: Any) -> None:
+    """Run the graph to its end, and raise the first error of any block."""
     failures: list[Exception] = []
-    ended = threading.Event()
+    started, ended = threading.Event(), threading.Event()
 
-    def wait() -> None:
-        top_block.wait()
-        ended.set()
+    # In a thread, so that Ctrl-C cannot fall between the start and the duty to stop: threads
+    # that are still running crash an exiting interpreter.
+    def start_and_wait() -> None:
+        try:
+            top_block.start()
+            started.set()
+            top_block.wait()
+        except Exception as error:
+            failures.append(error)
+        finally:
+            ended.set()
+            started.set()
 
+    runner = threading.Thread(target=start_and_wait, daemon=True)
     _watchers.append(failures)
     try:
-        top_block.start()
-        threading.Thread(target=wait, daemon=True).start()
-        try:
-            while not failures and not ended.wait(_POLL_SECONDS):
-                pass
-        except KeyboardInterrupt:
-            if end_input:
-                end_input()
-                ended.wait(_SECONDS_TO_DRAIN)
-            raise
-        finally:
-            if not ended.is_set():
-                top_block.stop()
-                ended.wait(_SECONDS_TO_DRAIN)
+        runner.start()
+        while not failures and not ended.wait(_POLL_SECONDS):
+            pass
     finally:
+        if started.wait(_SECONDS_TO_STOP) and not ended.is_set():
+            top_block.stop()
+            ended.wait(_SECONDS_TO_STOP)
         _watchers[:] = [other for other in _watchers if other is not failures]
         if ended.is_set():
             _kept_alive.difference_update([block for block in _kept_alive if block.stopped])
