@@ -149,6 +149,6 @@ documentation: |-
 
   Each field on the Grant tab is searched for unless it is given. Giving it saves time.
 
-  pdus: one for each burst, about half a second after it starts. Check crc_ok in its metadata, which also holds the grant that was found.
+  pdus: one for each burst, about a quarter of a second after it. Check crc_ok in its metadata, which also holds the grant that was found.
 
 file_format: 1

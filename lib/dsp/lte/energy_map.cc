@@ -8,8 +8,10 @@
 namespace gr::nbiot::lte {
 
 level_sums::level_sums(span rows, int columns)
-    : rows(rows), d_columns(columns), d_sums((rows.end - rows.first + 2) * columns)
+    : rows(rows), d_columns(columns), d_sums(new double[(rows.end - rows.first + 2) * columns])
 {
+    std::fill_n(&d_sums[0], columns, 0);
+    std::fill_n(&d_sums[(rows.end - rows.first + 1) * columns], columns, 0);
 }
 
 energy_map::energy_map(const baseband& carrier, std::vector<const band_filter*> filters)
@@ -26,12 +28,10 @@ energy_map::energy_map(const baseband& carrier, std::vector<const band_filter*> 
 level_sums energy_map::sums(span rows, int first, int count)
 {
     level_sums result(rows, count);
-    double* sums = result.d_sums.data();
+    double* sums = result.d_sums.get();
     for (int64_t row = rows.first; row < rows.end; ++row, sums += count) {
         const float* own = levels(row) + first;
-        for (int column = 0; column < count; ++column) {
-            sums[count + column] = sums[column] + own[column];
-        }
+        std::transform(sums, sums + count, own, sums + count, std::plus<>());
     }
     return result;
 }

@@ -32,7 +32,7 @@ private:
     }
 
     int d_columns;
-    std::vector<double> d_sums;
+    std::unique_ptr<double[]> d_sums;
 };
 
 //! A carrier's power through some filters. Row n is the half millisecond from time 240·n.

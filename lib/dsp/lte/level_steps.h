@@ -12,7 +12,7 @@ namespace gr::nbiot::lte {
 struct rise {
     //! Any signal's start raises the power, so that alone proves no more than this, in nats. Where
     //! the power has more than doubled, the pilots can speak for themselves and it proves less.
-    static constexpr float most = 14, most_if_strong = 10;
+    static constexpr float most = 12, most_if_strong = 10;
 
     float evidence;
     float share; //!< of the power after the step that is new
@@ -58,6 +58,15 @@ public:
         return during(row) > before(row, lead(d_rows)) * (1 + deviations * both);
     }
 
+    //! Whether a strong signal plainly begins well after this row, or began well before it.
+    bool misplaced(double row, int doubt) const
+    {
+        const float level = during(row);
+        return level > 4 * before(row, lead(d_rows)) &&
+               (8 * d_sums.mean(d_column, row, row + doubt + 1) < level ||
+                2 * before(row - doubt, 2) > level);
+    }
+
     //! Whether the level is twice what it was just before, if the run starts within `doubt` rows.
     bool jumps(double row, double doubt) const
     {
@@ -65,14 +74,15 @@ public:
     }
 
     //! The evidence is the log-likelihood ratio of a step here rather than none or an earlier one.
-    //! The noise floor, if other tones show it, stands in for a quiet past too short to measure.
+    //! The noise floor, if other tones show it, stands in for a quiet past too short to measure;
+    //! and a rise that they share is no evidence.
     rise rise_at(double row, float floor) const
     {
         if (row - d_origin < 2) {
             return { at_the_origin, 1 - floor / during(row) };
         }
         const int brief = std::max(d_rows / 4, 2);
-        const float after = during(row), recent = before(row, brief);
+        const float after = during(row), recent = std::max(before(row, brief), floor);
         const float earlier = before(row, lead(d_rows));
         const float midway = (after + std::min(earlier, recent)) / 2;
         if (recent > midway * (1 + 2 / std::sqrt(d_looks * brief))) {

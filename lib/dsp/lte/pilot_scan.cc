@@ -141,7 +141,7 @@ HWY_EXPORT(transform);
 correlations::correlations(int slots, int slot_size, int step)
     : d_step(step),
       d_timings((slot_size / step + 7) / 8 * 8),
-      d_values(std::size_t(slots) * 2 * d_timings)
+      d_values(new float[std::size_t(slots) * 2 * d_timings])
 {
 }
 

@@ -3,6 +3,7 @@
 
 #include "dsp/lte/symbols.h"
 
+#include <memory>
 #include <vector>
 
 //! The search for DMRS at every timing and frequency: a matched filter, then an FFT across slots.
@@ -26,7 +27,8 @@ public:
 
 private:
     int d_step, d_timings;
-    std::vector<float> d_values, d_phases;
+    std::unique_ptr<float[]> d_values; //!< most slots are never touched
+    std::vector<float> d_phases;
     std::vector<sample> d_scratch;
 };
 

@@ -48,7 +48,8 @@ std::vector<int> likely_starts(const level_steps& steps, span rows, span known, 
         const double row = rows.first + index + 0.5;
         const bool loud =
             index % slots == 0 && steps.during(row) > quiet * (1 + 6 * steps.spread());
-        if (loud || steps.rises(row, slots <= 4 * unit ? 2.5f : 1.5f)) {
+        const bool rises = steps.rises(row, slots <= 4 * unit ? 2.5f : 1.5f);
+        if (rises ? slots > 2 * unit || !steps.misplaced(row, hop) : loud) {
             chosen.push_back(index);
         }
     }

@@ -93,8 +93,10 @@ public:
                 continue;
             }
             const level_steps own = steps(cell, rows);
+            // A strong tone shows where it starts, so the rest of it need not be scanned.
+            const bool anywhere = !how.onsets_only && excess < 3 * floor;
             const bool starts =
-                !how.onsets_only || (how.slots > 32 ? own.rises(row, 1.5f) : own.jumps(row, doubt));
+                anywhere || (how.slots > 32 ? own.rises(row, 1.5f) : own.jumps(row, doubt));
             if (starts && (!loud || (lasts(cell, row, rows, floor, deviation) &&
                                      stands_out(cell, how.leakage) &&
                                      above_sidelobes(cell, levels, how.leakage)))) {

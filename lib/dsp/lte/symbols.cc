@@ -63,6 +63,22 @@ sample whole_symbol(const signal& baseband,
 
 } // namespace
 
+std::complex<double> phasor(double turns)
+{
+    constexpr int steps = 1024;
+    static const auto table = [] {
+        std::array<std::complex<double>, steps> values;
+        for (int index = 0; index < steps; ++index) {
+            values[index] = std::polar(1.0, 2 * pi * index / steps);
+        }
+        return values;
+    }();
+    const double position = std::abs(turns) < 1e15 ? turns * steps : 0;
+    const auto nearest = int64_t(position + std::copysign(0.5, position));
+    const double x = (position - nearest) * (2 * pi / steps);
+    return table[nearest & (steps - 1)] * std::complex(1 - x * x / 2, x - x * x * x * (1.0 / 6));
+}
+
 float energy(const std::vector<sample>& values)
 {
     sample sum;

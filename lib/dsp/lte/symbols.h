@@ -27,8 +27,8 @@ inline float power(sample value)
 }
 float energy(const std::vector<sample>& values);
 
-//! exp(j·2π·turns)
-inline std::complex<double> phasor(double turns) { return std::polar(1.0, 2 * pi * turns); }
+//! exp(j·2π·turns), within 1e-11. Each symbol needs a few, and libm's is several times slower.
+std::complex<double> phasor(double turns);
 
 //! A stretch of baseband. Everything outside it is taken to be zero.
 struct signal {

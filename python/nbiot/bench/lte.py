@@ -29,7 +29,7 @@ _GRANTS: list[dict[str, Any]] = [
     {"tones": 3, "mcs": 6, "resource_units": 2, "repetitions": 2, "idle_ms": 12},
     {"tones": 1, "mcs": 0, "resource_units": 2, "idle_ms": 12},
     {"tones": 12, "mcs": 2, "resource_units": 1, "repetitions": 8, "idle_ms": 6},
-    {"tones": 1, "mcs": 4, "resource_units": 1, "spacing": 3750, "idle_ms": 24},
+    {"tones": 1, "mcs": 4, "resource_units": 1, "spacing": 3750, "idle_ms": 24, "snr_db": 26},
     {"tones": 3, "mcs": 12, "resource_units": 2, "idle_ms": 6},
 ]
 

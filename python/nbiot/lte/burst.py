@@ -22,6 +22,7 @@ _FEEDBACK_ROUNDS = 5
 # In bits: a grant that scores this much is a near miss rather than a wrong guess.
 _NEAR_MISS = 12.0
 _MOST_TRIES = 40
+_MOST_READINGS = 6
 _PLAIN_SNR = 8.0
 _LTE_UNITS = 64
 # In nats.
@@ -91,7 +92,9 @@ class BurstDecoder:
 
         syncs = carrier.acquire(detection, earliest, self._bits)
         steady = bool(syncs) and _is_steady(detection, syncs[0], earliest)
-        for sync in syncs[: 2 if steady else None]:
+        # A single tone's start is known, and its other readings are seldom right.
+        most = 2 if steady else _MOST_READINGS if detection.sync.allocation[1] == 1 else None
+        for sync in syncs[:most]:
             track, shape = kernels.Track(carrier, sync), self._allocations[sync.allocation]
             if not tried and _is_lte(track, shape):
                 extent = measure(track, shape, _LTE_UNITS)

@@ -26,6 +26,7 @@ class Search:
         self._decoder = BurstDecoder(wanted)
         self._carriers: dict[int | None, CarrierSearch] = {}
         self._bursts = self._blocks_ok = 0
+        self._strongest_db = -math.inf
         self._survey = Survey()
         self._repeats: dict[int | None, _Repeats] = defaultdict(_Repeats)
 
@@ -41,8 +42,7 @@ class Search:
         if segment.last:
             repeats.break_at(segment.end)
         blocks = [_block(burst, segment.carrier) for burst in bursts]
-        for block in blocks:
-            self._survey.saw(block.snr_db or 0.0)
+        self._strongest_db = max([self._strongest_db, *(block.snr_db or 0.0 for block in blocks)])
         self._bursts += len(blocks)
         self._blocks_ok += sum(block.crc_ok for block in blocks)
         self._survey.wanted = not self._blocks_ok
@@ -51,7 +51,7 @@ class Search:
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"bursts": self._bursts, "blocks_ok": self._blocks_ok}
         if not self._blocks_ok:
-            strongest = self._survey.strongest_db
+            strongest = self._strongest_db if self._bursts else self._survey.strongest_db
             summary["signals_seen"] = max(self._survey.signals, self._bursts)
             summary["strongest_snr_db"] = None if strongest is None else round(strongest, 1)
             summary["dmrs_fits"] = self._bursts > 0

@@ -30,10 +30,8 @@ class Survey:
         ratios = looks.max(axis=1) / (1.3 * float(np.quantile(looks, 0.1)))
         if (loud := ratios > 2.5).any():
             self.signals += int(np.count_nonzero(np.diff(loud, prepend=False) & loud))
-            self.saw(10 * math.log10(float(np.median(ratios[loud])) - 1))
-
-    def saw(self, snr_db: float) -> None:
-        self.strongest_db = snr_db if self.strongest_db is None else max(self.strongest_db, snr_db)
+            snr_db = 10 * math.log10(float(np.median(ratios[loud])) - 1)
+            self.strongest_db = max(self.strongest_db or snr_db, snr_db)
 
 
 def with_reason(summary: dict[str, Any], cancelling: bool) -> dict[str, Any]:

@@ -200,9 +200,9 @@ array<float> score_codes(const array<float>& soft,
     require(every(soft, [](float value) { return std::isfinite(value); }),
             "soft bits must be finite");
     require(signs.ndim() == 2 && signs.shape(0) >= bits && signs.shape(1) == phases &&
-                std::all_of(signs.data(),
-                            signs.data() + size_t(bits) * phases,
-                            [](float sign) { return std::abs(sign) == 1; }),
+                every(signs.data(),
+                      py::ssize_t{ bits } * phases,
+                      [](float sign) { return std::abs(sign) == 1; }),
             "signs must be 1 or -1, with shape (bits or more, 20)");
     require(sequences.ndim() == 2 && sequences.shape(0) == passes && sequences.shape(1) == phases &&
                 every(sequences, [](uint8_t sequence) { return sequence < phases; }),
@@ -212,7 +212,8 @@ array<float> score_codes(const array<float>& soft,
             "positions must have shape (codes, 2, bits)");
     for (py::ssize_t code = 0; code < count; ++code) {
         const uint16_t* own = positions.data(code);
-        require(*std::max_element(own, own + 2 * bits) < 3 * (int64_t{ sizes.data()[code] } + 4),
+        const auto end = uint16_t(3 * (std::clamp(sizes.data()[code], 0, 6144) + 4));
+        require(every(own, 2 * bits, [&](uint16_t position) { return position < end; }),
                 "positions must lie within the three streams");
     }
     array<float> scores({ count, py::ssize_t{ phases } });

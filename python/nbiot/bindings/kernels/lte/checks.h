@@ -12,10 +12,21 @@ namespace gr::nbiot::bindings {
 
 constexpr py::ssize_t max_samples = 1 << 24;
 
+//! With no early exit, so that it vectorises.
+template <typename T, typename Predicate>
+bool every(const T* values, py::ssize_t count, Predicate holds)
+{
+    unsigned failed = 0;
+    for (py::ssize_t index = 0; index < count; ++index) {
+        failed |= !holds(values[index]);
+    }
+    return !failed;
+}
+
 template <typename T, typename Predicate>
 bool every(const array<T>& values, Predicate holds)
 {
-    return std::all_of(values.data(), values.data() + values.size(), holds);
+    return every(values.data(), values.size(), holds);
 }
 
 //! Years of baseband, which a double still holds to a small part of a sample.

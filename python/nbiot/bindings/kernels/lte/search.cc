@@ -91,11 +91,8 @@ void append(carrier& self,
 {
     const auto added = signal_of(samples);
     const auto* parts = reinterpret_cast<const float*>(added.data);
-    bool moderate = true;
-    for (py::ssize_t index = 0; index < 2 * added.size; ++index) {
-        moderate &= std::abs(parts[index]) < 1e9f;
-    }
-    require(moderate, "samples must be finite and below 1e9");
+    require(every(parts, 2 * added.size, [](float part) { return std::abs(part) < 1e9f; }),
+            "samples must be finite and below 1e9");
     const auto list = windows ? windows_of(*windows) : std::vector<lte::window>();
     self.unlocked([&] {
         const double end = self.samples.end();
