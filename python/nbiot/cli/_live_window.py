@@ -24,10 +24,9 @@ def open_window(scene: Any, options: dict[str, str]) -> int:
     """Run the example until its window is closed, and return the exit status."""
     if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise InputError("--gui needs a display, and DISPLAY is not set")
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     with tempfile.TemporaryDirectory() as folder:
         program = compile_example(scene, options, Path(folder))
-        return int(subprocess.call([sys.executable, program], env=environment) != 0)
+        return int(subprocess.call([sys.executable, program]) != 0)
 
 
 def compile_example(scene: Any, options: dict[str, str], folder: Path) -> Path:
