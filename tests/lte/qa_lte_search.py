@@ -105,6 +105,11 @@ class qa_lte_search(gr_unittest.TestCase):
         expected = [(4, block.payload) for block in sent] + [(11, payload)]
         self.assertCountEqual([(b.details["prb"], b.payload) for b in blocks], expected)
 
+    def test_a_burst_s_sidelobes_give_no_block_on_the_next_prb(self):
+        scene = {"lte_prbs": 15, "prb": 4, "empty_prbs": (3, 5), "snr_db": 60, "sir_db": -10}
+        blocks, _ = self.assert_delivers({"prb": None}, tones=1, **scene)
+        self.assertEqual([block.details["prb"] for block in blocks], [4, 4])
+
     def test_repetitions_are_combined_through_pauses_and_drift(self):
         cases = [
             (-6, {"tones": 1, "mcs": 0, "resource_units": 2, "repetitions": 64}),

@@ -6,7 +6,7 @@ The stages for weak bursts follow behind, on what the strong ones have left.
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from typing import Any
 
 from .._kernels import lte as kernels
@@ -25,10 +25,12 @@ _FAINT_LAG = _WEAK_LAG + 512
 _KEPT = _FAINT_LAG + 1024
 # A detection's score, in nats.
 _BEYOND_DOUBT = 36.0
-# In a round.
+# In a round. Interference that repeats with the slots gives doubtful detections without end, so
+# each stage tries only the best of them.
 _MOST_PASSES = 64
-_MOST_FALSE_ALARMS = 16
 _MOST_TRIES = 512
+_MOST_FALSE_ALARMS = 24
+_MOST_DOUBTFUL_FAILURES = 5
 
 
 class CarrierSearch:
@@ -43,7 +45,13 @@ class CarrierSearch:
         self._slot = start // SLOT - 1
         self._needed = self._patience = 0
         self._tries = 0
+        self._failures: Counter[bool] = Counter()
         self._doubtful: list[Any] = []
+
+    @property
+    def reported(self) -> int:
+        """All but the faintest bursts that start before this time have been returned."""
+        return (self._slot - _WEAK_LAG) * SLOT
 
     def feed(self, segment: Segment) -> list[Burst]:
         self._carrier.append(segment.samples, segment.windows)
@@ -68,17 +76,19 @@ class CarrierSearch:
 
     def _run_round(self) -> None:
         self._tries = 0
+        self._failures.clear()
         first, end = self._slot, self._slot + _ROUND
         self._search(_STRONG, first, end, ripe_before=-math.inf)
         ripe_before = (end - _WEAK_LAG) * SLOT
         taken, again = self._findings.subtract_failures(end * SLOT)
         self._doubtful += again
         ripe = [each for each in self._doubtful if each.sync.start < ripe_before]
-        if found := taken + self._try_all(sorted(ripe, key=lambda each: -each.score)):
+        if found := taken + self._try_all(ripe):
             self._search(_STRONG, *_around(found, first - 2 * _WEAK_LAG, end), ripe_before)
         self._doubtful = [each for each in self._doubtful if each.sync.start >= ripe_before]
-        self._search((kernels.Stage.WEAK,), first - _WEAK_LAG, end - _WEAK_LAG)
-        self._search((kernels.Stage.FAINT,), first - _FAINT_LAG, end - _FAINT_LAG)
+        for stage, lag in (kernels.Stage.WEAK, _WEAK_LAG), (kernels.Stage.FAINT, _FAINT_LAG):
+            self._failures.clear()
+            self._search((stage,), first - lag, end - lag)
 
     def _search(
         self, stages: tuple[Any, ...], first: int, end: int, ripe_before: float = math.inf
@@ -103,27 +113,34 @@ class CarrierSearch:
                     due[each] = min(earlier[0], low), max(earlier[1], high)
 
     def _try_all(self, detections: list[Any]) -> list[Footprint]:
-        """Returns the footprints of the bursts that were decoded."""
-        decoded, queue, false_alarms = [], deque(detections), 0
+        """The sure ones in their order, then the others best first. Returns what was decoded."""
+        decoded = []
+        queue = deque(sorted(detections, key=lambda each: -min(each.score, _BEYOND_DOUBT)))
         oldest = max(self._start - SLOT / 2, (self._slot - _KEPT) * SLOT)
-        while queue and self._tries < _MOST_TRIES and false_alarms < _MOST_FALSE_ALARMS:
+        while queue and self._tries < _MOST_TRIES:
             detection = queue.popleft()
-            where = Footprint(*detection.footprint)
+            where, sure = Footprint(*detection.footprint), detection.score > _BEYOND_DOUBT
+            if self._failures[sure] >= (_MOST_FALSE_ALARMS if sure else _MOST_DOUBTFUL_FAILURES):
+                continue
             if where.end < oldest + SLOT or self._findings.explain(detection, where):
                 continue
-            self._tries += 1
             earliest = max(oldest, self._findings.clear_from(where))
             burst = self._decoder.decode(self._carrier, detection, earliest)
+            self._tries += 1
+            if burst is None:
+                self._findings.add_failure(detection, where, None)
+                continue
             # The detection may lie in a later burst of an unbroken series.
-            earlier = burst is not None and burst.footprint.end < where.start + SLOT
-            if burst is not None and burst.decoded:
+            earlier = burst.footprint.end < where.start + SLOT
+            if burst.decoded:
                 decoded.append(burst.footprint)
                 queue.extend(self._findings.add_decoded(burst))
-            elif not self._findings.add_failure(
-                detection, burst.footprint if burst and earlier else where, burst
-            ):
-                false_alarms += burst is not None
-                continue
+                self._failures[sure] -= 1
+            else:
+                tried = burst.footprint if earlier else where
+                convincing = self._findings.add_failure(detection, tried, burst)
+                self._failures[sure] += not (sure and convincing)
+                earlier &= convincing
             if earlier:
                 queue.appendleft(detection)
         return decoded
@@ -133,7 +150,7 @@ class CarrierSearch:
             self._survey.add(self._carrier.levels(self._slot, self._slot + _ROUND, SLOTS_A_LOOK))
         self._slot += _ROUND
         self._patience = 0
-        ready = self._findings.report((self._slot - _WEAK_LAG) * SLOT)
+        ready = self._findings.report(self.reported)
         self._carrier.forget_before((self._slot - _KEPT - 8) * SLOT)
         self._findings.forget_before((self._slot - _FAINT_LAG - _ROUND) * SLOT)
         return ready

@@ -2,20 +2,20 @@
 """The receiver's back end: from the watched carriers' basebands to transport blocks."""
 
 import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from typing import Any
 
 from ..transport_block import TransportBlock
 from .allocation import band_plan
-from .baseband import RATE, SLOT, Carrier, Segment
+from .baseband import RATE, Carrier, Segment
 from .burst import Burst, BurstDecoder
 from .carrier_search import CarrierSearch
+from .duplicates import Echoes, Parts
 from .settings import Wanted
 from .survey import Survey
 
-_LONGEST_PASS = 400 * SLOT
-# A subframe is sent up to four times in a row.
-_COPIES = 8 * SLOT
+# A carrier that waits for the end of a long burst holds the others back for no more than this.
+_LONGEST_HOLD = RATE
 
 
 class Search:
@@ -28,7 +28,8 @@ class Search:
         self._bursts = self._blocks_ok = 0
         self._strongest_db = -math.inf
         self._survey = Survey()
-        self._repeats: dict[int | None, _Repeats] = defaultdict(_Repeats)
+        self._echoes = Echoes()
+        self._parts: dict[int | None, Parts] = defaultdict(Parts)
 
     def feed(self, segment: Segment) -> list[TransportBlock]:
         prb = segment.carrier.prb
@@ -37,11 +38,13 @@ class Search:
                 self._plan, self._decoder, self._survey, segment.start
             )
         search = self._carriers.pop(prb) if segment.last else self._carriers[prb]
-        repeats = self._repeats[prb]
-        bursts = [burst for burst in search.feed(segment) if repeats.is_new(burst)]
+        for burst in filter(self._parts[prb].is_new, search.feed(segment)):
+            self._echoes.add(burst, segment.carrier)
         if segment.last:
-            repeats.break_at(segment.end)
-        blocks = [_block(burst, segment.carrier) for burst in bursts]
+            self._parts[prb].break_at(segment.end)
+        until = min((each.reported for each in self._carriers.values()), default=math.inf)
+        ready = self._echoes.release(max(until, segment.end - _LONGEST_HOLD))
+        blocks = [_block(burst, carrier) for burst, carrier in ready]
         self._strongest_db = max([self._strongest_db, *(block.snr_db or 0.0 for block in blocks)])
         self._bursts += len(blocks)
         self._blocks_ok += sum(block.crc_ok for block in blocks)
@@ -56,33 +59,6 @@ class Search:
             summary["strongest_snr_db"] = None if strongest is None else round(strongest, 1)
             summary["dmrs_fits"] = self._bursts > 0
         return summary
-
-
-class _Repeats:
-    """Several tones can be decoded from any pass on, so a cut burst may be found in parts."""
-
-    def __init__(self) -> None:
-        self._latest: deque[tuple[bytes, float]] = deque(maxlen=8)
-        self._awaited: dict[bytes, float] = {}
-
-    def is_new(self, burst: Burst) -> bool:
-        if not burst.decoded or burst.allocation.tones == 1:
-            return True
-        payload, where = burst.decoded.payload, burst.footprint
-        self._latest.append((payload, where.end))
-        if where.start < self._awaited.get(payload, -math.inf):
-            self._awaited[payload] = where.end + _LONGEST_PASS
-            return False
-        if where.start < _COPIES:
-            self._awaited[payload] = where.end + _COPIES
-        return True
-
-    def break_at(self, time: float) -> None:
-        """The stream has a gap here, and its time starts again from 0."""
-        self._awaited = {
-            payload: _LONGEST_PASS for payload, end in self._latest if end > time - SLOT
-        }
-        self._latest.clear()
 
 
 def _block(burst: Burst, carrier: Carrier) -> TransportBlock:
