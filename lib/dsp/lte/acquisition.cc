@@ -153,9 +153,10 @@ ranking best_of(ranking all)
 }
 
 //! Leaves the piece with the best.
-ranking rank_aliases(piece& run, const band& where, int bits_per_symbol, float noise)
+ranking rank_aliases(piece& run, const band& where, int bits_per_symbol, const pilot_fit& fit)
 {
     const sync given = run.estimate;
+    const float noise = given.noise + std::max(fit.misfit - fit.noise, 0.0f);
     ranking all;
     for (const sync& alias : aliases(where, given, turn_of(given))) {
         for (const int bits : { 2, 1 }) {
@@ -219,7 +220,9 @@ std::vector<sync> acquire(const baseband& carrier,
     piece run(carrier, moved(seen, rough.start), 0, slots);
     run.retune(run.pilot_gains(), 0.6 / std::min(seen.slots, slots), 0.6);
 
-    ranking found = rank_aliases(run, where, bits_per_symbol, measure(run).misfit);
+    const pilot_fit first = measure(run);
+    measure_noise(run);
+    ranking found = rank_aliases(run, where, bits_per_symbol, first);
     if (shape.tones() == 1) {
         run.retime(4);
     }
@@ -230,8 +233,8 @@ std::vector<sync> acquire(const baseband& carrier,
     }
     measure_noise(run);
     const bool settled = shape.tones() > 1 && found.size() == 1;
-    found = settled ? ranking{ { 0, run.estimate } }
-                    : rank_aliases(run, where, bits_per_symbol, fit.misfit);
+    found =
+        settled ? ranking{ { 0, run.estimate } } : rank_aliases(run, where, bits_per_symbol, fit);
 
     if (shape.tones() > 1) {
         const edges fine(carrier, run.estimate, earliest);

@@ -180,7 +180,7 @@ float piece::likelihood(float noise) const
     const float doubt = std::max(noise, estimate.signal / 8);
     const float scale = std::sqrt(estimate.signal / (energy(flat.value.values) / d_slots + tiny));
     // More power than expected is a neighbour's, and must not pass for a better fit.
-    const float expected = (1.4f * estimate.signal + 1.2f * noise) * seen.size();
+    const float expected = (1.4f * estimate.signal + 1.6f * noise) * seen.size();
     float total = -2 * std::max(energy(seen) - expected, 0.0f) / doubt;
     for (int slot = 0; slot < d_slots; ++slot) {
         const sample weight = std::conj(flat.value[slot][0]) * (scale / doubt);
