@@ -120,7 +120,8 @@ class BurstDecoder:
             return burst
         extent = measure(track, shape)
         # What LTE's DMRS leaks holds still too, but does not start with a rise in power.
-        plain = extent.footprint.signal > _PLAIN_SNR * extent.noise / 2 or detection.rise > _RISE
+        begins = detection.rise > _RISE and extent.footprint.start > earliest + 4 * SLOT
+        plain = begins or extent.footprint.signal > _PLAIN_SNR * extent.noise / 2
         return _seen(track, shape, extent if plain else replace(extent, format_1=False))
 
     def _take_out(self, track: Any, shape: Allocation, decoded: Decoded, slots: int) -> Burst:

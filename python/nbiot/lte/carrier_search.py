@@ -22,6 +22,7 @@ _ROUND = 256
 _LOOK_AHEAD = 144
 _WEAK_LAG = 128
 _FAINT_LAG = _WEAK_LAG + 512
+_BESIDE = 8
 _KEPT = _FAINT_LAG + 1024
 # A detection's score, in nats.
 _BEYOND_DOUBT = 36.0
@@ -113,7 +114,10 @@ class CarrierSearch:
                     due[each] = min(earlier[0], low), max(earlier[1], high)
 
     def _try_all(self, detections: list[Any]) -> list[Footprint]:
-        """The sure ones in their order, then the others best first. Returns what was decoded."""
+        """The sure ones in their order, then the others best first.
+
+        Returns where a decoded burst may have hidden another.
+        """
         decoded = []
         queue = deque(sorted(detections, key=lambda each: -min(each.score, _BEYOND_DOUBT)))
         oldest = max(self._start - SLOT / 2, (self._slot - _KEPT) * SLOT)
@@ -133,7 +137,7 @@ class CarrierSearch:
             # The detection may lie in a later burst of an unbroken series.
             earlier = burst.footprint.end < where.start + SLOT
             if burst.decoded:
-                decoded.append(burst.footprint)
+                decoded += [] if self._is_alone(burst) else [burst.footprint]
                 queue.extend(self._findings.add_decoded(burst))
                 self._failures[sure] -= 1
             else:
@@ -144,6 +148,19 @@ class CarrierSearch:
             if earlier:
                 queue.appendleft(detection)
         return decoded
+
+    def _is_alone(self, burst: Burst) -> bool:
+        """Whether there is only noise where it was, and just before and after."""
+        first, end = int(burst.footprint.start // SLOT), int(burst.footprint.end // SLOT) + 1
+        if end - first > _ROUND or end + _BESIDE > self._slot + _ROUND + _LOOK_AHEAD:
+            return False
+        levels = self._carrier.levels(first - _BESIDE, end + _BESIDE, 1)
+        noise = burst.noise * RATE / burst.allocation.grant.spacing_hz
+        parts = levels[:_BESIDE], levels[_BESIDE:-_BESIDE], levels[-_BESIDE:]
+        return all(
+            part.sum(axis=0).max() < noise * (1.1 * len(part) + 1.3 * len(part) ** 0.5)
+            for part in parts
+        )
 
     def _advance(self) -> list[Burst]:
         if self._survey.wanted:

@@ -25,6 +25,8 @@ Soft = NDArray[np.float32]
 
 _PHASES = 20
 _LONGEST_CODEWORD = 2880
+# Redundancy version 2 is nearly all parity, and above this rate never decodes by itself.
+_HIGHEST_PARITY_RATE = 0.8
 _MOST_DECODED = 8
 _ITERATIONS = 12
 # In bits: the least score worth decoding, and how far behind the best it may be.
@@ -132,7 +134,7 @@ class GrantSearch:
             units, rest = divmod(length, repetitions)
             if rest or units not in self._units:
                 continue
-            schemes = _schemes(shape.tones, bits, units, hint.mcs, hint.rv)
+            schemes = _schemes(shape.tones, bits, units, hint.mcs, hint.rv, repetitions == 1)
             copies = _copies(shape.tones, repetitions)
             passes = _passes(soft, copies, repetitions // copies)
             per_frame, count = shape.numerology.slots_per_frame, len(passes)
@@ -178,8 +180,10 @@ class _Schemes:
     positions: NDArray[np.uint16]
 
 
-@lru_cache(maxsize=128)
-def _schemes(tones: int, bits: int, units: int, mcs: int | None, rv: int | None) -> _Schemes:
+@lru_cache(maxsize=256)
+def _schemes(
+    tones: int, bits: int, units: int, mcs: int | None, rv: int | None, one_pass: bool = False
+) -> _Schemes:
     possible = range(14) if tones > 1 else range(2) if bits == 1 else range(2, 11)
     grants = [
         Grant(tones=tones, mcs=each, resource_units=units, rv=version)
@@ -187,6 +191,8 @@ def _schemes(tones: int, bits: int, units: int, mcs: int | None, rv: int | None)
         for each in possible
         if mcs in (None, each) and rv in (None, version)
     ]
+    if one_pass:
+        grants = [each for each in grants if not each.rv or each.code_rate < _HIGHEST_PARITY_RATE]
     sizes = np.array([grant.tbs + CRC_BITS for grant in grants], np.int32)
     positions = [[codeword.positions(grant, index) for index in (0, 1)] for grant in grants]
     return _Schemes(grants, sizes, np.array(positions, np.uint16))

@@ -21,11 +21,15 @@ _SHORTEST_SLOTS = 16
 _SAFE_PEAKS = (1e-5, 1e5)
 _ABSURD = 1e12
 _PARTS = 8
+# The later steps remove a DC below this share of the peak, more cheaply.
+_SLIGHT_DC = 0.004
 
 
 @dataclass(frozen=True)
 class Stretch:
     """Samples with no DC and a moderate amplitude, and a margin on either side.
+
+    They are valid only until the next stretch is asked for.
 
     Attributes:
         first_slot: The time at which the margin ends, in slots since the last gap.
@@ -112,7 +116,8 @@ class Segmenter:
         if self._gain != 1:
             samples = samples * np.float32(self._gain)
             dc, _ = _dc_and_peak(samples)
-        return Stretch(kernels.remove_dc(samples, dc), self._first_slot, count, self._gain)
+        centred = kernels.remove_dc(samples, dc) if dc else samples
+        return Stretch(centred, self._first_slot, count, self._gain)
 
 
 def _dc_and_peak(samples: Samples) -> tuple[complex, float]:
@@ -122,7 +127,8 @@ def _dc_and_peak(samples: Samples) -> tuple[complex, float]:
     dc = sum(total for total, _, _ in parts) / max(sum(count for _, _, count in parts), 1)
     scatter = sum(abs(total - dc * count) ** 2 for total, _, count in parts)
     steady = sum(abs(dc * count) ** 2 for _, _, count in parts)
-    return 0j if steady < scatter else dc, max(peak for _, peak, _ in parts)
+    peak = max(peak for _, peak, _ in parts)
+    return 0j if steady < scatter or abs(dc) < _SLIGHT_DC * peak else dc, peak
 
 
 def _plausible(samples: Samples) -> Samples:

@@ -18,6 +18,7 @@ _EXCERPT_SLOTS = 8
 _WEAKEST_CORRELATION = 0.2
 _TIMING_SYMBOLS = 21
 _TIMING_STEPS = 8
+_TIMING_LIFE = 4
 # What an ordinary receiver sees of the next PRB.
 _LEAKAGE = 0.02
 
@@ -53,6 +54,7 @@ class AlignedFft:
         self._offset_hz = offset_hz
         self._prefix = round(size * _PREFIX)
         self._prefix_ends = np.rint(size * _PREFIX_ENDS).astype(int)
+        self._timed, self._age = Lock(0, 0.0, 0), _TIMING_LIFE
 
     def lowest_hz(self, lock: Lock) -> float:
         return self._offset_hz + lock.cfo_hz + (SPACING_HZ - self._place.width * PRB_HZ) / 2
@@ -114,10 +116,10 @@ class AlignedFft:
     def _from_prefix(self, excerpt: Samples) -> Lock | None:
         """The half-subcarrier shift makes each prefix the negative of its symbol's tail."""
         products = excerpt[self.size :] * excerpt[: -self.size].conj()
-        folded = products.reshape(-1, self.slot).sum(axis=0, dtype=np.complex128)
+        folded = products.reshape(-1, self.slot).sum(axis=0)
         # A steady carrier correlates at every time alike.
         folded -= folded.mean()
-        running = np.cumsum(np.concatenate([[0], folded, folded, folded[:1]]))
+        running = np.cumsum(np.concatenate([folded[-1:], folded, folded, folded[:1]]))
         over_prefix = running[self._prefix :] - running[: -self._prefix]
         correlation = sum(
             over_prefix[end - self._prefix :][: self.slot] for end in self._prefix_ends
@@ -152,28 +154,38 @@ class AlignedFft:
         return fft.ifft(fine, overwrite_x=True)[: len(excerpt)]
 
     def _refine(self, samples: Samples, starts: NDArray[np.int64], lock: Lock) -> Lock:
-        """Centre the windows among the timings that leave the least in the empty bins."""
+        """Settle the frequency, and where the windows open."""
         spectrum = power(self.transform(samples, starts, lock))
         means = spectrum.mean(axis=0)
         levels = np.log(means + 1e-30)
         shift = self._whole_bins_off(levels, lock.cfo_hz)
         lock = replace(lock, cfo_hz=lock.cfo_hz + shift * SPACING_HZ)
+        lock = replace(lock, harmless=self._harmless(np.roll(means, -shift)))
+        # While the prefixes stay where they were, so does the best place for the windows.
+        moved = (lock.slot_start - self._timed.slot_start + 1) % self.slot
+        self._age += 1
+        if self._age < _TIMING_LIFE and moved <= 2:
+            return replace(lock, advance=self._timed.advance)
+
         prb = self._place.known_prb
         if prb is None:
             band = np.roll(levels, -shift)[: self._place.width * PRB_BINS]
             prb = int(band.reshape(-1, PRB_BINS).mean(axis=1).argmin())
+        loudest = starts[np.argsort(spectrum.sum(axis=1))[-_TIMING_SYMBOLS:]]
+        advance = self._best_advance(samples, loudest + lock.advance, lock, prb)
+        self._timed, self._age = replace(lock, advance=advance), 0
+        return self._timed
 
-        loudest = starts[np.argsort(spectrum.sum(axis=1))[-_TIMING_SYMBOLS:]] + lock.advance
+    def _best_advance(self, samples: Samples, ends: NDArray[np.int64], lock: Lock, prb: int) -> int:
+        """The middle of those that leave the least in this PRB, for prefixes that end here."""
         advances = np.unique(np.rint(np.linspace(0, self._prefix, _TIMING_STEPS)).astype(int))
-        spectra = self.transform(
-            samples, (loudest - advances[:, None]).ravel(), lock, (prb + 1) * PRB_BINS
-        )
+        starts = (ends - advances[:, None]).ravel()
+        spectra = self.transform(samples, starts, lock, (prb + 1) * PRB_BINS)
         bins = self.without_dc(spectra[:, -PRB_BINS:], prb * PRB_BINS, lock)
         # Logarithms, so that neither NB-IoT's own tones nor one bad symbol decides.
         cost: Reals = np.log(power(bins) + 1e-30).reshape(len(advances), -1).mean(axis=1)
         weights = np.exp(8 * (cost.min() - cost))
-        advance = round(weights @ advances / weights.sum())
-        return replace(lock, advance=advance, harmless=self._harmless(np.roll(means, -shift)))
+        return round(weights @ advances / weights.sum())
 
     def _harmless(self, powers: Reals) -> frozenset[int]:
         """Cancelling has its price: the prefixes are lost. The guard band shows the noise."""
