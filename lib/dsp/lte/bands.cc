@@ -127,7 +127,7 @@ band_plan::band_plan(const std::vector<allocation>& allocations, double max_cfo)
     for (int subcarrier = 0; subcarrier < max_tones; ++subcarrier) {
         subcarriers.push_back(band_filter::of_tone((subcarrier - 5.5) * hz(15000), hz(15000)));
     }
-    threshold = 17 + 0.8f * std::log(float(searches));
+    threshold = 15.6f + 1.15f * std::log(float(searches));
 }
 
 } // namespace gr::nbiot::lte

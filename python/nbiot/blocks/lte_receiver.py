@@ -4,13 +4,23 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from ..lte.settings import DEFAULT_MAX_CFO_HZ
 from ..lte.spectrogram import Spectrogram
 from ..lte.survey import with_reason
 from .npusch_search import npusch_search
 from .prb_canceller import prb_canceller
+
+
+_SPACER_SAMPLES = 1 << 19
+
+
+def _spacer() -> Any:
+    """GNU Radio 3.10 starts no block while a neighbour works. This lets two work at once."""
+    spacer = blocks.copy(gr.sizeof_gr_complex)
+    spacer.set_min_output_buffer(0, _SPACER_SAMPLES)
+    return spacer
 
 
 class lte_receiver(gr.hier_block2):
@@ -84,7 +94,7 @@ class lte_receiver(gr.hier_block2):
             slot=slot,
             max_cfo=max_cfo,
         )
-        self.connect(self, self._canceller, self._search)
+        self.connect(self, _spacer(), self._canceller, _spacer(), self._search)
         self.message_port_register_hier_out("pdus")
         self.msg_connect(self._search, "pdus", self, "pdus")
 

@@ -57,13 +57,12 @@ def without_user_offsets(bins: Samples, spectra: Samples, first_bin: int, size: 
     To first order, subcarrier j adds ε·Y_j / (j − k) to bin k. The error ε is fitted for the near
     and the far subcarriers on each side, which may belong to different users.
     """
-    leaks = np.stack(
-        [
-            spectra[:, low:high] @ kernel
-            for low, high, kernel in _leaks(size, spectra.shape[1], first_bin)
-        ]
-    )
-    energy = power(bins) + np.float32(1e-30)
+    groups = _leaks(size, spectra.shape[1], first_bin)
+    # Some of the symbols will do for the fit.
+    step = 3 if len(bins) > 200 else 1
+    some = bins[::step]
+    leaks = np.stack([spectra[::step, low:high] @ kernel for low, high, kernel in groups])
+    energy = power(some) + np.float32(1e-30)
     # Neither NB-IoT's tones nor a broken symbol may decide.
     scale = energy.mean(axis=1, keepdims=True)
     scale = np.maximum(scale, np.median(scale))
@@ -71,8 +70,11 @@ def without_user_offsets(bins: Samples, spectra: Samples, first_bin: int, size: 
     weighted = (leaks.conj() * weights).reshape(len(leaks), -1)
     normal = (weighted @ leaks.reshape(len(leaks), -1).T).real.astype(float)
     normal += np.eye(len(leaks)) / (2 * _USER_CFO_SPREAD**2)
-    errors = np.linalg.lstsq(normal, (weighted @ bins.ravel()).real, rcond=None)[0]
-    return bins - np.tensordot(errors.astype(np.float32), leaks, 1)
+    errors = np.linalg.lstsq(normal, (weighted @ some.ravel()).real, rcond=None)[0]
+    leakage = np.zeros((groups[-1][1] - groups[0][0], PRB_BINS), np.complex64)
+    for error, (low, high, kernel) in zip(errors.tolist(), groups, strict=True):
+        leakage[low - groups[0][0] : high - groups[0][0]] = error * kernel
+    return bins - spectra[:, groups[0][0] : groups[-1][1]] @ leakage
 
 
 def unbroken(bins: Samples) -> NDArray[np.bool_]:

@@ -91,7 +91,7 @@ class AlignedFft:
 
     def find(self, samples: Samples, first: int, end: int) -> Lock | None:
         """Look for LTE in this span of the samples, which must run on for two slots either side."""
-        slots = min(_EXCERPT_SLOTS, -(-(end - first) // self.slot))
+        slots = min(_EXCERPT_SLOTS // (1 + (self.size > 512)), -(-(end - first) // self.slot))
         first = self._loudest(samples, first, end, slots)
         excerpt = samples[first : first + slots * self.slot + self.size]
         lock = self._from_prefix(excerpt)
