@@ -82,7 +82,8 @@ class recording_source(GuardedBlock):
             self._misread = self.recording.misread()
             if self._misread:
                 self._warn(self._misread)
-        return piece.samples
+        # The scheduler rests for 250 ms after a source gives nothing.
+        return piece.samples if piece.samples or not self.recording.ended else WORK_DONE
 
     def close(self) -> None:
         self.recording.close()
