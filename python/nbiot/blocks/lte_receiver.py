@@ -12,7 +12,6 @@ from ..lte.survey import with_reason
 from .npusch_search import npusch_search
 from .prb_canceller import prb_canceller
 
-
 _SPACER_SAMPLES = 1 << 19
 
 
