@@ -1,15 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The ``lte`` receiver against the air, with no grant given: its pace, its cost and its delay."""
 
-import json
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from dataclasses import dataclass, replace
 from itertools import cycle
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,8 +14,8 @@ from ..lte.baseband import Samples
 from ..lte.scene import Scene
 from ..lte.scene.channel import Oscillator
 from .measurement import Measurement
+from .pace import Loop, pace
 
-_COMMAND = "import sys; from gnuradio.nbiot.cli.main import main; sys.exit(main())"
 # Each has 0.75 of its length idle on either side, so the PRB is 40 % busy, for 280 ms in all.
 _GRANTS: list[dict[str, Any]] = [
     {"tones": 12, "mcs": 10, "resource_units": 4, "idle_ms": 3},
@@ -73,21 +68,8 @@ def _case(scene: Scene) -> _Case:
 def _pace(what: str, case: _Case, loops: int, target: float, repeats: int) -> Measurement:
     """``receive`` on a file."""
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in case.place.items()]
-    flags += ["--json", f"--rate={case.sample_rate}", "--cell-id=0", "--rnti=1"]
-    ratios, delivered = [], []
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "lte.cf32")
-        with path.open("wb") as file:
-            for _ in range(loops):
-                file.write(case.samples.data)
-        for _ in range(repeats):
-            command = [sys.executable, "-c", _COMMAND, "receive", str(path), *flags]
-            printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-            summary = json.loads(printed.splitlines()[-1])
-            ratios.append(summary["signal_seconds"] / summary["seconds"])
-            delivered.append(summary["blocks_ok"])
-    note = f"{min(delivered)} of {loops * len(_GRANTS)} blocks; start-up left out"
-    return Measurement(what, "the air", ratios, "× real time", target, note=note)
+    flags += [f"--rate={case.sample_rate}", "--cell-id=0", "--rnti=1"]
+    return pace(what, Loop(case.samples, len(_GRANTS), loops), flags, target, repeats)
 
 
 def _cost(what: str, case: _Case, repeats: int, loops: int = 6) -> Measurement:

@@ -1,14 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The ``zp`` receiver against the air: its pace on a file, and its delay on a paced stream."""
 
-import json
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from gnuradio import gr
@@ -21,44 +16,25 @@ from ..blocks.zp_receiver import zp_receiver
 from ..transport_block import TransportBlock
 from ..zp.link import Scene
 from .measurement import Measurement
+from .pace import Loop, pace
 
 _SCENE = Scene(tones=6, snr_db=23, sir_db=20, blocks=100)
 _LOOPS_IN_FILE = 3
 _PIECE_SAMPLES = 4096
-_COMMAND = "import sys; from gnuradio.nbiot.cli.main import main; sys.exit(main())"
 
 
 def against_the_air(repeats: int) -> list[Measurement]:
     samples = np.concatenate([chunk for chunk, _ in _SCENE.chunks()])
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "zp.cf32")
-        with path.open("wb") as file:
-            for _ in range(_LOOPS_IN_FILE):
-                file.write(samples.data)
-        rows = [
-            _pace("zp, receive on a file, SIR 20 dB", path, "auto", 4, repeats),
-            _pace("zp, joint on every block, 6 tones", path, "joint", 0.5, repeats),
-        ]
+    loop = Loop(samples, _SCENE.blocks, _LOOPS_IN_FILE)
+    flags = ["--waveform=zp", f"--rate={_SCENE.sample_rate}"]
+    rows = [
+        pace("zp, receive on a file, SIR 20 dB", loop, flags, 4, repeats),
+        pace(
+            "zp, joint on every block, 6 tones", loop, [*flags, "--equalizer=joint"], 0.5, repeats
+        ),
+    ]
     delays = [_median_delay_ms(samples) for _ in range(repeats)]
     return [*rows, Measurement("zp, from a burst's end to its block", "-", delays, "ms")]
-
-
-def _pace(what: str, path: Path, equalizer: str, target: float, repeats: int) -> Measurement:
-    flags = ["--json", "--waveform=zp", f"--rate={_SCENE.sample_rate}", f"--equalizer={equalizer}"]
-    command = [sys.executable, "-c", _COMMAND, "receive", str(path), *flags]
-    ratios, delivered, start_ups = [], [], []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-        summary = json.loads(printed.splitlines()[-1])
-        start_ups.append(time.perf_counter() - started - summary["seconds"])
-        ratios.append(summary["signal_seconds"] / summary["seconds"])
-        delivered.append(summary["blocks_ok"])
-    note = (
-        f"{min(delivered)} of {_LOOPS_IN_FILE * _SCENE.blocks} blocks;"
-        f" start-up of {statistics.median(start_ups):.2f} s left out"
-    )
-    return Measurement(what, "the air", ratios, "× real time", target, note=note)
 
 
 def _median_delay_ms(samples: NDArray[np.complex64]) -> float:

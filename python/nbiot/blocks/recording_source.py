@@ -14,7 +14,8 @@ from ..recordings import open_recording
 from ..recordings.limits import samples_in
 from ._base import GAP, WORK_DONE, GuardedBlock
 
-_BUFFER_SAMPLES = 1 << 19
+# Each hand-over between Python blocks costs a change of thread, so there should be few.
+_BUFFER_SAMPLES = 1 << 21
 # How long a silent pipe may hold the thread, and with it the end of a run.
 _PATIENCE_SECONDS = 0.1
 

@@ -83,13 +83,12 @@ class zp_receiver(StreamBlock):
     def finish(self) -> None:
         self._receive(self._synchronizer.flush())
 
-    def _receive(self, found: Iterable[Frame]) -> None:
-        frames = list(found)
-        for frame, received in zip(frames, self._stages(frames), strict=True):
+    def _receive(self, frames: Iterable[Frame]) -> None:
+        for received in self._stages(frames):
             self._frames += 1
-            self._lte_found |= len(frame.lte_taps) > 0
+            self._lte_found |= len(received.frame.lte_taps) > 0
             if received.lte_bits:
-                publish_lte_bits(self, frame.sample, *received.lte_bits)
+                publish_lte_bits(self, received.frame.sample, *received.lte_bits)
             if block := received.block:
                 self._bursts += 1
                 self._blocks_ok += block.crc_ok

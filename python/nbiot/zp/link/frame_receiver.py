@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Every stage after the synchroniser: cancel, find the support, equalise and decode."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ _MOST_THREADS = 4
 class Received:
     """What one frame gave. LTE's bits are those before and after NB-IoT was removed."""
 
+    frame: Frame
     block: TransportBlock | None
     lte_bits: tuple[NDArray[np.uint8], NDArray[np.uint8]] | None = None
 
@@ -52,16 +54,19 @@ class FrameReceiver:
         self.watcher: Watcher | None = None
         self.unconverged = 0
 
-    def __call__(self, frames: Sequence[Frame]) -> list[Received]:
+    def __call__(self, frames: Iterable[Frame]) -> Iterator[Received]:
         """Finds supports in order, since a method may draw at random; equalises in threads."""
-        started = [self._start(frame) for frame in frames]
-        rest = [work for work in started if callable(work)]
-        if len(rest) > 1:
-            with ThreadPoolExecutor(_MOST_THREADS) as threads:
-                finished = threads.map(lambda work: work(), rest)
-        else:
-            finished = (work() for work in rest)
-        return [next(finished) if callable(work) else work for work in started]
+        under_way: deque[Future[Received]] = deque()
+        with ThreadPoolExecutor(_MOST_THREADS) as threads:
+            for frame in frames:
+                work = self._start(frame)
+                if callable(work):
+                    under_way.append(threads.submit(work))
+                while len(under_way) > (_MOST_THREADS if callable(work) else 0):
+                    yield under_way.popleft().result()
+                if not callable(work):
+                    yield work
+            yield from (future.result() for future in under_way)
 
     def _start(self, frame: Frame) -> Received | Callable[[], Received]:
         """The result, or the work that remains."""
@@ -73,7 +78,7 @@ class FrameReceiver:
             and not (frame.prb_reserved or self._lte_bits or self.watcher)
             and (burst := glance(layout, canceller, frame.symbols, find_support.sizes))
         ):
-            return Received(self._block(frame, burst))
+            return Received(frame, self._block(frame, burst))
         observation = canceller.observe(frame.symbols)
         if self.watcher:
             self._show(self.watcher, frame, observation)
@@ -93,6 +98,7 @@ class FrameReceiver:
     ) -> Received:
         burst = demodulator.run(equalizer, support, movable) if support else None
         return Received(
+            frame,
             self._block(frame, burst) if burst else None,
             demodulator.lte_bits_before_and_after(burst) if self._lte_bits else None,
         )

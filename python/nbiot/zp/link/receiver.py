@@ -48,4 +48,4 @@ def receive(
     receive_frames = FrameReceiver(layout, SupportFinder(method, tones, seed), equalizer, cancel)
     synchronizer = Synchronizer(layout)
     frames = chain(synchronizer.feed(stream), synchronizer.flush())
-    return [one.block for frame in frames for one in receive_frames([frame]) if one.block]
+    return [one.block for one in receive_frames(frames) if one.block]
