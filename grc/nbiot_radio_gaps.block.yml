@@ -45,7 +45,7 @@ documentation: |-
 
   Sample Rate: the rate at which the radio really runs. If its rx_rate tag says another, the flowgraph stops and says so.
 
-  Longest Delay: when so many seconds of samples wait for the receiver, they are skipped as one gap; 0 never skips. They wait in the USRP Source's buffer, so set its Minoutbuf (Advanced tab) to more than this, as int(samp_rate).
+  Longest Delay: when so many seconds of samples wait for the receiver, they are skipped as one gap; 0 never skips. They wait in the USRP Source's buffer, so set its Minoutbuf (Advanced tab) to more than this, as int(samp_rate). Set this block's own to 2 ** 19, so that the receiver gets large pieces.
 
   Swap I and Q: for a converter that mirrors the spectrum.
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from gnuradio import gr
+from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
 from ..blocks._block_sink import BlockSink
@@ -20,7 +20,8 @@ from .pace import Loop, pace
 
 _SCENE = Scene(tones=6, snr_db=23, sir_db=20, blocks=100)
 _LOOPS_IN_FILE = 3
-_PIECE_SAMPLES = 4096
+_PIECE_SAMPLES = 9000
+_BUFFER_SAMPLES = 1 << 19
 
 
 def against_the_air(repeats: int) -> list[Measurement]:
@@ -38,7 +39,7 @@ def against_the_air(repeats: int) -> list[Measurement]:
 
 
 def _median_delay_ms(samples: NDArray[np.complex64]) -> float:
-    """The samples arrive in pieces at the air's pace, as from a radio."""
+    """The samples arrive a millisecond at a time, at the air's pace."""
     rate = _SCENE.sample_rate
     delays: list[float] = []
     started = 0.0
@@ -53,8 +54,12 @@ def _median_delay_ms(samples: NDArray[np.complex64]) -> float:
     def arrived(block: TransportBlock) -> None:
         delays.append(time.perf_counter() - started - (block.sample + block.length) / rate)
 
-    graph, receiver = gr.top_block(), zp_receiver()
-    graph.connect(ChunkSource(pieces()), receiver)
+    graph, source, receiver = gr.top_block(), ChunkSource(pieces()), zp_receiver()
+    # The source sleeps inside its work, and GNU Radio starts no block while a neighbour works.
+    spacer = blocks.copy(gr.sizeof_gr_complex)
+    for block in (source, spacer):
+        block.set_min_output_buffer(0, _BUFFER_SAMPLES)
+    graph.connect(source, spacer, receiver)
     graph.msg_connect(receiver, "pdus", BlockSink(arrived), "pdus")
     run(graph)
     return 1e3 * statistics.median(delays)
