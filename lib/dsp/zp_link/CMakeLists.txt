@@ -2,3 +2,9 @@
 target_sources(nbiot-dsp PRIVATE
     chirp_profile.cc clock_drift.cc derotate.cc interpolate.cc pilots.cc training.cc turn.cc
 )
+
+# Eigen 3.4 loads a complex float as one double. SSE allows that at any address; UBSan does not.
+if(NBIOT_SANITIZE)
+    set_source_files_properties(chirp_profile.cc pilots.cc training.cc
+        TARGET_DIRECTORY nbiot-dsp PROPERTIES COMPILE_OPTIONS -fno-sanitize=alignment)
+endif()
