@@ -53,13 +53,10 @@ class qa_ber_sink(gr_unittest.TestCase):
         sink, store, graph = nbiot.ber_sink(), blocks.message_debug(), gr.top_block()
         graph.msg_connect(sink, "history", store, "store")
         graph.start()
-        for port, block in (
-            ("sent", SENT[0]),
-            ("received", replace(SENT[0], coded_bits=wrong)),
-            ("sent", SENT[1]),
-        ):
-            sink._post(pmt.intern(port), to_pdu(block))
-            sink.drain_messages()
+        # Straight to the handlers, since the scheduler keeps no order between ports.
+        sink._on_sent(to_pdu(SENT[0]))
+        sink._on_received(to_pdu(replace(SENT[0], coded_bits=wrong)))
+        sink._on_sent(to_pdu(SENT[1]))
         while not store.num_messages():
             time.sleep(0.01)
         graph.stop()
