@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import lte
-from .errors import InputError
+from .errors import require_complex_row
 from .lte.scene import Scene as LteScene
 from .npusch import waveform as npusch_waveform
 from .transport_block import TransportBlock
@@ -53,9 +53,6 @@ def receive_lte(
             ``lte_prbs`` or ``tones``.
     """
     stream = np.asarray(samples)
-    if stream.ndim != 1 or stream.dtype.kind != "c":
-        raise InputError(
-            f"samples must be one row of complex values, not {stream.dtype} of shape {stream.shape}"
-        )
+    require_complex_row(stream)
     receiver = lte.Receiver(sample_rate, cell_id=cell_id, rnti=rnti, **settings)
     return [*receiver.feed(stream.astype(np.complex64, copy=False)), *receiver.finish()]

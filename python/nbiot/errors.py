@@ -3,6 +3,7 @@
 
 from collections.abc import Collection
 from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,3 +25,12 @@ def require_between(name: str, value: float, lowest: float, highest: float) -> N
     """Raise InputError unless the number lies in the closed range; NaN never does."""
     if not lowest <= value <= highest:
         raise InputError(f"{name} must be {lowest:g} to {highest:g}, not {value:g}")
+
+
+def require_complex_row(samples: Any) -> None:
+    """Raise InputError unless this NumPy array is one row of complex values."""
+    if samples.ndim != 1 or samples.dtype.kind != "c":
+        raise InputError(
+            "samples must be one row of complex values,"
+            f" not {samples.dtype} of shape {samples.shape}"
+        )

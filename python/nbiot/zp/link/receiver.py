@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError
+from ...errors import require_complex_row
 from ...transport_block import TransportBlock
 from .frame import FrameFormat
 from .frame_receiver import FrameReceiver
@@ -40,10 +40,7 @@ def receive(
     The other arguments must be the transmitter's.
     """
     stream = np.asarray(samples)
-    if stream.ndim != 1 or stream.dtype.kind != "c":
-        raise InputError(
-            f"samples must be one row of complex values, not {stream.dtype} of shape {stream.shape}"
-        )
+    require_complex_row(stream)
     layout = FrameFormat(subcarriers, padding, cell_id, rnti)
     receive_frames = FrameReceiver(layout, SupportFinder(method, tones, seed), equalizer, cancel)
     synchronizer = Synchronizer(layout)
