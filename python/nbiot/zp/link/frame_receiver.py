@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ...errors import require_choice
 from ...recovery import Observation, Support
 from ...transport_block import TransportBlock
+from ..canceller import Canceller
 from .cancelling import canceller_for
 from .decoding import transport_block
 from .demodulation import EQUALIZERS, Demodulated, Demodulator
@@ -59,26 +60,29 @@ class FrameReceiver:
         under_way: deque[Future[Received]] = deque()
         with ThreadPoolExecutor(_MOST_THREADS) as threads:
             for frame in frames:
-                work = self._start(frame)
-                if callable(work):
-                    under_way.append(threads.submit(work))
-                while len(under_way) > (_MOST_THREADS if callable(work) else 0):
-                    yield under_way.popleft().result()
-                if not callable(work):
-                    yield work
+                kind = "whitening" if self.cancel else "none"
+                canceller = canceller_for(self._layout, frame.lte_taps, kind)
+                if burst := self._glance(frame, canceller):
+                    while under_way:
+                        yield under_way.popleft().result()
+                    yield Received(frame, self._block(frame, burst))
+                else:
+                    under_way.append(threads.submit(self._start(frame, canceller)))
+                    if len(under_way) > _MOST_THREADS:
+                        yield under_way.popleft().result()
             yield from (future.result() for future in under_way)
 
-    def _start(self, frame: Frame) -> Received | Callable[[], Received]:
-        """The result, or the work that remains."""
+    def _glance(self, frame: Frame, canceller: Canceller) -> Demodulated | None:
+        find_support = self.find_support
+        linear = find_support.method == "ml" and self.equalizer in ("auto", "mmse")
+        needs_every_bin = frame.prb_reserved or self._lte_bits or self.watcher
+        if not linear or needs_every_bin:
+            return None
+        return glance(self._layout, canceller, frame.symbols, find_support.sizes)
+
+    def _start(self, frame: Frame, canceller: Canceller) -> Callable[[], Received]:
+        """Find the support, and return the work that remains."""
         layout, find_support, equalizer = self._layout, self.find_support, self.equalizer
-        canceller = canceller_for(layout, frame.lte_taps, "whitening" if self.cancel else "none")
-        if (
-            find_support.method == "ml"
-            and equalizer in ("auto", "mmse")
-            and not (frame.prb_reserved or self._lte_bits or self.watcher)
-            and (burst := glance(layout, canceller, frame.symbols, find_support.sizes))
-        ):
-            return Received(frame, self._block(frame, burst))
         observation = canceller.observe(frame.symbols)
         if self.watcher:
             self._show(self.watcher, frame, observation)
