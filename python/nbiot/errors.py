@@ -13,7 +13,8 @@ class InputError(ValueError):
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Raise InputError, listing the choices, unless the value is one of them."""
     if isinstance(choices, range):
-        if not isinstance(value, Integral) or int(value) not in choices:
+        # The abstract class alone is slow to ask.
+        if not isinstance(value, (int, Integral)) or int(value) not in choices:
             raise InputError(f"{name} must be {choices[0]} to {choices[-1]}, not {value!r}")
     elif value not in choices:
         *others, last = map(str, choices)

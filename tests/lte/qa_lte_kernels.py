@@ -104,6 +104,20 @@ class qa_lte_kernels(gr_unittest.TestCase):
             seen = kernels.demodulate(kernels.modulate(layout, values, 2000), layout)
             self.assertLess(error_db(seen, values), -100 if grant.tones > 1 else -35, shape)
 
+    def test_every_vector_target_modulates_and_demodulates_alike(self):
+        for shape in SHAPES:
+            grant, layout = grant_and_layout(*shape, 10.3, 2, 0.002)
+            values, samples = noise(self.rng, 14 * grant.tones), noise(self.rng, 2000)
+            *vectors, scalar = [
+                np.append(
+                    kernels.modulate(layout, values.reshape(14, -1), 2000),
+                    kernels.demodulate(samples, layout),
+                )
+                for _ in self.each_target()
+            ]
+            for result in vectors:
+                np.testing.assert_allclose(result, scalar, atol=1e-5)
+
     def test_the_empty_bins_match_a_dense_model(self):
         for shape in SHAPES:
             start, cfo, count = 200.5, 0.001, 1500 if shape[0] else 700
@@ -131,8 +145,15 @@ class qa_lte_kernels(gr_unittest.TestCase):
             self.assertLess(error_db(variance.ravel(), (after / bias)[own]), -50, shape)
 
     def test_the_pilot_scan_matches_a_plain_search(self):
-        for slots, step, as_share in ((2, 2, False), (16, 8, True), (64, 4, False)):
-            samples, waveform = noise(self.rng, 240 * slots + 60), noise(self.rng, 34)
+        for slots, step, as_share in (
+            (2, 2, False),
+            (4, 1, True),
+            (8, 16, False),
+            (16, 8, True),
+            (64, 4, False),
+            (128, 8, True),
+        ):
+            samples, waveform = noise(self.rng, 240 * slots + 90), noise(self.rng, 34)
             weights = np.exp(2j * np.pi * self.rng.random(slots))
             timings = step * np.arange(-(-240 // step // 8) * 8)
             matched = np.correlate(samples, waveform)[240 * np.arange(slots)[:, None] + timings]
@@ -156,7 +177,7 @@ class qa_lte_kernels(gr_unittest.TestCase):
     def test_code_scores_match_a_plain_trellis(self):
         grant = Grant(tones=1, mcs=2, repetitions=4)
         size, signs = grant.tbs + 24, self.rng.choice([-1.0, 1.0], (grant.coded_bits, 20))
-        positions = np.array([codeword.positions(grant, index) for index in range(4)])
+        positions = np.tile(codeword.positions(grant), (2, 1))
         sequences = self.rng.integers(20, size=(4, 20))
         soft = self.rng.normal(0, 0.7, positions.shape)
         order = (7 * np.arange(size) + 12 * np.arange(size) ** 2) % size
@@ -169,9 +190,48 @@ class qa_lte_kernels(gr_unittest.TestCase):
             expected.append(
                 copies + constituent_gain(own, first) + constituent_gain(own[order], second)
             )
+        codes = kernels.Codes(grant.coded_bits, [(size, positions[:2])])
+        flips = (signs < 0) @ (1 << np.arange(20))
         for target in self.each_target():
-            scores = kernels.score_codes(soft, signs, sequences, [size], positions[None, :2])
-            np.testing.assert_allclose(scores[0], expected, atol=0.1, err_msg=target)
+            ranked = codes.likeliest(soft, flips, sequences, 20, -np.inf, np.inf, 20)
+            scores, _, phases = map(np.array, zip(*ranked, strict=True))
+            self.assertEqual(sorted(phases), list(range(20)))
+            self.assertEqual(list(scores), sorted(scores, reverse=True))
+            np.testing.assert_allclose(scores, np.take(expected, phases), atol=0.1, err_msg=target)
+            for limits in (scores[2], np.inf, 20), (-99, scores[0] - scores[2:4].mean(), 20):
+                self.assertEqual(codes.likeliest(soft, flips, sequences, 20, *limits), ranked[:3])
+            fewer = [each for each in ranked if each[2] < 9][:4]
+            self.assertEqual(codes.likeliest(soft, flips, sequences, 9, -99, 99, 4), fewer)
+
+    def test_support_matches_its_formula(self):
+        bits, soft = self.rng.integers(2, size=1000), self.rng.normal(0, 5, 1000)
+        expected = np.log2(1 + 0.99 * np.tanh(np.where(bits, -soft, soft) / 2)).sum()
+        self.assertAlmostEqual(kernels.support(bits, soft), expected, delta=0.2)
+
+    def test_the_levels_match_a_plain_dft_and_follow_a_subtraction(self):
+        grant = Grant(tones=3, subcarrier=3, resource_units=3)
+        payload = self.rng.bytes(grant.tbs // 8)
+        samples = noise(self.rng, 240 * 200, 0.01)
+        burst = npusch.waveform(payload, grant, Cell())[::4]
+        samples[240 * 50 :][: len(burst)] += burst
+        distances = np.fft.fftfreq(240, 1 / 480e3) - 15e3 * (np.arange(12)[:, None] - 5.5)
+        filters = np.sinc(distances / 14e3) ** 2 * (np.abs(distances) <= 0.8 * 14e3)
+        powers = np.abs(np.fft.fft(samples.reshape(-1, 240))) ** 2 / 240
+        expected = powers @ (filters / filters.sum(axis=1, keepdims=True)).T
+        carrier = kernels.Carrier(band_plan(Wanted(Cell(), (1,), npusch.GrantHint())), 0)
+        carrier.append(samples, None)
+        carrier.close()
+        for end in 3, 64, 70, 200:
+            np.testing.assert_allclose(carrier.levels(0, end, 1), expected[:end], 1e-3)
+        np.testing.assert_allclose(carrier.levels(-90, 310, 400), [expected.sum(0) / 400], 1e-3)
+        self.assertAlmostEqual(carrier.loudest(40, 140), expected[40:140].mean(0).max(), 3)
+
+        detection = carrier.find(kernels.Stage.SEVERAL_TONES, 0, 60)[0]
+        track = kernels.Track(carrier, carrier.acquire(detection, 0, 2)[0])
+        track.subtract(npusch.encode(payload, grant, 0).reshape(grant.slots, -1))
+        after, untouched = carrier.levels(0, 200, 1), np.r_[:49, 75:200]
+        np.testing.assert_allclose(after[untouched], expected[untouched], 1e-3)
+        self.assertLess(after[50:74].mean(), expected[50:74].mean() / 30)
 
     def test_the_wideband_kernels_match_numpy(self):
         samples = noise(self.rng, 5003) + np.complex64(2 - 1j)
@@ -198,7 +258,8 @@ class qa_lte_kernels(gr_unittest.TestCase):
         carrier.close()
         detection = carrier.find(kernels.Stage.SEVERAL_TONES, 0, 9)[0]
         track = kernels.Track(carrier, detection.sync)
-        soft, signs, sequences = np.zeros((1, 96)), np.ones((96, 20)), np.zeros((1, 20))
+        soft, flips, sequences = np.zeros((1, 96)), np.zeros(96), np.zeros((1, 20))
+        codes, limits = kernels.Codes(96, [(40, np.zeros((2, 96)))]), (20, 0, 0, 1)
         calls = [
             (kernels.SymbolLayout, np.nan, 1, False, 3, 0, 0),
             (kernels.SymbolLayout, 0, 1, True, 3, 0, 0),
@@ -212,8 +273,11 @@ class qa_lte_kernels(gr_unittest.TestCase):
             (kernels.scan_pilots, samples, samples, np.ones(2), 240, 0, False),
             (kernels.smooth, np.ones((4, 13))),
             (kernels.spectra, samples, [0], np.ones(8), 9),
-            (kernels.score_codes, soft, signs, sequences, [40], np.full((1, 2, 96), 132)),
-            (kernels.score_codes, soft, signs, sequences + 20, [40], np.zeros((1, 2, 96))),
+            (kernels.Codes, 96, [(40, np.full((2, 96), 132))]),
+            (kernels.Codes, 96, [(41, np.zeros((2, 96)))]),
+            (codes.likeliest, soft, flips, sequences + 20, *limits),
+            (codes.likeliest, soft, flips[1:], sequences, *limits),
+            (kernels.support, flips[1:], soft),
             (kernels.Dmrs, np.ones((1, 1, 2))),
             (kernels.BandPlan, [(False, 10, kernels.Dmrs(np.ones((1, 1, 3))))], 0),
             (kernels.BandPlan, [(False, 0, None)], 0),
@@ -223,6 +287,7 @@ class qa_lte_kernels(gr_unittest.TestCase):
             (carrier.append, samples, windows),
             (carrier.find, kernels.Stage.WEAK, 5, 0),
             (carrier.levels, 0, 9, 0),
+            (carrier.loudest, 3, 3),
             (carrier.acquire, detection, np.nan, 0),
             (track.evidence, 0),
             (track.soft_bits, 10**6, 1),

@@ -24,8 +24,6 @@ namespace {
 namespace trellis = npusch::trellis;
 
 constexpr int phases = scrambling_phases;
-//! No bit is trusted further, so one impulse cannot sink the right grant.
-constexpr float surest = 0.99f;
 constexpr int give_up_bits = -24;
 
 class code_likelihood
@@ -38,9 +36,8 @@ public:
     //! Whether a code has been scored that no other can rival.
     bool certain() const { return d_certain; }
 
-    //! The log2 likelihood ratio of each phase. `even` and `odd` give, for those passes, each bit's
-    //! position in the three streams of a block of `size` bits.
-    lanes score(int size, const uint16_t* even, const uint16_t* odd);
+    //! The log2 likelihood ratio of each phase.
+    lanes score(const code& which);
 
 private:
     //! A product too long for a float.
@@ -55,15 +52,14 @@ private:
     };
 
     void merge(lanes& into, const lanes& other, product& gain);
-    bool run_trellis(int size, const uint16_t* order, int parity_stream, product& gain);
+    bool run_trellis(
+        int size, const uint16_t* sources, const uint16_t* order, int parity_stream, product& gain);
 
     int d_bits, d_versions;
     unsigned d_merges = 0;
     bool d_certain = false;
     product d_repetition_gain;
-    const lanes d_unsent{};
-    std::vector<lanes> d_passes, d_merged;
-    std::vector<const lanes*> d_streams;
+    std::vector<lanes> d_values; //!< as a `code_layout` numbers them
 };
 
 //! Moves the mantissa's power of two into the exponent, and returns the factor that did so.
@@ -85,26 +81,32 @@ code_likelihood::lanes code_likelihood::product::carry()
 }
 
 code_likelihood::code_likelihood(const scrambled_passes& received)
-    : d_bits(received.bits), d_versions(std::min(received.passes, 2)), d_passes(d_versions * d_bits)
+    : d_bits(received.bits), d_versions(std::min(received.passes, 2))
 {
+    d_values.reserve(1 + 2 * d_versions * d_bits);
+    d_values.emplace_back();
     const float* soft = received.soft;
     for (int pass = 0; pass < received.passes; ++pass) {
-        const uint8_t* sequences = received.sequences + pass * phases;
+        std::array<uint32_t, phases> masks;
+        for (int lane = 0; lane < phases; ++lane) {
+            masks[lane] = 1u << received.sequences[pass * phases + lane];
+        }
         for (int bit = 0; bit < d_bits; ++bit) {
             const float t = std::clamp(fast_tanh(*soft++ / 2), -surest, surest);
+            const uint32_t flips = received.flips[bit];
             lanes plain;
+#pragma GCC unroll 1
             for (int lane = 0; lane < phases; ++lane) {
-                plain[lane] = t * received.signs[bit * phases + sequences[lane]];
+                plain[lane] = flips & masks[lane] ? -t : t;
             }
             if (pass < 2) {
-                d_passes[pass * d_bits + bit] = plain;
+                d_values.push_back(plain);
             } else {
-                merge(d_passes[pass % 2 * d_bits + bit], plain, d_repetition_gain);
+                merge(d_values[1 + pass % 2 * d_bits + bit], plain, d_repetition_gain);
             }
         }
     }
     d_repetition_gain.carry();
-    d_merged.reserve(d_passes.size());
 }
 
 void code_likelihood::merge(lanes& into, const lanes& other, product& gain)
@@ -125,15 +127,16 @@ void code_likelihood::merge(lanes& into, const lanes& other, product& gain)
     }
 }
 
-bool code_likelihood::run_trellis(int size, const uint16_t* order, int parity_stream, product& gain)
+bool code_likelihood::run_trellis(
+    int size, const uint16_t* sources, const uint16_t* order, int parity_stream, product& gain)
 {
     gain.carry();
     const int before = std::max(gain.best(), 0);
     std::array<lanes, trellis::states> alpha{}, next;
     alpha[0] = gain.mantissa;
     const auto step = [&](int k, const auto& from, auto& to) {
-        const lanes input = *d_streams[order ? order[k] : k];
-        const lanes parity = *d_streams[parity_stream * (size + 4) + k];
+        const lanes input = d_values[sources[order ? order[k] : k]];
+        const lanes parity = d_values[sources[parity_stream * (size + 4) + k]];
         for (int lane = 0; lane < phases; ++lane) {
             const float u[2] = { 0.5f + 0.5f * input[lane], 0.5f - 0.5f * input[lane] };
             const float p[2] = { 1 + parity[lane], 1 - parity[lane] };
@@ -172,25 +175,20 @@ bool code_likelihood::run_trellis(int size, const uint16_t* order, int parity_st
     return true;
 }
 
-code_likelihood::lanes code_likelihood::score(int size, const uint16_t* even, const uint16_t* odd)
+code_likelihood::lanes code_likelihood::score(const code& which)
 {
-    const npusch::turbo_code& code = npusch::turbo_code::of_size(size);
-    d_streams.assign(3 * code.stream_length(), &d_unsent);
-    d_merged.clear();
+    const code_layout& layout = d_versions == 1 ? which.one_pass : which.two_passes;
+    d_values.resize(1 + d_versions * d_bits);
     product gain = d_repetition_gain;
     bool alive = !gain.hopeless();
-    for (int index = 0; alive && index < d_versions * d_bits; ++index) {
-        const lanes*& stream = d_streams[index < d_bits ? even[index] : odd[index - d_bits]];
-        if (stream == &d_unsent) {
-            stream = &d_passes[index];
-        } else {
-            merge(d_merged.emplace_back(*stream), d_passes[index], gain);
-            stream = &d_merged.back();
-            alive = d_merges % 16 != 0 || !gain.hopeless();
-        }
+    for (auto at = layout.merges.begin(); alive && at != layout.merges.end(); ++at) {
+        merge(d_values.emplace_back(d_values[(*at)[0]]), d_values[(*at)[1]], gain);
+        alive = d_merges % 16 != 0 || !gain.hopeless();
     }
-    if (alive && run_trellis(size, nullptr, 1, gain)) {
-        run_trellis(size, code.interleaver().data(), 2, gain);
+    const uint16_t* sources = layout.sources.data();
+    if (alive && run_trellis(which.size, sources, nullptr, 1, gain)) {
+        const uint16_t* order = npusch::turbo_code::of_size(which.size).interleaver().data();
+        run_trellis(which.size, sources, order, 2, gain);
     }
     lanes bits;
     for (int lane = 0; lane < phases; ++lane) {
@@ -210,18 +208,16 @@ float information(const scrambled_passes& received)
     return nats / std::log(2.0f);
 }
 
-void score_all(const scrambled_passes& received, const code_list& codes, float* scores)
+void score_all(const scrambled_passes& received, const std::vector<code>& codes, float* scores)
 {
-    std::fill_n(scores, codes.count * phases, -INFINITY);
+    std::fill_n(scores, codes.size() * phases, -INFINITY);
     const float carried = information(received);
     code_likelihood likelihood(received);
-    for (int code = 0; code < codes.count && !likelihood.certain(); ++code) {
-        if (codes.sizes[code] > 1.5f * carried + 8) {
-            continue;
+    for (std::size_t index = 0; index < codes.size() && !likelihood.certain(); ++index) {
+        if (codes[index].size <= 1.5f * carried + 8) {
+            const auto own = likelihood.score(codes[index]);
+            std::copy(own.begin(), own.end(), scores + index * phases);
         }
-        const uint16_t* even = codes.positions + std::size_t(code) * 2 * received.bits;
-        const auto own = likelihood.score(codes.sizes[code], even, even + received.bits);
-        std::copy(own.begin(), own.end(), scores + code * phases);
     }
 }
 
@@ -234,9 +230,36 @@ namespace gr::nbiot::lte {
 
 HWY_EXPORT(score_all);
 
-void score_codes(const scrambled_passes& received, const code_list& codes, float* scores)
+code_layout::code_layout(int size, const uint16_t* positions, int count) : sources(3 * (size + 4))
+{
+    for (int index = 0; index < count; ++index) {
+        uint16_t& source = sources[positions[index]];
+        if (source) {
+            merges.push_back({ source, uint16_t(1 + index) });
+        }
+        source = source ? count + merges.size() : 1 + index;
+    }
+}
+
+void score_codes(const scrambled_passes& received, const std::vector<code>& codes, float* scores)
 {
     HWY_DYNAMIC_DISPATCH(score_all)(received, codes, scores);
+}
+
+float support(const uint8_t* bits, const float* soft, std::size_t count)
+{
+    // A double holds the product of so many factors, which saves most of the logarithms.
+    constexpr std::size_t run = 64;
+    double total = 0;
+    for (std::size_t first = 0; first < count; first += run) {
+        double product = 1;
+        for (std::size_t index = first; index < std::min(first + run, count); ++index) {
+            const float sign = 1 - 2 * (bits[index] & 1);
+            product *= 1 + surest * sign * fast_tanh(soft[index] / 2);
+        }
+        total += std::log2(product);
+    }
+    return float(total);
 }
 
 } // namespace gr::nbiot::lte

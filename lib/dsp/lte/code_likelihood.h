@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <array>
 #include <cstdint>
+#include <vector>
 
 namespace gr::nbiot::lte {
 
@@ -11,18 +13,30 @@ constexpr int scrambling_phases = 20;
 //! A code that has gained so many bits is taken to be the one.
 constexpr float certain_score = 48;
 
+//! No bit is trusted further, so one impulse cannot sink the right grant.
+constexpr float surest = 0.99f;
+
 struct scrambled_passes {
     int passes, bits;
     const float* soft;        //!< LLRs, (passes, bits)
-    const float* signs;       //!< each scrambling sequence as ±1, (bits, phases)
+    const uint32_t* flips;    //!< for each soft bit of a pass, a bit for each scrambling sequence
     const uint8_t* sequences; //!< the sequence of each pass under each phase, (passes, phases)
 };
 
-struct code_list {
-    int count;
-    const int32_t* sizes; //!< K of each
-    //! Each bit's position in the three streams, for even passes and for odd, (count, 2, bits).
-    const uint16_t* positions;
+//! Where a code's three streams are found among the values of one or two passes.
+struct code_layout {
+    //! Value 0 says nothing, the passes' bits follow, and then the result of each merge.
+    std::vector<uint16_t> sources;
+    //! Pairs of values that are copies of one bit.
+    std::vector<std::array<uint16_t, 2>> merges;
+
+    //! `positions` gives each bit's position in the streams of a block of `size` bits.
+    code_layout(int size, const uint16_t* positions, int count);
+};
+
+struct code {
+    int size; //!< K
+    code_layout one_pass, two_passes;
 };
 
 /*!
@@ -34,6 +48,9 @@ struct code_list {
  * A wrong code soon falls far behind and is given up. Codes after a certain one score −∞, as do
  * blocks larger than the soft bits could carry.
  */
-void score_codes(const scrambled_passes& received, const code_list& codes, float* scores);
+void score_codes(const scrambled_passes& received, const std::vector<code>& codes, float* scores);
+
+//! log2 of how much likelier soft values make these bits than chance would.
+float support(const uint8_t* bits, const float* soft, std::size_t count);
 
 } // namespace gr::nbiot::lte

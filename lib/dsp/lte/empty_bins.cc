@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/empty_bins.h"
 
-#include <volk/volk.h>
+#include "dsp/lte/window_bins.h"
 
 #include <algorithm>
 #include <array>
@@ -95,38 +95,6 @@ matrix<Rows, Columns> operator*(const matrix<Rows, Inner>& a, const matrix<Inner
     product.add(a, b);
     return product;
 }
-
-//! The bins' waveforms over a window's samples, made again only when their frequency changes.
-class bin_waveforms
-{
-public:
-    //! Calls visit(bin, waveform, phase at the window's first sample).
-    template <typename Visitor>
-    void for_each(const window& at, Visitor visit)
-    {
-        if (!(at.first_bin == d_first_bin)) {
-            d_first_bin = at.first_bin;
-            for (int bin = 0; bin < bins; ++bin) {
-                const auto step = phasor(d_first_bin + double(bin) / window_size);
-                std::complex<double> value = 1;
-                for (sample& out : d_waveforms[bin]) {
-                    out = sample(value);
-                    value *= step;
-                }
-            }
-        }
-        const double late = std::ceil(at.start) - at.start;
-        auto turn = sample(phasor(at.first_bin * late));
-        const auto step = sample(phasor(late / window_size));
-        for (int bin = 0; bin < bins; ++bin, turn *= step) {
-            visit(bin, d_waveforms[bin].data(), turn);
-        }
-    }
-
-private:
-    double d_first_bin = NAN;
-    std::array<std::array<sample, window_size>, bins> d_waveforms;
-};
 
 //! W's block for one window and one symbol: the integral of tone × conj(bin) where both last.
 template <int Tones>
@@ -226,16 +194,16 @@ void equalise_tones(const signal& samples,
     }
 
     const auto dft = unitary_dft<Tones>();
-    bin_waveforms waveforms;
+    window_bins transform;
     std::array<sample, window_size> scratch;
+    std::array<sample, bins> heard;
     for_each_overlap(windows, layout, -1, count, [&](const window& at, int symbol, int touched) {
         const sample* in = samples.read(std::ceil(at.start), window_size, scratch.data());
+        transform.analyse(at, in, heard.data());
         matrix<bins, 1> residual;
-        waveforms.for_each(at, [&](int bin, const sample* waveform, sample turn) {
-            sample sum;
-            volk_32fc_x2_conjugate_dot_prod_32fc(&sum, in, waveform, window_size);
-            residual.set(bin, 0, sum * std::conj(turn) / float(window_size));
-        });
+        for (int bin = 0; bin < bins; ++bin) {
+            residual.set(bin, 0, heard[bin]);
+        }
         matrix<bins, Tones> blocks[2];
         for (int i = 0; i < touched; ++i) {
             blocks[i] = response<Tones>(at, layout, symbol + i) * dft;
@@ -285,7 +253,8 @@ void modulate_tones(const window_list& windows,
                     sample* out,
                     std::ptrdiff_t count)
 {
-    bin_waveforms waveforms;
+    window_bins transform;
+    std::array<sample, window_size> waveform;
     const int last = layout.symbols() - 1;
     for_each_overlap(windows, layout, 0, last, [&](const window& at, int symbol, int touched) {
         matrix<bins, 1> seen;
@@ -296,15 +265,16 @@ void modulate_tones(const window_list& windows,
             }
             seen.add(response<Tones>(at, layout, i), sent);
         }
+        std::array<sample, bins> heard;
+        for (int bin = 0; bin < bins; ++bin) {
+            heard[bin] = seen(bin, 0);
+        }
+        transform.synthesise(at, heard.data(), waveform.data());
         const auto first = std::ptrdiff_t(std::ceil(at.start));
-        const auto begin = std::max<std::ptrdiff_t>(0, -first);
         const auto end = std::min<std::ptrdiff_t>(window_size, count - first);
-        waveforms.for_each(at, [&](int bin, const sample* waveform, sample turn) {
-            const sample value = seen(bin, 0) * turn;
-            for (auto n = begin; n < end; ++n) {
-                out[first + n] += value * waveform[n];
-            }
-        });
+        for (auto n = std::max<std::ptrdiff_t>(0, -first); n < end; ++n) {
+            out[first + n] += waveform[n];
+        }
     });
 }
 

@@ -14,7 +14,7 @@ namespace gr::nbiot::lte::HWY_NAMESPACE {
 namespace {
 
 namespace hn = hwy::HWY_NAMESPACE;
-constexpr hn::CappedTag<float, 8> d;
+constexpr hn::CappedTag<float, most_lanes> d;
 constexpr int lanes = hn::MaxLanes(d);
 
 struct values {
@@ -49,80 +49,140 @@ HWY_INLINE values times(const values& a, sample factor)
 
 HWY_INLINE auto powers(const values& a) { return hn::MulAdd(a.re, a.re, hn::Mul(a.im, a.im)); }
 
-//! `phases` holds every `step`th sample from each of the first `step`: rows of `width` real parts
-//! and as many imaginary ones.
-void correlate(const float* phases,
+//! Moves the even values to the first half, and the odd ones to the second.
+HWY_INLINE void unzip(const float* in, int half, float* out)
+{
+    for (int index = 0; index < half; index += lanes) {
+        const values pair = load(in + 2 * index, lanes);
+#if HWY_TARGET == HWY_SCALAR
+        store(pair, out + index, half);
+#else
+        store({ hn::ConcatEven(d, pair.im, pair.re), hn::ConcatOdd(d, pair.im, pair.re) },
+              out + index,
+              half);
+#endif
+    }
+}
+
+//! Sums of sample × conj(tap), in four parts so that no product waits for another.
+struct tap_sums {
+    values direct, crossed;
+
+    HWY_INLINE tap_sums() : direct{ hn::Zero(d), hn::Zero(d) }, crossed(direct) {}
+
+    HWY_INLINE void add(const values& x, sample tap)
+    {
+        const auto re = hn::Set(d, tap.real()), im = hn::Set(d, tap.imag());
+        direct = { hn::MulAdd(x.re, re, direct.re), hn::MulAdd(x.im, re, direct.im) };
+        crossed = { hn::MulAdd(x.im, im, crossed.re), hn::NegMulAdd(x.re, im, crossed.im) };
+    }
+};
+
+//! `work` has room for twice the `step` × `width` samples.
+void correlate(const sample* samples,
                int width,
                int step,
                const sample* waveform,
                int length,
-               int timings,
+               int stride,
+               float* work,
                float* out)
 {
-    for (int timing = 0; timing < timings; timing += lanes) {
-        values direct{ hn::Zero(d), hn::Zero(d) }, crossed = direct;
-        for (int phase = 0; phase < step; ++phase) {
-            const float* in = phases + 2 * phase * width + timing;
-            for (int tap = phase; tap < length; tap += step, ++in) {
-                const values x = load(in, width);
-                const auto re = hn::Set(d, waveform[tap].real()),
-                           im = hn::Set(d, waveform[tap].imag());
-                direct = { hn::MulAdd(x.re, re, direct.re), hn::MulAdd(x.im, re, direct.im) };
-                crossed = { hn::MulAdd(x.im, im, crossed.re), hn::NegMulAdd(x.re, im, crossed.im) };
+    // In the end each of the first `step` samples has a row of real parts and one of imaginary
+    // parts, which go on with every `step`th sample.
+    const float* phases = reinterpret_cast<const float*>(samples);
+    for (int rows = 1, pass = 0; rows <= step; rows *= 2, ++pass) {
+        float* next = work + pass % 2 * 2 * step * width;
+        unzip(phases, step * width, next);
+        phases = next;
+    }
+    for (int timing = 0; timing < stride; timing += 2 * lanes) {
+        tap_sums early, late;
+        for (int tap = 0; tap < length; tap += step) {
+            const float* in = phases + timing + tap / step;
+            for (int own = tap; own < std::min(tap + step, length); ++own, in += 2 * width) {
+                early.add(load(in, width), waveform[own]);
+                late.add(load(in + lanes, width), waveform[own]);
             }
         }
-        store(plus(direct, crossed), out + timing, timings);
+        store(plus(early.direct, early.crossed), out + timing, stride);
+        store(plus(late.direct, late.crossed), out + timing + lanes, stride);
+    }
+}
+
+constexpr int row_size = 2 * lanes;
+
+//! All but the last stage of a transform down these rows, two stages at a time where it can.
+void butterflies(float* rows, int size, const sample* twiddles, int stride)
+{
+    if (size == 4) {
+        const values a = load(rows, lanes), b = load(rows + row_size, lanes);
+        const values c = load(rows + 2 * row_size, lanes), e = load(rows + 3 * row_size, lanes);
+        store(plus(a, c), rows, lanes);
+        store(plus(b, e), rows + row_size, lanes);
+        store(minus(a, c), rows + 2 * row_size, lanes);
+        store({ hn::Sub(b.im, e.im), hn::Sub(e.re, b.re) }, rows + 3 * row_size, lanes);
+    }
+    if (size <= 4) {
+        return;
+    }
+    const int quarter = size / 4, apart = quarter * row_size;
+    for (int k = 0; k < quarter; ++k) {
+        float* at = rows + k * row_size;
+        const values a = load(at, lanes), b = load(at + apart, lanes);
+        const values c = load(at + 2 * apart, lanes), e = load(at + 3 * apart, lanes);
+        const values sum = plus(a, c), other_sum = plus(b, e), difference = minus(a, c);
+        const values turned{ hn::Sub(b.im, e.im), hn::Sub(e.re, b.re) };
+        store(plus(sum, other_sum), at, lanes);
+        store(times(minus(sum, other_sum), twiddles[2 * k * stride]), at + apart, lanes);
+        store(times(plus(difference, turned), twiddles[k * stride]), at + 2 * apart, lanes);
+        store(times(minus(difference, turned), twiddles[3 * k * stride]), at + 3 * apart, lanes);
+    }
+    for (int part = 0; part < 4 && quarter > 2; ++part) {
+        butterflies(rows + part * apart, quarter, twiddles, 4 * stride);
     }
 }
 
 //! The peak's `turn` is left as a row of the transform, whose order is bit-reversed.
-pilot_peak transform(const float* rows,
-                     int timings,
+pilot_peak transform(const correlations& matched,
+                     int first_slot,
                      int slots,
                      const sample* weights,
                      const sample* twiddles,
                      bool as_share,
                      float* work)
 {
-    const auto row = [&](int index) { return work + 2 * lanes * index; };
+    const auto row = [&](int index) { return work + row_size * index; };
     pilot_peak best{ -1, 0, 0 };
-    for (int timing = 0; timing < timings; timing += lanes) {
+    for (int timing = 0; timing < matched.timings(); timing += lanes) {
         // The transform is padded to twice the length, so its first stage only copies and turns.
         auto total = hn::Set(d, tiny);
         for (int slot = 0; slot < slots; ++slot) {
-            const values x = load(rows + 2 * timings * slot + timing, timings);
+            const values x = load(matched[first_slot + slot] + timing, matched.stride());
             total = hn::Add(total, powers(x));
             store(times(x, weights[slot]), row(slot), lanes);
             store(times(x, weights[slots + slot]), row(slots + slot), lanes);
         }
-        for (int half = slots / 2, stride = 2; half > 1; half /= 2, stride *= 2) {
-            for (int group = 0; group < 2 * slots; group += 2 * half) {
-                for (int k = 0; k < half; ++k) {
-                    float *upper = row(group + k), *lower = row(group + k + half);
-                    const values a = load(upper, lanes), b = load(lower, lanes);
-                    store(plus(a, b), upper, lanes);
-                    store(times(minus(a, b), twiddles[k * stride]), lower, lanes);
-                }
-            }
-        }
-        auto most = hn::Zero(d);
+        butterflies(row(0), slots, twiddles, 1);
+        butterflies(row(slots), slots, twiddles, 1);
+        auto most = hn::Zero(d), where = hn::Zero(d);
         for (int index = 0; index < 2 * slots; index += 2) {
             const values a = load(row(index), lanes), b = load(row(index + 1), lanes);
             const auto sum = powers(plus(a, b)), difference = powers(minus(a, b));
-            hn::StoreU(sum, d, row(index));
-            hn::StoreU(difference, d, row(index + 1));
-            most = hn::Max(most, hn::Max(sum, difference));
+            const auto own = hn::Max(sum, difference);
+            const auto second = hn::IfThenElseZero(hn::Gt(difference, sum), hn::Set(d, 1));
+            where = hn::IfThenElse(hn::Gt(own, most), hn::Add(hn::Set(d, index), second), where);
+            most = hn::Max(most, own);
         }
-        float tops[lanes], scores[lanes];
-        hn::StoreU(most, d, tops);
-        hn::StoreU(as_share ? hn::Div(most, hn::Mul(total, hn::Set(d, slots))) : most, d, scores);
-        const int lane = int(std::max_element(scores, scores + lanes) - scores);
-        if (scores[lane] > best.power) {
-            int index = 0;
-            while (index < 2 * slots - 1 && row(index)[lane] != tops[lane]) {
-                ++index;
-            }
-            best = { scores[lane], timing + lane, float(index) };
+        const auto scores =
+            hn::IfThenElseZero(hn::FirstN(d, std::min(matched.timings() - timing, lanes)),
+                               as_share ? hn::Div(most, hn::Mul(total, hn::Set(d, slots))) : most);
+        if (!hn::AllFalse(d, hn::Gt(scores, hn::Set(d, best.power)))) {
+            float tops[lanes], rows[lanes];
+            hn::StoreU(scores, d, tops);
+            hn::StoreU(where, d, rows);
+            const int lane = int(std::max_element(tops, tops + lanes) - tops);
+            best = { tops[lane], timing + lane, rows[lane] };
         }
     }
     return best;
@@ -138,55 +198,54 @@ namespace gr::nbiot::lte {
 HWY_EXPORT(correlate);
 HWY_EXPORT(transform);
 
-correlations::correlations(int slots, int slot_size, int step)
+namespace {
+
+int rounded_up(int count, int multiple) { return (count + multiple - 1) / multiple * multiple; }
+
+} // namespace
+
+correlations::correlations(int slots, int slot_size, int step, int length)
     : d_step(step),
-      d_timings((slot_size / step + 7) / 8 * 8),
-      d_values(new float[std::size_t(slots) * 2 * d_timings])
+      d_length(length),
+      d_timings(rounded_up(slot_size / step, 8)),
+      d_stride(rounded_up(d_timings, 2 * most_lanes)),
+      d_width(rounded_up(d_stride + (length - 1) / step, most_lanes)),
+      d_values(hwy::AllocateAligned<float>(std::size_t(slots) * 2 * d_stride)),
+      d_work(hwy::AllocateAligned<float>(4 * step * d_width)),
+      d_input(step * d_width)
 {
 }
 
-void correlations::match(
-    int slot, const signal& samples, std::ptrdiff_t first, const sample* waveform, int length)
+void correlations::match(int slot, const sample* waveform)
 {
-    const int width = d_timings + (length - 1) / d_step;
-    d_scratch.resize(width * d_step);
-    d_phases.resize(2 * width * d_step);
-    const sample* in = samples.read(first, width * d_step, d_scratch.data());
-    for (int phase = 0; phase < d_step; ++phase) {
-        float* out = &d_phases[2 * phase * width];
-        for (int index = 0; index < width; ++index) {
-            out[index] = in[index * d_step + phase].real();
-            out[width + index] = in[index * d_step + phase].imag();
-        }
-    }
-    float* out = &d_values[std::size_t(slot) * 2 * d_timings];
-    HWY_DYNAMIC_DISPATCH(correlate)(
-        d_phases.data(), width, d_step, waveform, length, d_timings, out);
+    float* out = &d_values[std::size_t(slot) * 2 * d_stride];
+    HWY_DYNAMIC_DISPATCH(correlate)
+    (d_input.data(), d_width, d_step, waveform, d_length, d_stride, d_work.get(), out);
 }
 
 coherent_sum::coherent_sum(const std::vector<sample>& weights, bool as_share)
     : d_slots(int(weights.size())),
       d_as_share(as_share),
       d_weights(weights),
-      d_work(2 * d_slots * 2 * 8)
+      d_work(hwy::AllocateAligned<float>(2 * d_slots * 2 * most_lanes))
 {
     const auto step = phasor(-0.5 / d_slots);
     std::complex<double> twiddle = 1;
     for (int slot = 0; slot < d_slots; ++slot, twiddle *= step) {
-        d_twiddles.emplace_back(twiddle);
-        d_weights.push_back(weights[slot] * d_twiddles.back());
+        d_twiddles.emplace_back(twiddle * twiddle);
+        d_weights.push_back(weights[slot] * sample(twiddle));
     }
 }
 
 pilot_peak coherent_sum::peak(const correlations& matched, int first_slot)
 {
-    pilot_peak best = HWY_DYNAMIC_DISPATCH(transform)(matched[first_slot],
-                                                      matched.timings(),
+    pilot_peak best = HWY_DYNAMIC_DISPATCH(transform)(matched,
+                                                      first_slot,
                                                       d_slots,
                                                       d_weights.data(),
                                                       d_twiddles.data(),
                                                       d_as_share,
-                                                      d_work.data());
+                                                      d_work.get());
     int bin = 0;
     for (int size = 2 * d_slots, row = int(best.turn); size > 1; size /= 2, row /= 2) {
         bin = 2 * bin + row % 2;

@@ -3,33 +3,41 @@
 
 #include "dsp/lte/symbols.h"
 
-#include <memory>
+#include <hwy/aligned_allocator.h>
+
 #include <vector>
 
 //! The search for DMRS at every timing and frequency: a matched filter, then an FFT across slots.
 namespace gr::nbiot::lte {
 
+//! Timings are worked on side by side, at most so many at once.
+constexpr int most_lanes = 16;
+
 //! A waveform's correlation with a carrier at evenly spaced timings in each slot.
 class correlations
 {
 public:
-    //! The timings fill a slot, and overlap the next to make a multiple of 8.
-    correlations(int slots, int slot_size, int step);
+    //! The step is a power of two, and `length` the waveform's. The timings fill a slot, and
+    //! overlap the next to make a multiple of 8.
+    correlations(int slots, int slot_size, int step, int length);
 
     int timings() const { return d_timings; }
+    int stride() const { return d_stride; }
 
-    //! Real parts, then imaginary parts.
-    const float* operator[](int slot) const { return &d_values[std::size_t(slot) * 2 * d_timings]; }
+    //! Real parts, and from `stride()` on imaginary parts.
+    const float* operator[](int slot) const { return &d_values[std::size_t(slot) * 2 * d_stride]; }
 
-    //! Fill in a slot, whose first timing is at this sample.
-    void match(
-        int slot, const signal& samples, std::ptrdiff_t first, const sample* waveform, int length);
+    //! Where to put `samples_needed()` samples for `match`, from the slot's first timing on.
+    sample* input() { return d_input.data(); }
+    int samples_needed() const { return (d_timings - 1) * d_step + d_length; }
+
+    void match(int slot, const sample* waveform);
 
 private:
-    int d_step, d_timings;
-    std::unique_ptr<float[]> d_values; //!< most slots are never touched
-    std::vector<float> d_phases;
-    std::vector<sample> d_scratch;
+    int d_step, d_length, d_timings, d_stride, d_width;
+    hwy::AlignedFreeUniquePtr<float[]> d_values; //!< most slots are never touched
+    hwy::AlignedFreeUniquePtr<float[]> d_work;
+    std::vector<sample> d_input;
 };
 
 struct pilot_peak {
@@ -52,7 +60,7 @@ private:
     int d_slots;
     bool d_as_share;
     std::vector<sample> d_weights, d_twiddles;
-    std::vector<float> d_work;
+    hwy::AlignedFreeUniquePtr<float[]> d_work;
 };
 
 } // namespace gr::nbiot::lte

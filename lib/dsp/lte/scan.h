@@ -55,9 +55,7 @@ using subcarrier_levels = std::array<float, max_tones>;
 inline subcarrier_levels levels_over(const level_sums& subcarriers, double row, int rows)
 {
     subcarrier_levels levels;
-    for (int tone = 0; tone < max_tones; ++tone) {
-        levels[tone] = subcarriers.mean(tone, row, row + rows);
-    }
+    subcarriers.means(row, row + rows, max_tones, levels.data());
     return levels;
 }
 
@@ -108,19 +106,16 @@ public:
     {
         const int size = d_where.shape.slot_size();
         if (!d_matched) {
-            d_matched.emplace(d_slots, size, d_step);
+            d_matched.emplace(d_slots, size, d_step, d_where.length);
             d_done.resize(d_slots);
-            d_samples.resize(size * 3 / 2);
         }
         const int waveforms = d_where.waveforms.size() / d_where.length;
         for (int slot = first; slot < first + count; ++slot) {
             if (!d_done[slot]) {
                 const int64_t time = d_first + int64_t{ slot } * size + d_where.offset;
-                const std::ptrdiff_t length = d_samples.size();
-                d_carrier.read({ time, time + length }, d_samples.data());
-                const sample* own =
-                    &d_where.waveforms[(d_phase + slot) % waveforms * d_where.length];
-                d_matched->match(slot, { d_samples.data(), length }, 0, own, d_where.length);
+                d_carrier.read({ time, time + d_matched->samples_needed() }, d_matched->input());
+                const int own = (d_phase + slot) % waveforms;
+                d_matched->match(slot, &d_where.waveforms[own * d_where.length]);
                 d_done[slot] = true;
             }
         }
@@ -137,7 +132,6 @@ private:
     int d_slots, d_phase = 0;
     std::optional<correlations> d_matched;
     std::vector<bool> d_done;
-    std::vector<sample> d_samples;
 };
 
 } // namespace gr::nbiot::lte

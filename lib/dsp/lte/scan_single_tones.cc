@@ -81,8 +81,9 @@ public:
         for (float& level : levels) {
             level -= floor;
         }
-        for (std::size_t cell = 0; cell < d_bands.size(); ++cell) {
-            d_excess[cell] = d_sums.mean(cell, row, row + rows) - floor;
+        d_sums.means(row, row + rows, d_excess.size(), d_excess.data());
+        for (float& level : d_excess) {
+            level -= floor;
         }
         std::vector<int> cells;
         for (int cell = 0; cell < int(d_bands.size()); ++cell) {

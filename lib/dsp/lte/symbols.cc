@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/symbols.h"
 
+#include "dsp/lte/tone_bank.h"
+
 #include <volk/volk.h>
 
 #include <algorithm>
@@ -10,22 +12,13 @@
 namespace gr::nbiot::lte {
 namespace {
 
-constexpr int longest_symbol = 136;
-using waveform = std::array<sample, longest_symbol>;
+using waveform = std::array<sample, tone_bank::longest>;
 
 int slot_of(int symbol) { return (symbol - (symbol < 0 ? 6 : 0)) / symbols_per_slot; }
 
-std::array<waveform, max_tones> tone_waveforms(const symbol_layout& layout)
+tone_bank tones_of(const symbol_layout& layout)
 {
-    std::array<waveform, max_tones> tones;
-    for (int tone = 0; tone < layout.tones; ++tone) {
-        const auto step = phasor(layout.frequency(tone));
-        std::complex<double> value = 1;
-        for (int n = 0; n < layout.fft_size() + 8; ++n, value *= step) {
-            tones[tone][n] = sample(value);
-        }
-    }
-    return tones;
+    return { layout.frequency(0), layout.tones, layout.fft_size() + 8 };
 }
 
 //! The samples that a symbol touches, and how much of the outer two it covers.
@@ -48,16 +41,13 @@ struct coverage {
 sample whole_symbol(const signal& baseband,
                     const symbol_layout& layout,
                     int symbol,
-                    const waveform& tone,
+                    const tone_bank& tone,
                     waveform& scratch)
 {
     const coverage span(layout, symbol);
     const sample* in = baseband.read(span.first, span.count, scratch.data());
-    const int last = span.count - 1;
-    sample sum;
-    volk_32fc_x2_conjugate_dot_prod_32fc(&sum, in + 1, tone.data() + 1, last - 1);
-    sum += span.head * in[0] + span.tail * in[last] * std::conj(tone[last]);
-    const double length = span.head + span.tail + last - 1;
+    const sample sum = tone.analyse_lowest(in, span.count, span.head, span.tail);
+    const double length = span.head + span.tail + span.count - 2;
     return sum * sample(phasor(-layout.phase(symbol, span.first)) / length);
 }
 
@@ -91,10 +81,15 @@ const sample* signal::read(std::ptrdiff_t first, int count, sample* scratch) con
     if (first >= 0 && first + count <= size) {
         return data + first;
     }
-    for (int n = 0; n < count; ++n) {
-        scratch[n] = first + n >= 0 && first + n < size ? data[first + n] : 0;
-    }
+    copy(first, count, scratch);
     return scratch;
+}
+
+void signal::copy(std::ptrdiff_t first, int count, sample* out) const
+{
+    for (int n = 0; n < count; ++n) {
+        out[n] = first + n >= 0 && first + n < size ? data[first + n] : 0;
+    }
 }
 
 double symbol_layout::useful(int symbol) const
@@ -121,43 +116,39 @@ void demodulate(const signal& baseband,
                 int stride,
                 sample* values)
 {
-    const auto tones = tone_waveforms(layout);
+    const tone_bank tones = tones_of(layout);
     const int size = layout.fft_size();
     waveform scratch;
     for (int symbol = first_symbol; symbol < layout.symbols(); symbol += stride) {
         if (layout.tones == 1) {
-            *values++ = whole_symbol(baseband, layout, symbol, tones[0], scratch);
+            *values++ = whole_symbol(baseband, layout, symbol, tones, scratch);
             continue;
         }
         // The window opens halfway through the prefix.
         const double useful = layout.useful(symbol);
         const auto first = std::ptrdiff_t(std::floor(useful - 0.125));
-        const sample* in = baseband.read(first, size, scratch.data());
-        auto turn = sample(phasor(-layout.phase(symbol, first)) / double(size));
-        const auto step = sample(phasor((useful - first) / size));
-        for (int tone = 0; tone < layout.tones; ++tone, turn *= step) {
-            sample sum;
-            volk_32fc_x2_conjugate_dot_prod_32fc(&sum, in, tones[tone].data(), size);
-            *values++ = sum * turn;
-        }
+        tones.analyse(baseband.read(first, size, scratch.data()), values);
+        turn_in_steps(values,
+                      layout.tones,
+                      sample(phasor(-layout.phase(symbol, first)) / double(size)),
+                      sample(phasor((useful - first) / size)));
+        values += layout.tones;
     }
 }
 
 void modulate(const symbol_layout& layout, const sample* values, sample* out, std::ptrdiff_t count)
 {
-    const auto tones = tone_waveforms(layout);
+    const tone_bank tones = tones_of(layout);
     waveform sum;
-    for (int symbol = 0; symbol < layout.symbols(); ++symbol) {
+    std::array<sample, max_tones> turned;
+    for (int symbol = 0; symbol < layout.symbols(); ++symbol, values += layout.tones) {
         const coverage span(layout, symbol);
-        auto turn = sample(phasor(layout.phase(symbol, span.first)));
-        const auto step = sample(phasor((span.first - layout.useful(symbol)) / layout.fft_size()));
-        std::fill_n(sum.begin(), span.count, 0);
-        for (int tone = 0; tone < layout.tones; ++tone, turn *= step) {
-            const sample value = *values++ * turn;
-            for (int n = 0; n < span.count; ++n) {
-                sum[n] += value * tones[tone][n];
-            }
-        }
+        std::copy_n(values, layout.tones, turned.begin());
+        turn_in_steps(turned.data(),
+                      layout.tones,
+                      sample(phasor(layout.phase(symbol, span.first))),
+                      sample(phasor((span.first - layout.useful(symbol)) / layout.fft_size())));
+        tones.synthesise(turned.data(), span.count, sum.data());
         sum[0] *= span.head;
         sum[span.count - 1] *= span.tail;
         const auto last = std::min<std::ptrdiff_t>(span.count, count - span.first);

@@ -37,6 +37,7 @@ struct signal {
 
     //! `count` samples from `first`, in place if they are all inside, or else in `scratch`.
     const sample* read(std::ptrdiff_t first, int count, sample* scratch) const;
+    void copy(std::ptrdiff_t first, int count, sample* out) const;
 };
 
 //! Where an NPUSCH burst's symbols lie in time and frequency (TS 36.211, 10.1.5).

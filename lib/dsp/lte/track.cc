@@ -4,6 +4,7 @@
 #include "dsp/lte/soft_bits.h"
 
 #include <algorithm>
+#include <cmath>
 
 namespace gr::nbiot::lte {
 namespace {
@@ -117,6 +118,23 @@ std::vector<float> track::soft_bits(int slots, int rounds)
         soft.insert(soft.end(), known.begin(), known.end());
     });
     return soft;
+}
+
+float track::evenness(int slots)
+{
+    const std::vector<float> soft = soft_bits(slots, 1);
+    const int count = bits_per_slot();
+    float total = 0;
+    for (int slot = 0; slot < slots; ++slot) {
+        float sum = 0, squares = 0;
+        for (int bit = 0; bit < count; ++bit) {
+            const float size = std::abs(soft[slot * count + bit]) + 1e-9f;
+            sum += size;
+            squares += size * size;
+        }
+        total += sum * sum / (count * squares);
+    }
+    return total / slots;
 }
 
 gains track::pilot_gains(int slots)

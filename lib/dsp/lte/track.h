@@ -24,6 +24,8 @@ public:
     // These take the first slots as if the burst ended there.
     bool cancelled(int slots);
     std::vector<float> soft_bits(int slots, int rounds);
+    //! The soft bits' squared mean size over their mean square: 2/π for noise, 1 for clean QPSK.
+    float evenness(int slots);
     gains pilot_gains(int slots);
     //! Of no more than the first piece.
     grid first_tones(int slots) { return settled(0, std::min(slots, d_piece_slots)).tones(); }

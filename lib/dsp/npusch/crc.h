@@ -6,6 +6,8 @@
 
 namespace gr::nbiot::npusch {
 
+constexpr int crc_bits = 24;
+
 //! Multiplies a remainder by x, modulo the CRC24A polynomial.
 constexpr uint32_t crc24a_shift(uint32_t remainder)
 {

@@ -176,6 +176,5 @@ def _is_lte(track: Any, shape: Allocation) -> bool:
     sync = track.sync
     if shape.tones == 1 or sync.signal < _PLAIN_SNR * sync.noise:
         return False
-    soft = np.abs(track.soft_bits(shape.unit_slots, 1)) + 1e-9
-    # The squared mean over the mean square is 2/π for noise, and above 0.8 for such QPSK.
-    return bool(np.mean(soft.mean(axis=1) ** 2 / np.square(soft).mean(axis=1)) < 0.69)
+    # It is 0.64 for noise, and above 0.8 for such QPSK.
+    return bool(track.evenness(shape.unit_slots) < 0.69)

@@ -7,6 +7,7 @@ The stages for weak bursts follow behind, on what the strong ones have left.
 
 import math
 from collections import Counter, deque
+from itertools import pairwise
 from typing import Any
 
 from .._kernels import lte as kernels
@@ -154,12 +155,10 @@ class CarrierSearch:
         first, end = int(burst.footprint.start // SLOT), int(burst.footprint.end // SLOT) + 1
         if end - first > _ROUND or end + _BESIDE > self._slot + _ROUND + _LOOK_AHEAD:
             return False
-        levels = self._carrier.levels(first - _BESIDE, end + _BESIDE, 1)
         noise = burst.noise * RATE / burst.allocation.grant.spacing_hz
-        parts = levels[:_BESIDE], levels[_BESIDE:-_BESIDE], levels[-_BESIDE:]
         return all(
-            part.sum(axis=0).max() < noise * (1.1 * len(part) + 1.3 * len(part) ** 0.5)
-            for part in parts
+            self._carrier.loudest(low, high) < noise * (1.1 + 1.3 / (high - low) ** 0.5)
+            for low, high in pairwise((first - _BESIDE, first, end, end + _BESIDE))
         )
 
     def _advance(self) -> list[Burst]:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What the search has found on a carrier lately, and so need not try again."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,14 +82,12 @@ class Findings:
 
     def clear_from(self, where: Footprint) -> float:
         """When the last burst on these tones before this footprint's middle ended."""
-        middle = (where.start + where.end) / 2
-        bursts = self._decoded + [each.burst for each in self._failures if each.burst]
-        ends = (
-            burst.footprint.end
-            for burst in bursts
-            if burst.footprint.end < middle + SLOT and burst.footprint.shares_tones(where)
-        )
-        return max(ends, default=-float("inf"))
+        latest, middle = -math.inf, (where.start + where.end) / 2
+        for burst in reversed(self._bursts()):
+            known = burst.footprint
+            if latest < known.end < middle + SLOT and known.shares_tones(where):
+                latest = known.end
+        return latest
 
     def report(self, until: float) -> list[Burst]:
         """The bursts before this time. A failure waits while a neighbour might yet be decoded."""
@@ -109,11 +108,13 @@ class Findings:
             if max(each.where.end, each.burst.footprint.end if each.burst else 0) > time
         ]
 
+    def _bursts(self) -> list[Burst]:
+        return self._decoded + [each.burst for each in self._failures if each.burst]
+
     def _outdone(self, failure: Burst) -> bool:
         """Whether this is only another burst misread, or its leakage."""
         own = failure.footprint
-        bursts = self._decoded + [each.burst for each in self._failures if each.burst]
-        ranked = sorted(bursts, key=lambda burst: -burst.fit)
+        ranked = sorted(self._bursts(), key=lambda burst: -burst.fit)
         return any(
             burst.footprint.lasts_through(own)
             and (burst.footprint.shares_tones(own) or burst.footprint.drowns(own, _LEAKAGE / 3))

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from .. import npusch
 from .._kernels import lte as kernels
 from ..npusch import Grant, codeword, turbo
 from ..npusch.grant import CRC_BITS
-from ..npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS
+from ..npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_UNIT
 from .settings import Wanted
 
 Soft = NDArray[np.float32]
@@ -117,7 +117,7 @@ class GrantSearch:
         shorter = replace(grant, repetitions=min(fewest, grant.repetitions))
         bits = npusch.encode(payload, shorter, self._wanted.cell.cell_id)
         sent = np.repeat(bits.reshape(-1, 2 * soft.shape[1]), grant.identical_copies, axis=0)
-        return _support(sent.reshape(-1, soft.shape[1])[:slots], soft[:slots])
+        return kernels.support(sent.reshape(-1, soft.shape[1])[:slots], soft[:slots])
 
     def _first_repetitions(self, tones: int) -> list[int]:
         """The repetition counts whose bursts begin as one that the hint allows."""
@@ -142,19 +142,13 @@ class GrantSearch:
             # With few grants left open, even one whose code shows no structure is worth decoding.
             least = _LEAST_SCORE if len(starts) * len(schemes.grants) > _MOST_DECODED else -10.0
             for rnti in self._wanted.rntis if schemes.grants else ():
-                signs = _signs(rnti, self._wanted.cell.cell_id)
-                scores = kernels.score_codes(
-                    passes, signs, sequences, schemes.sizes, schemes.positions
-                )[:, : len(starts)].ravel()
-                good = np.flatnonzero(scores >= max(least, scores.max() - _SCORE_SPAN)).tolist()
+                flips = _flips(rnti, self._wanted.cell.cell_id)
+                best = schemes.codes.likeliest(
+                    passes, flips, sequences, len(starts), least, _SCORE_SPAN, _MOST_DECODED
+                )
                 yield [
-                    _Guess(
-                        float(scores[index]),
-                        passes,
-                        schemes.grants[index // len(starts)],
-                        (rnti, repetitions, *starts[index % len(starts)]),
-                    )
-                    for index in sorted(good, key=lambda index: -scores[index])[:_MOST_DECODED]
+                    _Guess(score, passes, schemes.grants[code], (rnti, repetitions, *starts[phase]))
+                    for score, code, phase in best
                 ]
 
     def _decode(self, shape: Grant, guesses: list[_Guess]) -> Decoded | None:
@@ -166,8 +160,10 @@ class GrantSearch:
             for (grant, _), stream, bits, ok in zip(
                 group, streams, *turbo.decode(streams, _ITERATIONS), strict=True
             ):
-                if ok and bits.any() and _support(turbo.encode(bits), stream) > grant.tbs + _PROOF:
-                    return Decoded(grant, npusch.payload_of(bits))
+                if ok and kernels.support(turbo.encode(bits), stream) > grant.tbs + _PROOF:
+                    payload = npusch.payload_of(bits)
+                    if any(payload):
+                        return Decoded(grant, payload)
         return None
 
 
@@ -176,8 +172,7 @@ class _Schemes:
     """The MCSs and redundancy versions of one size of codeword, as the kernel takes them."""
 
     grants: list[Grant]
-    sizes: NDArray[np.int32]
-    positions: NDArray[np.uint16]
+    codes: Any
 
 
 @lru_cache(maxsize=256)
@@ -193,17 +188,16 @@ def _schemes(
     ]
     if one_pass:
         grants = [each for each in grants if not each.rv or each.code_rate < _HIGHEST_PARITY_RATE]
-    sizes = np.array([grant.tbs + CRC_BITS for grant in grants], np.int32)
-    positions = [[codeword.positions(grant, index) for index in (0, 1)] for grant in grants]
-    return _Schemes(grants, sizes, np.array(positions, np.uint16))
+    codes = [(grant.tbs + CRC_BITS, codeword.positions(grant)) for grant in grants]
+    return _Schemes(grants, kernels.Codes(6 * SLOTS_PER_UNIT[tones] * units * tones * bits, codes))
 
 
 @lru_cache(maxsize=64)
-def _signs(rnti: int, cell_id: int) -> Soft:
-    """The scrambling of each of 20 subframes, shape (bits, 20)."""
+def _flips(rnti: int, cell_id: int) -> NDArray[np.uint32]:
+    """For each bit of a codeword, the scrambling of each of 20 subframes, the first lowest."""
     grants = (Grant(rnti=rnti, frame=n // 10, slot=n % 10 * 2) for n in range(_PHASES))
     bits = [npusch.gold(grant.scrambling_seed(cell_id, 0), _LONGEST_CODEWORD) for grant in grants]
-    return np.ascontiguousarray(1 - 2 * np.array(bits, np.float32).T)
+    return ((1 << np.arange(_PHASES)) @ np.array(bits)).astype(np.uint32)
 
 
 @lru_cache(maxsize=512)
@@ -228,8 +222,3 @@ def _passes(soft: Soft, copies: int, passes: int) -> Soft:
     if copies > 1:
         soft = soft.reshape(-1, copies, 2 * soft.shape[1]).sum(axis=1)
     return soft.reshape(passes, -1)
-
-
-def _support(bits: NDArray[np.uint8], soft: Soft) -> float:
-    """log2 of how much likelier the soft values make these bits than chance would."""
-    return float(np.log2(1 + 0.99 * np.tanh(np.where(bits, -soft, soft) / 2)).sum())

@@ -25,6 +25,23 @@ inline void require(bool condition, const char* message)
     }
 }
 
+//! With no early exit, so that it vectorises.
+template <typename T, typename Predicate>
+bool every(const T* values, py::ssize_t count, Predicate holds)
+{
+    unsigned failed = 0;
+    for (py::ssize_t index = 0; index < count; ++index) {
+        failed |= !holds(values[index]);
+    }
+    return !failed;
+}
+
+template <typename T, typename Predicate>
+bool every(const array<T>& values, Predicate holds)
+{
+    return every(values.data(), values.size(), holds);
+}
+
 //! A static instance adds its function's bindings to `_kernels.<name>`.
 struct subject {
     using binder = void (*)(py::module_&);

@@ -2,7 +2,6 @@
 #include "kernels/lte/checks.h"
 
 #include "dsp/lte/channel.h"
-#include "dsp/lte/code_likelihood.h"
 #include "dsp/lte/empty_bins.h"
 #include "dsp/lte/pilot_scan.h"
 #include "dsp/lte/wideband.h"
@@ -162,12 +161,13 @@ py::tuple scan_pilots(const array<sample>& samples,
     require(slots >= 2 && slots <= max_slots && (slots & (slots - 1)) == 0,
             "the number of weights must be a power of two from 2 to 8192");
     require(length >= 1 && length <= 1024, "the waveform must have 1 to 1024 samples");
-    require(step >= 1 && step <= slot_size && slot_size <= 1024,
-            "step and slot size must be 1 to 1024");
+    require(step >= 1 && (step & (step - 1)) == 0 && step <= slot_size && slot_size <= 1024,
+            "the step must be a power of two, and the slot size from that to 1024");
     const auto baseband = signal_of(samples);
-    lte::correlations matched(slots, slot_size, step);
+    lte::correlations matched(slots, slot_size, step, length);
     for (int slot = 0; slot < slots; ++slot) {
-        matched.match(slot, baseband, slot * slot_size, waveform.data(), length);
+        baseband.copy(slot * slot_size, matched.samples_needed(), matched.input());
+        matched.match(slot, waveform.data());
     }
     const auto peak =
         lte::coherent_sum({ weights.data(), weights.data() + slots }, as_share).peak(matched, 0);
@@ -186,47 +186,6 @@ py::tuple smooth(const array<sample>& values)
                           fitted.error);
 }
 
-array<float> score_codes(const array<float>& soft,
-                         const array<float>& signs,
-                         const array<uint8_t>& sequences,
-                         const array<int32_t>& sizes,
-                         const array<uint16_t>& positions)
-{
-    constexpr int phases = lte::scrambling_phases;
-    require(soft.ndim() == 2 && soft.size() >= 1 && soft.size() <= max_samples,
-            "soft bits must have shape (passes, bits)");
-    const int passes = soft.shape(0), bits = soft.shape(1);
-    const py::ssize_t count = sizes.size();
-    require(every(soft, [](float value) { return std::isfinite(value); }),
-            "soft bits must be finite");
-    require(signs.ndim() == 2 && signs.shape(0) >= bits && signs.shape(1) == phases &&
-                every(signs.data(),
-                      py::ssize_t{ bits } * phases,
-                      [](float sign) { return std::abs(sign) == 1; }),
-            "signs must be 1 or -1, with shape (bits or more, 20)");
-    require(sequences.ndim() == 2 && sequences.shape(0) == passes && sequences.shape(1) == phases &&
-                every(sequences, [](uint8_t sequence) { return sequence < phases; }),
-            "sequences must be 0 to 19, with shape (passes, 20)");
-    require(positions.ndim() == 3 && positions.shape(0) == count && positions.shape(1) == 2 &&
-                positions.shape(2) == bits,
-            "positions must have shape (codes, 2, bits)");
-    for (py::ssize_t code = 0; code < count; ++code) {
-        const uint16_t* own = positions.data(code);
-        const auto end = uint16_t(3 * (std::clamp(sizes.data()[code], 0, 6144) + 4));
-        require(every(own, 2 * bits, [&](uint16_t position) { return position < end; }),
-                "positions must lie within the three streams");
-    }
-    array<float> scores({ count, py::ssize_t{ phases } });
-    float* out = scores.mutable_data();
-    {
-        const py::gil_scoped_release unlocked;
-        lte::score_codes({ passes, bits, soft.data(), signs.data(), sequences.data() },
-                         { int(count), sizes.data(), positions.data() },
-                         out);
-    }
-    return scores;
-}
-
 const subject lte_subject("lte", [](py::module_& module) {
     py::class_<symbol_layout>(module, "SymbolLayout").def(py::init(&make_layout));
     module.def("demodulate", &demodulate);
@@ -238,8 +197,7 @@ const subject lte_subject("lte", [](py::module_& module) {
     module.def("spectra", &spectra);
     module.def("scan_pilots", &scan_pilots);
     module.def("smooth", &smooth);
-    module.def("score_codes", &score_codes);
-    module.attr("CERTAIN_SCORE") = lte::certain_score;
+    bind_lte_codes(module);
     bind_lte_search(module);
 });
 

@@ -12,23 +12,6 @@ namespace gr::nbiot::bindings {
 
 constexpr py::ssize_t max_samples = 1 << 24;
 
-//! With no early exit, so that it vectorises.
-template <typename T, typename Predicate>
-bool every(const T* values, py::ssize_t count, Predicate holds)
-{
-    unsigned failed = 0;
-    for (py::ssize_t index = 0; index < count; ++index) {
-        failed |= !holds(values[index]);
-    }
-    return !failed;
-}
-
-template <typename T, typename Predicate>
-bool every(const array<T>& values, Predicate holds)
-{
-    return every(values.data(), values.size(), holds);
-}
-
 //! Years of baseband, which a double still holds to a small part of a sample.
 inline bool is_time(double value) { return std::abs(value) < 1e14; }
 
@@ -44,12 +27,13 @@ inline std::vector<lte::window> windows_of(const array<double>& windows)
     require(every(windows, is_time), "windows must be within 1e14 samples");
     std::vector<lte::window> list(windows.shape(0));
     for (size_t index = 0; index < list.size(); ++index) {
-        list[index] = { *windows.data(index, 0), *windows.data(index, 1) };
+        list[index] = { windows.data()[2 * index], windows.data()[2 * index + 1] };
         require(!index || list[index].start >= list[index - 1].start, "windows must be in order");
     }
     return list;
 }
 
+void bind_lte_codes(py::module_& module);
 void bind_lte_search(py::module_& module);
 
 } // namespace gr::nbiot::bindings

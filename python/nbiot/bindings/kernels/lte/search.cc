@@ -106,15 +106,26 @@ array<float> levels(carrier& self, int64_t first, int64_t end, int step)
 {
     const lte::span rows = checked_rows(first, end);
     require(step >= 1, "step must be positive");
-    const auto sums = self.unlocked([&] { return self.detector.subcarriers(rows); });
     array<float> means({ py::ssize_t((end - first) / step), py::ssize_t{ lte::max_tones } });
     float* out = means.mutable_data();
-    for (int64_t row = first; row + step <= end; row += step) {
-        for (int tone = 0; tone < lte::max_tones; ++tone) {
-            *out++ = sums.mean(tone, row, row + step) - lte::tiny;
+    self.unlocked([&] {
+        const auto sums = self.detector.subcarriers(rows);
+        for (int64_t row = first; row + step <= end; row += step) {
+            for (int tone = 0; tone < lte::max_tones; ++tone) {
+                *out++ = sums.mean(tone, row, row + step) - lte::tiny;
+            }
         }
-    }
+    });
     return means;
+}
+
+float loudest(carrier& self, int64_t first, int64_t end)
+{
+    const lte::span rows = checked_rows(first, end);
+    require(first < end, "there must be at least one row");
+    const auto levels = self.unlocked(
+        [&] { return lte::levels_over(self.detector.subcarriers(rows), first, end - first); });
+    return *std::max_element(levels.begin(), levels.end());
 }
 
 py::tuple subtract(track& self, const array<uint8_t>& bits)
@@ -179,6 +190,7 @@ void bind_carrier(py::module_& module)
         }))
         .def("append", &append)
         .def("levels", &levels)
+        .def("loudest", &loudest)
         .def("close", [](carrier& self) { self.unlocked([&] { self.samples.close(); }); })
         .def("needed",
              [](carrier& self) { return self.unlocked([&] { return self.samples.needed(); }); })
@@ -231,6 +243,11 @@ void bind_track(py::module_& module)
                  const auto soft = self.owner->unlocked(
                      [&] { return self.follower.soft_bits(checked(slots), rounds); });
                  return array<float>({ slots, self.follower.bits_per_slot() }, soft.data());
+             })
+        .def("evenness",
+             [](track& self, int slots) {
+                 return self.owner->unlocked(
+                     [&] { return self.follower.evenness(checked(slots)); });
              })
         .def("first_tones",
              [](track& self, int slots) {

@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/binding.h"
 
+#include "dsp/npusch/codeword.h"
 #include "dsp/npusch/crc.h"
 #include "dsp/npusch/gold.h"
 #include "dsp/npusch/turbo_code.h"
 #include "dsp/npusch/turbo_decoder.h"
+
+#include <pybind11/stl.h>
 
 namespace gr::nbiot::bindings {
 namespace {
@@ -53,9 +56,49 @@ py::tuple turbo_decode(const array<float>& soft, int iterations, bool stop_on_cr
     return py::make_tuple(bits, crc_ok);
 }
 
+npusch::passes
+passes_of(int size, const array<uint16_t>& positions, const std::vector<uint32_t>& seeds)
+{
+    const npusch::turbo_code& code = npusch::turbo_code::of_size(size);
+    const auto end = uint16_t(3 * code.stream_length());
+    require(positions.ndim() == 2 && positions.shape(0) == 2 && positions.size() <= 1 << 20 &&
+                every(positions, [&](uint16_t position) { return position < end; }),
+            "positions must have shape (2, bits), and lie within the three streams");
+    require(std::all_of(seeds.begin(), seeds.end(), [](uint32_t seed) { return seed < 1u << 31; }),
+            "each seed must fit 31 bits");
+    const int bits = positions.shape(1);
+    return { code, bits, { positions.data(), positions.data() + bits }, seeds };
+}
+
+array<uint8_t> encode(const std::string& payload,
+                      const array<uint16_t>& positions,
+                      const std::vector<uint32_t>& seeds)
+{
+    require(payload.size() <= 1 << 10, "the payload is too long");
+    const auto sent = passes_of(8 * payload.size() + npusch::crc_bits, positions, seeds);
+    array<uint8_t> bits({ py::ssize_t(seeds.size()), py::ssize_t{ sent.bits } });
+    npusch::encode(sent, reinterpret_cast<const uint8_t*>(payload.data()), bits.mutable_data());
+    return bits;
+}
+
+array<float> combine(const array<float>& soft,
+                     int size,
+                     const array<uint16_t>& positions,
+                     const std::vector<uint32_t>& seeds)
+{
+    const auto sent = passes_of(size, positions, seeds);
+    require(soft.ndim() == 2 && size_t(soft.shape(0)) == seeds.size() && soft.shape(1) == sent.bits,
+            "soft bits must have shape (passes, bits)");
+    array<float> streams({ 3, sent.code.stream_length() });
+    npusch::combine(sent, soft.data(), streams.mutable_data());
+    return streams;
+}
+
 const subject npusch_subject("npusch", [](py::module_& module) {
     module.def("crc24a", &crc24a, py::arg("bits"));
     module.def("gold", &gold, py::arg("c_init"), py::arg("length"));
+    module.def("encode", &encode);
+    module.def("combine", &combine);
     module.def("turbo_encode", &turbo_encode, py::arg("bits"));
     module.def("turbo_decode",
                &turbo_decode,

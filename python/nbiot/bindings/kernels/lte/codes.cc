@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/lte/checks.h"
+
+#include "dsp/lte/code_likelihood.h"
+#include "dsp/npusch/turbo_code.h"
+
+#include <pybind11/stl.h>
+
+namespace gr::nbiot::bindings {
+namespace {
+
+constexpr int phases = lte::scrambling_phases;
+constexpr int max_pass_bits = 1 << 13;
+
+//! The codes that fit passes of one length.
+struct code_list {
+    int bits;
+    std::vector<lte::code> codes;
+};
+
+code_list make_codes(int bits, const std::vector<std::pair<int, array<uint16_t>>>& given)
+{
+    require(bits >= 1 && bits <= max_pass_bits, "a pass must have 1 to 8192 bits");
+    code_list list{ bits, {} };
+    for (const auto& [size, positions] : given) {
+        const auto end = uint16_t(3 * npusch::turbo_code::of_size(size).stream_length());
+        require(positions.size() == 2 * bits &&
+                    every(positions, [&](uint16_t position) { return position < end; }),
+                "positions must have shape (2, bits), and lie within the three streams");
+        list.codes.push_back(
+            { size, { size, positions.data(), bits }, { size, positions.data(), 2 * bits } });
+    }
+    return list;
+}
+
+//! The best (score, code, phase) first: at most `most`, from `least` up, within `span` of the best.
+std::vector<std::tuple<float, int, int>>
+best_scores(const std::vector<float>& scores, int used_phases, float least, float span, size_t most)
+{
+    std::vector<std::tuple<float, int, int>> best;
+    for (size_t index = 0; index < scores.size(); ++index) {
+        if (int(index % phases) < used_phases && scores[index] >= least) {
+            best.emplace_back(scores[index], index / phases, index % phases);
+        }
+    }
+    const auto score = [](const auto& each) { return std::get<0>(each); };
+    std::stable_sort(
+        best.begin(), best.end(), [&](auto& a, auto& b) { return score(a) > score(b); });
+    best.resize(std::min(best.size(), most));
+    while (!best.empty() && score(best.back()) < score(best.front()) - span) {
+        best.pop_back();
+    }
+    return best;
+}
+
+auto likeliest(const code_list& self,
+               const array<float>& soft,
+               const array<uint32_t>& flips,
+               const array<uint8_t>& sequences,
+               int used_phases,
+               float least,
+               float span,
+               size_t most)
+{
+    require(soft.ndim() == 2 && soft.size() >= 1 && soft.size() <= max_samples &&
+                soft.shape(1) == self.bits,
+            "soft bits must have shape (passes, bits)");
+    const int passes = soft.shape(0);
+    require(every(soft, [](float value) { return std::isfinite(value); }),
+            "soft bits must be finite");
+    require(flips.size() >= self.bits, "there must be flips for every bit");
+    require(sequences.ndim() == 2 && sequences.shape(0) == passes && sequences.shape(1) == phases &&
+                every(sequences, [](uint8_t sequence) { return sequence < phases; }),
+            "sequences must be 0 to 19, with shape (passes, 20)");
+    const lte::scrambled_passes received{
+        passes, self.bits, soft.data(), flips.data(), sequences.data()
+    };
+    const py::gil_scoped_release unlocked;
+    std::vector<float> scores(self.codes.size() * phases);
+    lte::score_codes(received, self.codes, scores.data());
+    return best_scores(scores, used_phases, least, span, most);
+}
+
+float support(const array<uint8_t>& bits, const array<float>& soft)
+{
+    require(bits.size() == soft.size(), "there must be a soft value for each bit");
+    return lte::support(bits.data(), soft.data(), bits.size());
+}
+
+} // namespace
+
+void bind_lte_codes(py::module_& module)
+{
+    py::class_<code_list>(module, "Codes").def(py::init(&make_codes)).def("likeliest", &likeliest);
+    module.def("support", &support);
+    module.attr("CERTAIN_SCORE") = lte::certain_score;
+}
+
+} // namespace gr::nbiot::bindings
