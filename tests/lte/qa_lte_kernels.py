@@ -1,23 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The lte receiver's kernels against plain dense versions."""
+"""The lte search's kernels against plain dense versions."""
 
 from itertools import product
 
 import numpy as np
 from gnuradio import gr_unittest
-from lte_signals import noise
+from lte_signals import each_target, error_db, noise
 
-from gnuradio.nbiot import Cell, Grant, _kernels, npusch
+from gnuradio.nbiot import Cell, Grant, npusch
 from gnuradio.nbiot._kernels import lte as kernels
 from gnuradio.nbiot.lte.allocation import band_plan
 from gnuradio.nbiot.lte.settings import Wanted
 from gnuradio.nbiot.npusch import codeword
 
 SHAPES = [(True, 1, 30), (False, 1, 2), (False, 3, 9), (False, 6, 0), (False, 12, 0)]
-
-
-def error_db(value, expected):
-    return 10 * np.log10(np.sum(np.abs(value - expected) ** 2) / np.sum(np.abs(expected) ** 2))
 
 
 def grant_and_layout(narrow, tones, subcarrier, start, slots, cfo=0.0):
@@ -79,13 +75,6 @@ class qa_lte_kernels(gr_unittest.TestCase):
     def setUp(self):
         self.rng = np.random.default_rng(4)
 
-    def each_target(self):
-        targets = _kernels.vector_targets()
-        self.addCleanup(_kernels.use_vector_target, targets[0])
-        for target in targets:
-            _kernels.use_vector_target(target)
-            yield target
-
     def test_demodulate_reads_the_transmitter(self):
         for shape in SHAPES:
             grant, layout = grant_and_layout(*shape, 0.0, 2)
@@ -113,7 +102,7 @@ class qa_lte_kernels(gr_unittest.TestCase):
                     kernels.modulate(layout, values.reshape(14, -1), 2000),
                     kernels.demodulate(samples, layout),
                 )
-                for _ in self.each_target()
+                for _ in each_target(self)
             ]
             for result in vectors:
                 np.testing.assert_allclose(result, scalar, atol=1e-5)
@@ -160,7 +149,7 @@ class qa_lte_kernels(gr_unittest.TestCase):
             powers = np.abs(np.fft.fft(matched * weights[:, None], 2 * slots, axis=0)) ** 2
             powers /= slots * np.sum(np.abs(matched) ** 2, axis=0) if as_share else 1
             turn, timing = np.unravel_index(powers.argmax(), powers.shape)
-            for target in self.each_target():
+            for target in each_target(self):
                 found = kernels.scan_pilots(samples, waveform, weights, 240, step, as_share)
                 np.testing.assert_allclose(
                     found, (powers.max(), timings[timing], turn / 2 / slots), 1e-4, err_msg=target
@@ -192,7 +181,7 @@ class qa_lte_kernels(gr_unittest.TestCase):
             )
         codes = kernels.Codes(grant.coded_bits, [(size, positions[:2])])
         flips = (signs < 0) @ (1 << np.arange(20))
-        for target in self.each_target():
+        for target in each_target(self):
             ranked = codes.likeliest(soft, flips, sequences, 20, -np.inf, np.inf, 20)
             scores, _, phases = map(np.array, zip(*ranked, strict=True))
             self.assertEqual(sorted(phases), list(range(20)))
@@ -233,19 +222,6 @@ class qa_lte_kernels(gr_unittest.TestCase):
         np.testing.assert_allclose(after[untouched], expected[untouched], 1e-3)
         self.assertLess(after[50:74].mean(), expected[50:74].mean() / 30)
 
-    def test_the_wideband_kernels_match_numpy(self):
-        samples = noise(self.rng, 5003) + np.complex64(2 - 1j)
-        samples[100:140] = 0
-        mixer, padded = noise(self.rng, 96), np.pad(samples, 96)
-        starts = np.array([-5, 77, 4990])
-        expected = np.fft.fft(padded[96 + starts[:, None] + np.arange(96)] * mixer)[:, :20]
-        for _ in self.each_target():
-            peak = np.abs(samples.view(np.float32)).max()
-            np.testing.assert_allclose(kernels.sum_up(samples), (samples.sum(), peak, 4963), 1e-5)
-            centred = np.where(samples, samples - np.complex64(2), 0)
-            np.testing.assert_array_equal(kernels.remove_dc(samples, 2), centred)
-            self.assertLess(error_db(kernels.spectra(samples, starts, mixer, 20), expected), -100)
-
     def test_the_bindings_refuse_bad_shapes_and_ranges(self):
         _, layout = grant_and_layout(False, 3, 0, 0.0, 1)
         samples, grid, ones = np.zeros(300), np.zeros((7, 3)), np.ones((7, 3))
@@ -272,7 +248,6 @@ class qa_lte_kernels(gr_unittest.TestCase):
             (kernels.scan_pilots, samples, samples, np.ones(3), 240, 8, False),
             (kernels.scan_pilots, samples, samples, np.ones(2), 240, 0, False),
             (kernels.smooth, np.ones((4, 13))),
-            (kernels.spectra, samples, [0], np.ones(8), 9),
             (kernels.Codes, 96, [(40, np.full((2, 96), 132))]),
             (kernels.Codes, 96, [(41, np.zeros((2, 96)))]),
             (codes.likeliest, soft, flips, sequences + 20, *limits),

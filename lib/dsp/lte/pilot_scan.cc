@@ -49,18 +49,28 @@ HWY_INLINE values times(const values& a, sample factor)
 
 HWY_INLINE auto powers(const values& a) { return hn::MulAdd(a.re, a.re, hn::Mul(a.im, a.im)); }
 
-//! Moves the even values to the first half, and the odd ones to the second.
-HWY_INLINE void unzip(const float* in, int half, float* out)
+//! The even values of two vectors, and the odd ones.
+HWY_INLINE values unzipped(const values& pair)
 {
-    for (int index = 0; index < half; index += lanes) {
-        const values pair = load(in + 2 * index, lanes);
 #if HWY_TARGET == HWY_SCALAR
-        store(pair, out + index, half);
+    return pair;
 #else
-        store({ hn::ConcatEven(d, pair.im, pair.re), hn::ConcatOdd(d, pair.im, pair.re) },
-              out + index,
-              half);
+    return { hn::ConcatEven(d, pair.im, pair.re), hn::ConcatOdd(d, pair.im, pair.re) };
 #endif
+}
+
+//! Deals values out to two rows, or to four.
+HWY_INLINE void deal(const float* in, int count, int rows, float* out)
+{
+    const int width = count / rows;
+    for (int index = 0; rows == 2 && index < width; index += lanes) {
+        store(unzipped(load(in + 2 * index, lanes)), out + index, width);
+    }
+    for (int index = 0; rows == 4 && index < width; index += lanes) {
+        const values early = unzipped(load(in + 4 * index, lanes));
+        const values late = unzipped(load(in + 4 * index + 2 * lanes, lanes));
+        store(unzipped({ early.re, late.re }), out + index, 2 * width);
+        store(unzipped({ early.im, late.im }), out + index + width, 2 * width);
     }
 }
 
@@ -70,16 +80,20 @@ struct tap_sums {
 
     HWY_INLINE tap_sums() : direct{ hn::Zero(d), hn::Zero(d) }, crossed(direct) {}
 
-    HWY_INLINE void add(const values& x, sample tap)
+    HWY_INLINE void add(values x, sample tap)
     {
+#if HWY_TARGET == HWY_AVX2 || HWY_TARGET == HWY_AVX3
+        // Or else GCC loads each of these unaligned vectors twice.
+        asm("" : "+v"(x.re.raw), "+v"(x.im.raw));
+#endif
         const auto re = hn::Set(d, tap.real()), im = hn::Set(d, tap.imag());
         direct = { hn::MulAdd(x.re, re, direct.re), hn::MulAdd(x.im, re, direct.im) };
         crossed = { hn::MulAdd(x.im, im, crossed.re), hn::NegMulAdd(x.re, im, crossed.im) };
     }
 };
 
-//! `work` has room for twice the `step` × `width` samples.
-void correlate(const sample* samples,
+//! Both `samples` and `work` hold `step` × `width` complex values, and are overwritten.
+void correlate(float* samples,
                int width,
                int step,
                const sample* waveform,
@@ -90,11 +104,10 @@ void correlate(const sample* samples,
 {
     // In the end each of the first `step` samples has a row of real parts and one of imaginary
     // parts, which go on with every `step`th sample.
-    const float* phases = reinterpret_cast<const float*>(samples);
-    for (int rows = 1, pass = 0; rows <= step; rows *= 2, ++pass) {
-        float* next = work + pass % 2 * 2 * step * width;
-        unzip(phases, step * width, next);
-        phases = next;
+    float* phases = samples;
+    for (int rows = 2 * step; rows > 1; rows /= 4) {
+        deal(phases, 2 * step * width, std::min(rows, 4), work);
+        std::swap(phases, work);
     }
     for (int timing = 0; timing < stride; timing += 2 * lanes) {
         tap_sums early, late;
@@ -211,16 +224,17 @@ correlations::correlations(int slots, int slot_size, int step, int length)
       d_stride(rounded_up(d_timings, 2 * most_lanes)),
       d_width(rounded_up(d_stride + (length - 1) / step, most_lanes)),
       d_values(hwy::AllocateAligned<float>(std::size_t(slots) * 2 * d_stride)),
-      d_work(hwy::AllocateAligned<float>(4 * step * d_width)),
-      d_input(step * d_width)
+      d_work(hwy::AllocateAligned<float>(4 * step * d_width))
 {
+    std::fill_n(d_work.get(), 4 * step * d_width, 0);
 }
 
 void correlations::match(int slot, const sample* waveform)
 {
     float* out = &d_values[std::size_t(slot) * 2 * d_stride];
-    HWY_DYNAMIC_DISPATCH(correlate)
-    (d_input.data(), d_width, d_step, waveform, d_length, d_stride, d_work.get(), out);
+    float *samples = d_work.get(), *spare = samples + 2 * d_step * d_width;
+    HWY_DYNAMIC_DISPATCH(correlate)(
+        samples, d_width, d_step, waveform, d_length, d_stride, spare, out);
 }
 
 coherent_sum::coherent_sum(const std::vector<sample>& weights, bool as_share)

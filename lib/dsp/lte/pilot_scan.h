@@ -28,7 +28,7 @@ public:
     const float* operator[](int slot) const { return &d_values[std::size_t(slot) * 2 * d_stride]; }
 
     //! Where to put `samples_needed()` samples for `match`, from the slot's first timing on.
-    sample* input() { return d_input.data(); }
+    sample* input() { return reinterpret_cast<sample*>(d_work.get()); }
     int samples_needed() const { return (d_timings - 1) * d_step + d_length; }
 
     void match(int slot, const sample* waveform);
@@ -37,7 +37,6 @@ private:
     int d_step, d_length, d_timings, d_stride, d_width;
     hwy::AlignedFreeUniquePtr<float[]> d_values; //!< most slots are never touched
     hwy::AlignedFreeUniquePtr<float[]> d_work;
-    std::vector<sample> d_input;
 };
 
 struct pilot_peak {

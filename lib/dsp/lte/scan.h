@@ -60,11 +60,19 @@ inline subcarrier_levels levels_over(const level_sums& subcarriers, double row, 
 }
 
 //! From the second to fifth quietest subcarriers, which six tones and one more leave alone.
-inline float noise_floor(subcarrier_levels levels, int rows)
+inline float noise_floor(const subcarrier_levels& levels, int rows)
 {
-    std::sort(levels.begin(), levels.end());
+    // A sort's branches cannot be predicted here.
+    float least[] = { INFINITY, INFINITY, INFINITY, INFINITY, INFINITY };
+    for (float level : levels) {
+        for (float& kept : least) {
+            const float larger = std::max(kept, level);
+            kept = std::min(kept, level);
+            level = larger;
+        }
+    }
     const float selection = 1 + 0.69f / std::sqrt(looks_a_slot * rows);
-    return (levels[1] + levels[2] + levels[3] + levels[4]) / 4 * selection;
+    return (least[1] + least[2] + least[3] + least[4]) / 4 * selection;
 }
 
 //! Whether more than half of the shorter span lies in the other.

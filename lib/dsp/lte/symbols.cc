@@ -16,6 +16,11 @@ using waveform = std::array<sample, tone_bank::longest>;
 
 int slot_of(int symbol) { return (symbol - (symbol < 0 ? 6 : 0)) / symbols_per_slot; }
 
+std::ptrdiff_t rounded_down(double time)
+{
+    return std::ptrdiff_t(time) - (std::ptrdiff_t(time) > time);
+}
+
 tone_bank tones_of(const symbol_layout& layout)
 {
     return { layout.frequency(0), layout.tones, layout.fft_size() + 8 };
@@ -30,43 +35,38 @@ struct coverage {
     coverage(const symbol_layout& layout, int symbol)
     {
         const double begin = layout.begin(symbol) + 0.5, end = layout.end(symbol) + 0.5;
-        first = std::ptrdiff_t(std::floor(begin));
-        count = int(std::floor(end) - first) + 1;
+        const std::ptrdiff_t last = rounded_down(end);
+        first = rounded_down(begin);
+        count = int(last - first) + 1;
         head = float(first + 1 - begin);
-        tail = float(end - std::floor(end));
+        tail = float(end - last);
     }
 };
 
 //! A single tone is orthogonal to nothing of its own, so its prefix is worth keeping.
-sample whole_symbol(const signal& baseband,
-                    const symbol_layout& layout,
-                    int symbol,
-                    const tone_bank& tone,
-                    waveform& scratch)
+void whole_symbol(const signal& baseband,
+                  const symbol_layout& layout,
+                  int symbol,
+                  const tone_bank& tone,
+                  waveform& scratch,
+                  sample* value)
 {
     const coverage span(layout, symbol);
     const sample* in = baseband.read(span.first, span.count, scratch.data());
-    const sample sum = tone.analyse_lowest(in, span.count, span.head, span.tail);
     const double length = span.head + span.tail + span.count - 2;
-    return sum * sample(phasor(-layout.phase(symbol, span.first)) / length);
+    const auto turn = phasor(-layout.phase(symbol, span.first)) * (1 / length);
+    tone.analyse_lowest(in, span.count, span.head, span.tail, turn, value);
 }
 
 } // namespace
 
-std::complex<double> phasor(double turns)
+std::vector<std::complex<double>> roots_of_unity(int count)
 {
-    constexpr int steps = 1024;
-    static const auto table = [] {
-        std::array<std::complex<double>, steps> values;
-        for (int index = 0; index < steps; ++index) {
-            values[index] = std::polar(1.0, 2 * pi * index / steps);
-        }
-        return values;
-    }();
-    const double position = std::abs(turns) < 1e15 ? turns * steps : 0;
-    const auto nearest = int64_t(position + std::copysign(0.5, position));
-    const double x = (position - nearest) * (2 * pi / steps);
-    return table[nearest & (steps - 1)] * std::complex(1 - x * x / 2, x - x * x * x * (1.0 / 6));
+    std::vector<std::complex<double>> roots(count);
+    for (int index = 0; index < count; ++index) {
+        roots[index] = std::polar(1.0, 2 * pi * index / count);
+    }
+    return roots;
 }
 
 float energy(const std::vector<sample>& values)
@@ -121,12 +121,12 @@ void demodulate(const signal& baseband,
     waveform scratch;
     for (int symbol = first_symbol; symbol < layout.symbols(); symbol += stride) {
         if (layout.tones == 1) {
-            *values++ = whole_symbol(baseband, layout, symbol, tones, scratch);
+            whole_symbol(baseband, layout, symbol, tones, scratch, values++);
             continue;
         }
         // The window opens halfway through the prefix.
         const double useful = layout.useful(symbol);
-        const auto first = std::ptrdiff_t(std::floor(useful - 0.125));
+        const auto first = rounded_down(useful - 0.125);
         tones.analyse(baseband.read(first, size, scratch.data()), values);
         turn_in_steps(values,
                       layout.tones,

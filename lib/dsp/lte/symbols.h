@@ -3,6 +3,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
 //! The `lte` receiver's kernels. Times are in samples of a 480 ksps baseband, and frequencies in
@@ -27,8 +28,18 @@ inline float power(sample value)
 }
 float energy(const std::vector<sample>& values);
 
+std::vector<std::complex<double>> roots_of_unity(int count);
+
 //! exp(j·2π·turns), within 1e-11. Each symbol needs a few, and libm's is several times slower.
-std::complex<double> phasor(double turns);
+inline std::complex<double> phasor(double turns)
+{
+    constexpr int steps = 1024;
+    static const std::vector<std::complex<double>> table = roots_of_unity(steps);
+    const double position = std::abs(turns) < 1e15 ? turns * steps : 0;
+    const auto nearest = int64_t(position + std::copysign(0.5, position));
+    const double x = (position - nearest) * (2 * pi / steps);
+    return table[nearest & (steps - 1)] * std::complex(1 - x * x / 2, x - x * x * x * (1.0 / 6));
+}
 
 //! A stretch of baseband. Everything outside it is taken to be zero.
 struct signal {

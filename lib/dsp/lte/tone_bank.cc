@@ -96,24 +96,32 @@ void analyse(const sample* lowest, int tones, const sample* samples, sample* sum
     }
 }
 
-sample correlate(const sample* samples, const sample* waveform, int count)
+void correlate(const sample* samples,
+               const sample* waveform,
+               int count,
+               float head,
+               float tail,
+               std::complex<double> factor,
+               sample* out)
 {
-    sample sum;
-    int done = 0;
+    const int last = count - 1;
+    sample sum = head * samples[0] + tail * samples[last] * std::conj(waveform[last]);
+    int done = 1;
 #if HWY_TARGET != HWY_SCALAR
     auto direct = hn::Zero(d), crossed = hn::Zero(d);
-    for (; done + lanes / 2 <= count; done += lanes / 2) {
+    for (; done + lanes / 2 <= last; done += lanes / 2) {
         const auto x = load(samples + done, 0), own = load(waveform + done, 0);
         direct = hn::MulAdd(x, own, direct);
         crossed = hn::MulAdd(x, hn::Reverse2(d, own), crossed);
     }
-    sum = { hn::GetLane(hn::SumOfLanes(d, direct)),
-            hn::GetLane(hn::SumOfLanes(d, hn::OddEven(crossed, hn::Neg(crossed)))) };
+    sum += sample(hn::GetLane(hn::SumOfLanes(d, direct)),
+                  hn::GetLane(hn::SumOfLanes(d, hn::OddEven(crossed, hn::Neg(crossed)))));
 #endif
-    for (; done < count; ++done) {
+    // Fewer than a vector's worth are left, so the compiler must not prepare for more.
+    for (int left = 0; done < last && (left < lanes / 2 || lanes == 1); ++done, ++left) {
         sum += samples[done] * std::conj(waveform[done]);
     }
-    return sum;
+    *out = sum * sample(factor);
 }
 
 void synthesise(const sample* lowest, int tones, const sample* values, int count, sample* samples)
@@ -150,11 +158,14 @@ void tone_bank::analyse(const sample* samples, sample* sums) const
     HWY_DYNAMIC_DISPATCH(analyse)(d_lowest.data(), d_tones, samples, sums);
 }
 
-sample tone_bank::analyse_lowest(const sample* samples, int count, float head, float tail) const
+void tone_bank::analyse_lowest(const sample* samples,
+                               int count,
+                               float head,
+                               float tail,
+                               std::complex<double> factor,
+                               sample* sum) const
 {
-    const int last = count - 1;
-    return HWY_DYNAMIC_DISPATCH(correlate)(samples + 1, &d_lowest[1], last - 1) +
-           head * samples[0] + tail * samples[last] * std::conj(d_lowest[last]);
+    HWY_DYNAMIC_DISPATCH(correlate)(samples, d_lowest.data(), count, head, tail, factor, sum);
 }
 
 void tone_bank::synthesise(const sample* values, int count, sample* samples) const

@@ -19,8 +19,14 @@ public:
     //! Each tone's correlation with 32 samples.
     void analyse(const sample* samples, sample* sums) const;
 
-    //! The lowest tone's correlation with so many samples, the first and the last of them weighted.
-    sample analyse_lowest(const sample* samples, int count, float head, float tail) const;
+    //! The lowest tone's correlation with so many samples, times a factor. The first sample and the
+    //! last have weights.
+    void analyse_lowest(const sample* samples,
+                        int count,
+                        float head,
+                        float tail,
+                        std::complex<double> factor,
+                        sample* sum) const;
 
     //! So many samples of the tones' sum, with these values.
     void synthesise(const sample* values, int count, sample* samples) const;

@@ -1,13 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/wideband.h"
 
-#include "dsp/zp/dft.h"
-
 #include <volk/volk.h>
 
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <numeric>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "dsp/lte/wideband.cc"
@@ -54,9 +53,33 @@ void add_block(const sample* samples, int count, sample_sums& sums)
         sums.peak =
             std::max({ sums.peak, std::abs(samples[done].real()), std::abs(samples[done].imag()) });
     }
+    int zeros = 0;
     for (int index = 0; index < count; ++index) {
-        sums.nonzero += !is_zero(samples[index]);
+        zeros += is_zero(samples[index]);
     }
+    sums.nonzero += count - zeros;
+}
+
+float accumulate_powers(const sample* HWY_RESTRICT values, int count, float* HWY_RESTRICT sums)
+{
+    constexpr int run = 16;
+    float totals[run] = {};
+    const auto add = [&](int index, int lane) {
+        const float own = power(values[index]);
+        sums[index] += own;
+        totals[lane] += own;
+    };
+    int done = 0;
+    for (; done + run <= count; done += run) {
+#pragma GCC unroll 1
+        for (int lane = 0; lane < run; ++lane) {
+            add(done + lane, lane);
+        }
+    }
+    for (; done < count; ++done) {
+        add(done, 0);
+    }
+    return std::accumulate(totals, totals + run, 0.0f);
 }
 
 void subtract(const sample* HWY_RESTRICT samples,
@@ -84,6 +107,7 @@ HWY_AFTER_NAMESPACE();
 namespace gr::nbiot::lte {
 
 HWY_EXPORT(add_block);
+HWY_EXPORT(accumulate_powers);
 HWY_EXPORT(subtract);
 
 constexpr std::ptrdiff_t block_size = 1024;
@@ -106,22 +130,39 @@ void remove_dc(const signal& samples, sample dc, sample* out)
     }
 }
 
-void spectra(const signal& samples,
-             const int64_t* starts,
-             int count,
-             const signal& mixer,
-             int columns,
-             sample* out)
+mixed_dft::mixed_dft(const signal& mixer)
+    : d_mixer(mixer), d_dft(mixer.size), d_mixed(mixer.size), d_bins(mixer.size)
 {
-    const int size = int(mixer.size);
+}
+
+const sample* mixed_dft::bins(const signal& samples, int64_t start)
+{
+    const sample* in = samples.read(start, d_mixer.size, d_bins.data());
+    volk_32fc_x2_multiply_32fc(d_mixed.data(), in, d_mixer.data, d_mixer.size);
+    d_dft.forward(d_mixed.data(), d_bins.data());
+    return d_bins.data();
+}
+
+float add_powers(const sample* values, int count, float* sums)
+{
+    return HWY_DYNAMIC_DISPATCH(accumulate_powers)(values, count, sums);
+}
+
+void remove_band(const signal& samples, double low, double high, sample* out)
+{
+    const int size = zp::quick_dft_size(samples.size);
     zp::dft transform(size);
-    zp::buffer mixed(size), bins(size);
-    for (int index = 0; index < count; ++index, out += columns) {
-        const sample* in = samples.read(starts[index], size, bins.data());
-        volk_32fc_x2_multiply_32fc(mixed.data(), in, mixer.data, size);
-        transform.forward(mixed.data(), bins.data());
-        std::copy_n(bins.data(), columns, out);
+    zp::buffer time(size), bins(size);
+    std::copy_n(samples.data, samples.size, time.begin());
+    transform.forward(time.data(), bins.data());
+    for (auto bin = std::lround(low * size); bin < std::lround(high * size); ++bin) {
+        bins[(bin % size + size) % size] = 0;
     }
+    transform.inverse(bins.data(), time.data());
+    std::transform(time.data(),
+                   time.data() + samples.size,
+                   out,
+                   [scale = 1.0f / size](sample value) { return value * scale; });
 }
 
 } // namespace gr::nbiot::lte

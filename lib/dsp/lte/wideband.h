@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dsp/lte/symbols.h"
+#include "dsp/zp/dft.h"
 
 #include <cstdint>
 
@@ -19,12 +20,25 @@ sample_sums sum_up(const signal& samples);
 //! Subtracts `dc` from every sample but zeros, which stand for missing ones.
 void remove_dc(const signal& samples, sample dc, sample* out);
 
-//! For each start, the first `columns` bins of the DFT of the samples there times the mixer.
-void spectra(const signal& samples,
-             const int64_t* starts,
-             int count,
-             const signal& mixer,
-             int columns,
-             sample* out);
+//! Takes the DFT of windows of samples times a mixer, which must outlive it.
+class mixed_dft
+{
+public:
+    explicit mixed_dft(const signal& mixer);
+
+    //! Valid until the next call.
+    const sample* bins(const signal& samples, int64_t start);
+
+private:
+    signal d_mixer;
+    zp::dft d_dft;
+    zp::buffer d_mixed, d_bins;
+};
+
+//! Adds the power of each value to its sum, and returns their total.
+float add_powers(const sample* values, int count, float* sums);
+
+//! The samples without what lies between these frequencies, in cycles a sample.
+void remove_band(const signal& samples, double low, double high, sample* out);
 
 } // namespace gr::nbiot::lte

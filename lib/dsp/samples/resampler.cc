@@ -17,28 +17,52 @@ namespace {
 
 namespace hn = hwy::HWY_NAMESPACE;
 
-//! `values` is a multiple of 16. Even values are I and odd ones Q.
-HWY_INLINE std::complex<float> dot(const float* input, const float* taps, int64_t values)
+#if HWY_TARGET != HWY_SCALAR
+//! Stores the sum of the even lanes and that of the odd ones.
+template <typename D>
+HWY_INLINE void store_sum(D d, hn::Vec<D> sums, float* out)
+{
+    if constexpr (hn::MaxLanes(d) == 2) {
+        hn::StoreU(sums, d, out);
+    } else {
+        const hn::Half<D> half;
+        store_sum(half, hn::Add(hn::LowerHalf(half, sums), hn::UpperHalf(half, sums)), out);
+    }
+}
+#endif
+
+//! `values` is a multiple of 16. Even values are I and odd ones Q. Outputs that share their taps
+//! are made together, from windows that lie `apart` values apart.
+template <int Outputs>
+HWY_INLINE void
+dots(const float* input, int64_t apart, const float* taps, int64_t values, std::complex<float>* out)
 {
     constexpr hn::CappedTag<float, 8> d;
     constexpr int lanes = hn::MaxLanes(d);
-    auto first = hn::Zero(d), second = hn::Zero(d);
+    hn::Vec<decltype(d)> first[Outputs], second[Outputs];
+    for (int m = 0; m < Outputs; m++) {
+        first[m] = second[m] = hn::Zero(d);
+    }
     for (int64_t i = 0; i < values; i += 2 * lanes) {
-        first = hn::MulAdd(hn::LoadU(d, input + i), hn::LoadU(d, taps + i), first);
-        second =
-            hn::MulAdd(hn::LoadU(d, input + i + lanes), hn::LoadU(d, taps + i + lanes), second);
+        const auto early = hn::LoadU(d, taps + i), late = hn::LoadU(d, taps + i + lanes);
+        for (int m = 0; m < Outputs; m++) {
+            first[m] = hn::MulAdd(hn::LoadU(d, input + m * apart + i), early, first[m]);
+            second[m] = hn::MulAdd(hn::LoadU(d, input + m * apart + i + lanes), late, second[m]);
+        }
     }
-    float sums[2 * lanes];
-    if constexpr (lanes == 1) {
-        hn::StoreU(first, d, sums);
-        hn::StoreU(second, d, sums + 1);
-    } else {
-        hn::StoreU(hn::Add(first, second), d, sums);
+    for (int m = 0; m < Outputs; m++) {
+#if HWY_TARGET == HWY_SCALAR
+        out[m] = { hn::GetLane(first[m]), hn::GetLane(second[m]) };
+#else
+        store_sum(d, hn::Add(first[m], second[m]), reinterpret_cast<float*>(out + m));
+#endif
     }
-    std::complex<float> sum(sums[0], sums[1]);
-    for (int i = 2; i < lanes; i += 2) {
-        sum += std::complex<float>(sums[i], sums[i + 1]);
-    }
+}
+
+HWY_INLINE std::complex<float> dot(const float* input, const float* taps, int64_t values)
+{
+    std::complex<float> sum;
+    dots<1>(input, 0, taps, values, &sum);
     return sum;
 }
 
@@ -55,7 +79,13 @@ sample_position filter_outputs(const polyphase_filter& filter,
     const int64_t whole_step = config.down / up, part_step = config.down % up;
     const double phases_per_part = static_cast<double>(filter.phases) / up;
     const float* taps = filter.taps.data();
-    for (size_t m = 0; m < count; m++) {
+    constexpr int together = 4;
+    size_t m = 0;
+    for (; up == 1 && m + together <= count; m += together, at.index += together * whole_step) {
+        const float* window = reinterpret_cast<const float*>(input + at.index);
+        dots<together>(window, 2 * whole_step, taps, values, output + m);
+    }
+    for (; m < count; m++) {
         const float* window = reinterpret_cast<const float*>(input + at.index);
         if (filter.phases == up) {
             output[m] = dot(window, taps + at.remainder * values, values);
@@ -208,7 +238,9 @@ size_t resampler::flush(std::complex<float>* output)
 
 void resampler::append_shifted(const std::complex<float>* input, size_t count)
 {
-    d_history.insert(d_history.end(), input, input + count);
+    // Not `insert`, which copies complex values one part at a time.
+    d_history.resize(d_history.size() + count);
+    std::copy_n(input, count, d_history.end() - count);
     if (d_config.shift != 0) {
         // The phase comes from the sample's own index, so the cuts leave no trace in it.
         const size_t within = d_inputs % stretch;

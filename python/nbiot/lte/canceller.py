@@ -40,8 +40,7 @@ class Canceller:
         self._segmenter = Segmenter(place)
         self._fft = AlignedFft(place, self._segmenter.size, self._segmenter.offset_hz)
         self._margin = MARGIN_SLOTS * self._fft.slot
-        # A carrier given by its offset has LTE on either side, as far as the FFT goes.
-        self._columns = place.lte_prbs * PRB_BINS if place.lte_prbs else self._fft.size
+        self._columns = _columns_needed(place, self._fft.size)
         self._recorders: dict[int, SpectrogramRecorder] | None = {} if spectrogram else None
         self._watches: dict[int, _Watch] = {}
         self._ever_watched: set[int] = set()
@@ -86,7 +85,7 @@ class Canceller:
             spectra = self._fft.transform(stretch.samples, starts, grid, self._columns)
         if known is None:
             choose = empty_prbs if lock else active_prbs
-            seen = choose(power(spectra[:, : self._place.width * PRB_BINS]))
+            seen = choose(spectra)
         yield from self._watch(seen if known is None else [known], stretch.first_slot)
         if self._recorders is not None:
             self._record(self._recorders, stretch, starts, grid, cancelling)
@@ -132,14 +131,16 @@ class Canceller:
         count = math.ceil(times[-1]) + FFT_SIZE - watch.end
         if count <= 0:
             return None
-        lowest = prb * PRB_BINS
-        bins = self._fft.without_dc(spectra[:, lowest : lowest + PRB_BINS], lowest, lock)
-        bins = extraction.without_user_offsets(bins, spectra, lowest, self._fft.size)
+        lowest = prb * PRB_BINS - self._columns.start
+        bins = spectra[:, lowest : lowest + PRB_BINS].copy()
+        self._fft.remove_dc(bins, prb, lock)
+        kernels.remove_user_offsets(bins, spectra, lowest, self._fft.size)
         bins *= phasors(-self._centre_hz(prb) / RATE * times)[:, None]
-        kept = extraction.unbroken(bins) & (times > watch.end - 1)
-        first_bin = (lock.cfo_hz + (SPACING_HZ - PRB_HZ) / 2) / RATE
-        samples = extraction.from_bins(bins[kept], times[kept] - watch.end, first_bin, count)
-        windows = np.column_stack([times[kept], np.full(kept.sum(), first_bin)])
+        kept = kernels.unbroken(bins) & (times > watch.end - 1)
+        windows = np.empty((np.count_nonzero(kept), 2))
+        windows[:, 0] = times[kept]
+        windows[:, 1] = (lock.cfo_hz + (SPACING_HZ - PRB_HZ) / 2) / RATE
+        samples = extraction.from_bins(bins[kept], windows - (watch.end, 0), count)
         return Segment(watch.carrier, watch.end, samples, windows)
 
     def _filtered(self, prb: int, stretch: Stretch) -> Segment | None:
@@ -165,7 +166,7 @@ class Canceller:
         size = self._fft.size
         taper = np.hanning(2 * size) / np.sqrt(0.75) / size
         mixer = taper * phasors(-self._fft.lowest_hz(lock) / self._fft.rate * np.arange(2 * size))
-        ordinary = kernels.spectra(stretch.samples, starts - size // 2, mixer, 2 * size)[:, ::2]
+        ordinary = kernels.spectra(stretch.samples, starts - size // 2, mixer, 0, 2 * size)[:, ::2]
         aligned = self._fft.transform(stretch.samples, starts, lock) if cancelling else ordinary
         samples = self._origin + self._times(stretch, starts) * (self._place.sample_rate / RATE)
         for prb, watch in self._watches.items():
@@ -179,3 +180,12 @@ class Canceller:
                 for spectra in (ordinary, aligned)
             )
             recorders[prb].add(samples, before, after)
+
+
+def _columns_needed(place: Place, size: int) -> range:
+    """Of LTE's FFT. A carrier given by its offset has LTE beside it as far as the FFT goes."""
+    end = place.lte_prbs * PRB_BINS if place.lte_prbs else size
+    if place.known_prb is None:
+        return range(end)
+    lowest, reach = place.known_prb * PRB_BINS, kernels.FAR_USERS
+    return range(max(lowest - reach, 0), min(lowest + PRB_BINS + reach, end))

@@ -4,6 +4,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .._kernels import lte as kernels
+from .baseband import Samples
 from .settings import PRB_BINS
 
 Powers = NDArray[np.float32]
@@ -11,11 +13,10 @@ Powers = NDArray[np.float32]
 _SYMBOLS_A_LOOK = 42
 
 
-def empty_prbs(powers: Powers) -> list[int]:
-    """The PRBs that LTE leaves free for a while, from its FFT's powers (symbols, subcarriers)."""
-    looks = max(1, len(powers) // _SYMBOLS_A_LOOK)
-    symbols = min(len(powers), _SYMBOLS_A_LOOK)
-    bins = powers[: looks * symbols].reshape(looks, symbols, -1).mean(axis=1)
+def empty_prbs(spectra: Samples) -> list[int]:
+    """The PRBs that LTE leaves free for a while, from its FFT (symbols, subcarriers)."""
+    bins = kernels.summed_powers(spectra, min(len(spectra), _SYMBOLS_A_LOOK))
+    looks = len(bins)
     quarters = bins.reshape(looks, -1, 4, PRB_BINS // 4).mean(axis=3)
     level, quietest = quarters.mean(axis=2), quarters.min(axis=2)
     loud = np.sort(level, axis=1)[:, -2:-1]
@@ -33,11 +34,11 @@ def empty_prbs(powers: Powers) -> list[int]:
     return np.flatnonzero(((on_the_floor | bounded) & busy).any(axis=0)).tolist()
 
 
-def active_prbs(powers: Powers) -> list[int]:
+def active_prbs(spectra: Samples) -> list[int]:
     """With no LTE, the PRBs in which anything stands above the noise and the others' leakage."""
-    symbols = min(len(powers), 14)
-    looks = len(powers) // symbols
-    cells = powers[: looks * symbols].reshape(looks, symbols, -1, PRB_BINS).mean(axis=1)
+    symbols = min(len(spectra), 14)
+    looks = len(spectra) // symbols
+    cells = kernels.summed_powers(spectra, symbols).reshape(looks, -1, PRB_BINS)
     active = np.zeros(cells.shape[1], bool)
     for span in {1, min(8, looks), looks}:
         tones = cells[: looks // span * span].reshape(-1, span, *cells.shape[1:]).mean(axis=1)

@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Finds LTE's symbols from their cyclic prefix, and takes the FFT that is aligned to them."""
 
+import cmath
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from .._kernels import lte as kernels
 from .baseband import Reals, Samples, phasors, power
@@ -54,6 +56,7 @@ class AlignedFft:
         self._offset_hz = offset_hz
         self._prefix = round(size * _PREFIX)
         self._prefix_ends = np.rint(size * _PREFIX_ENDS).astype(int)
+        self._reach_hz = 0.75 * PRB_HZ + place.max_cfo_hz
         self._timed, self._age = Lock(0, 0.0, 0), _TIMING_LIFE
 
     def lowest_hz(self, lock: Lock) -> float:
@@ -68,26 +71,14 @@ class AlignedFft:
         return starts[(starts >= first) & (starts < end)]
 
     def transform(
-        self, samples: Samples, starts: NDArray[np.int64], lock: Lock, columns: int | None = None
+        self, samples: Samples, starts: NDArray[np.int64], lock: Lock, columns: range | None = None
     ) -> Samples:
-        mixer = phasors(-self.lowest_hz(lock) / self.rate * np.arange(self.size)) / self.size
-        return kernels.spectra(samples, starts, mixer, columns or self.size)
+        columns = columns or range(self.size)
+        return kernels.spectra(samples, starts, self._mixer(lock), columns.start, columns.stop)
 
-    def without_dc(self, bins: Samples, first_bin: int, lock: Lock) -> Samples:
-        """Take from these adjacent bins the pattern that a constant leaves in every window."""
-        distance = self.lowest_hz(lock) / SPACING_HZ + first_bin + np.arange(bins.shape[-1])
-        distance = (distance + self.size / 2) % self.size - self.size / 2
-        shape = np.sinc(distance) / np.sinc(distance / self.size)
-        pattern = shape * phasors(-distance * (1 - 1 / self.size) / 2)
-        pattern = (pattern / (np.linalg.norm(pattern) + 1e-12)).astype(np.complex64)
-        # A window that an edge of the stream cuts must not count as much as the others.
-        weights = 1 / (power(bins).sum(axis=-1) + np.float32(1e-30))
-        filled = np.sort(weights[weights < 1e29])
-        weights = np.where(weights < 1e29, weights, 1e-30).clip(
-            0, filled[len(filled) // 2] if len(filled) else 1
-        )
-        amount = np.sum(weights * (bins @ pattern.conj())) / np.sum(weights)
-        return bins - amount * pattern
+    def remove_dc(self, bins: Samples, prb: int, lock: Lock) -> None:
+        """Take from a PRB's bins the pattern that a constant leaves in every window."""
+        kernels.remove_constant(bins, self.lowest_hz(lock) / SPACING_HZ + prb * PRB_BINS, self.size)
 
     def find(self, samples: Samples, first: int, end: int) -> Lock | None:
         """Look for LTE in this span of the samples, which must run on for two slots either side."""
@@ -103,6 +94,9 @@ class AlignedFft:
         starts = self.starts(lock, first, min(end, first + slots * self.slot))
         return self._refine(samples, starts, lock) if len(starts) else None
 
+    def _mixer(self, lock: Lock) -> Samples:
+        return _mixer(self.lowest_hz(lock) / self.rate, self.size)
+
     def _loudest(self, samples: Samples, first: int, end: int, slots: int) -> int:
         """Where to take the excerpt: in the middle, unless LTE is much louder elsewhere."""
         count = max(slots, (end - first) // self.slot)
@@ -115,48 +109,44 @@ class AlignedFft:
 
     def _from_prefix(self, excerpt: Samples) -> Lock | None:
         """The half-subcarrier shift makes each prefix the negative of its symbol's tail."""
-        products = excerpt[self.size :] * excerpt[: -self.size].conj()
-        folded = products.reshape(-1, self.slot).sum(axis=0)
-        # A steady carrier correlates at every time alike.
-        folded -= folded.mean()
-        running = np.cumsum(np.concatenate([folded[-1:], folded, folded, folded[:1]]))
-        over_prefix = running[self._prefix :] - running[: -self._prefix]
-        correlation = sum(
-            over_prefix[end - self._prefix :][: self.slot] for end in self._prefix_ends
+        start, correlation, level = kernels.find_prefixes(
+            excerpt, self.size, self._prefix, self._prefix_ends.tolist()
         )
-        start = int(np.argmax(np.abs(correlation)))
-        count = 7 * self._prefix * len(products) // self.slot
-        expected = count * np.vdot(excerpt, excerpt).real / len(excerpt)
-        if not abs(correlation[start]) > max(_WEAKEST_CORRELATION, 4.5 / count**0.5) * expected:
+        count = 7 * self._prefix * (len(excerpt) - self.size) // self.slot
+        if not abs(correlation) > max(_WEAKEST_CORRELATION, 4.5 / count**0.5) * level:
             return None
-        turns = np.angle(-correlation[start]) / (2 * np.pi) - self._offset_hz / SPACING_HZ
+        turns = cmath.phase(-correlation) / math.tau - self._offset_hz / SPACING_HZ
         return Lock(start, (turns - round(turns)) * SPACING_HZ, self._prefix // 2)
 
     def _without_nbiot(self, excerpt: Samples) -> Samples | None:
         """NB-IoT has a prefix too. Notch it out if it is loud; None if little else remains."""
         starts = np.arange(0, len(excerpt) - self.size, 2 * self.size)
-        flat = np.ones(self.size, np.complex64)
-        spectrum = power(kernels.spectra(excerpt, starts, flat, self.size)).sum(axis=0)
-        reach_hz = 0.75 * PRB_HZ + self._place.max_cfo_hz
+        spectrum, totals = kernels.powers(excerpt, starts, _mixer(0.0, self.size))
+        centres_hz, near = self._carriers
+        shares = spectrum[near].sum(axis=1)
+        loudest = int(shares.argmax())
+        share = shares[loudest] / totals.sum()
+        if share < 0.15:
+            return excerpt
+        if share > 0.9:
+            return None
+        low, high = ((centres_hz[loudest] + side * self._reach_hz) / self.rate for side in (-1, 1))
+        return kernels.remove_band(excerpt, low, high)
+
+    @cached_property
+    def _carriers(self) -> tuple[Reals, NDArray[np.int64]]:
+        """Where NB-IoT may be centred, and the bins that it then reaches."""
         known = self._place.known_prb
         prbs = np.arange(self._place.width) if known is None else np.array([known])
         centres_hz = self._offset_hz + (prbs + 0.5 - self._place.width / 2) * PRB_HZ
-        reach = round(reach_hz / SPACING_HZ)
+        reach = round(self._reach_hz / SPACING_HZ)
         near = np.rint(centres_hz / SPACING_HZ).astype(int)[:, None] + np.arange(-reach, reach + 1)
-        shares = spectrum[near % self.size].sum(axis=1) / spectrum.sum()
-        if shares.max() < 0.15:
-            return excerpt
-        if shares.max() > 0.9:
-            return None
-        fine = fft.fft(excerpt, fft.next_fast_len(len(excerpt)))
-        edges = (centres_hz[shares.argmax()] + np.array([-reach_hz, reach_hz])) / self.rate
-        fine[np.arange(*np.rint(edges * len(fine)).astype(int)) % len(fine)] = 0
-        return fft.ifft(fine, overwrite_x=True)[: len(excerpt)]
+        return centres_hz, near % self.size
 
     def _refine(self, samples: Samples, starts: NDArray[np.int64], lock: Lock) -> Lock:
         """Settle the frequency, and where the windows open."""
-        spectrum = power(self.transform(samples, starts, lock))
-        means = spectrum.mean(axis=0)
+        sums, totals = kernels.powers(samples, starts, self._mixer(lock))
+        means = sums / len(starts)
         levels = np.log(means + 1e-30)
         shift = self._whole_bins_off(levels, lock.cfo_hz)
         lock = replace(lock, cfo_hz=lock.cfo_hz + shift * SPACING_HZ)
@@ -171,7 +161,7 @@ class AlignedFft:
         if prb is None:
             band = np.roll(levels, -shift)[: self._place.width * PRB_BINS]
             prb = int(band.reshape(-1, PRB_BINS).mean(axis=1).argmin())
-        loudest = starts[np.argsort(spectrum.sum(axis=1))[-_TIMING_SYMBOLS:]]
+        loudest = starts[np.argsort(totals)[-_TIMING_SYMBOLS:]]
         advance = self._best_advance(samples, loudest + lock.advance, lock, prb)
         self._timed, self._age = replace(lock, advance=advance), 0
         return self._timed
@@ -180,8 +170,8 @@ class AlignedFft:
         """The middle of those that leave the least in this PRB, for prefixes that end here."""
         advances = np.unique(np.rint(np.linspace(0, self._prefix, _TIMING_STEPS)).astype(int))
         starts = (ends - advances[:, None]).ravel()
-        spectra = self.transform(samples, starts, lock, (prb + 1) * PRB_BINS)
-        bins = self.without_dc(spectra[:, -PRB_BINS:], prb * PRB_BINS, lock)
+        bins = self.transform(samples, starts, lock, range(prb * PRB_BINS, (prb + 1) * PRB_BINS))
+        self.remove_dc(bins, prb, lock)
         # Logarithms, so that neither NB-IoT's own tones nor one bad symbol decides.
         cost: Reals = np.log(power(bins) + 1e-30).reshape(len(advances), -1).mean(axis=1)
         weights = np.exp(8 * (cost.min() - cost))
@@ -207,3 +197,8 @@ class AlignedFft:
         edges = shifts[:, None] + PRB_BINS * np.arange(self._place.width + 1)
         steps = np.square(levels[edges % self.size] - levels[(edges - 1) % self.size])
         return int(shifts[steps.sum(axis=1).argmax()])
+
+
+@lru_cache(maxsize=4)
+def _mixer(frequency: float, size: int) -> Samples:
+    return phasors(-frequency * np.arange(size)) * np.float32(1 / size)

@@ -5,6 +5,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -16,6 +17,26 @@ namespace gr::nbiot::bindings {
 //! A contiguous array, converted from whatever Python passed.
 template <typename T>
 using array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+//! An array that a kernel writes to. Bind it with `noconvert`, or a copy would take the change.
+template <typename T>
+using in_place = py::array_t<T, py::array::c_style>;
+
+template <typename T>
+array<T> zeros(py::array::ShapeContainer shape)
+{
+    array<T> values(std::move(shape));
+    std::fill_n(values.mutable_data(), values.size(), T{});
+    return values;
+}
+
+//! Lets other Python threads run meanwhile.
+template <typename Work>
+auto unlocked(Work work)
+{
+    const py::gil_scoped_release released;
+    return work();
+}
 
 //! Raises ValueError unless the condition holds.
 inline void require(bool condition, const char* message)

@@ -4,7 +4,6 @@
 #include "dsp/lte/channel.h"
 #include "dsp/lte/empty_bins.h"
 #include "dsp/lte/pilot_scan.h"
-#include "dsp/lte/wideband.h"
 
 namespace gr::nbiot::bindings {
 namespace {
@@ -31,14 +30,6 @@ void require_grid(const array<T>& values, const symbol_layout& layout)
     require(values.ndim() == 2 && values.shape(0) == layout.symbols() &&
                 values.shape(1) == layout.tones,
             "values must have shape (7 * slots, tones)");
-}
-
-array<sample> silence(py::ssize_t count)
-{
-    require(count >= 0 && count <= max_samples, "count must be 0 to 2^24");
-    array<sample> samples(count);
-    std::fill_n(samples.mutable_data(), count, 0);
-    return samples;
 }
 
 array<sample> demodulate(const array<sample>& samples, const symbol_layout& layout)
@@ -108,48 +99,6 @@ py::tuple equalise(const array<sample>& samples,
     return py::make_tuple(estimate, error);
 }
 
-py::tuple sum_up(const array<sample>& samples)
-{
-    const auto all = signal_of(samples);
-    lte::sample_sums sums;
-    {
-        const py::gil_scoped_release unlocked;
-        sums = lte::sum_up(all);
-    }
-    return py::make_tuple(sums.sum, sums.peak, sums.nonzero);
-}
-
-array<sample> remove_dc(const array<sample>& samples, sample dc)
-{
-    const auto all = signal_of(samples);
-    array<sample> centred(all.size);
-    sample* out = centred.mutable_data();
-    {
-        const py::gil_scoped_release unlocked;
-        lte::remove_dc(all, dc, out);
-    }
-    return centred;
-}
-
-array<sample> spectra(const array<sample>& samples,
-                      const array<int64_t>& starts,
-                      const array<sample>& mixer,
-                      int columns)
-{
-    const auto all = signal_of(samples), weights = signal_of(mixer);
-    require(columns >= 1 && columns <= weights.size && weights.size <= 1 << 20,
-            "the mixer must have up to 2^20 values, and no fewer than there are columns");
-    require(starts.size() <= 4 * max_samples / columns && every(starts, is_time),
-            "there must be at most 2^26 bins, from starts within 1e14 samples");
-    array<sample> bins({ starts.size(), py::ssize_t{ columns } });
-    sample* out = bins.mutable_data();
-    {
-        const py::gil_scoped_release unlocked;
-        lte::spectra(all, starts.data(), starts.size(), weights, columns, out);
-    }
-    return bins;
-}
-
 py::tuple scan_pilots(const array<sample>& samples,
                       const array<sample>& waveform,
                       const array<sample>& weights,
@@ -192,11 +141,9 @@ const subject lte_subject("lte", [](py::module_& module) {
     module.def("modulate", &modulate);
     module.def("modulate_through", &modulate_through);
     module.def("equalise", &equalise);
-    module.def("sum_up", &sum_up);
-    module.def("remove_dc", &remove_dc);
-    module.def("spectra", &spectra);
     module.def("scan_pilots", &scan_pilots);
     module.def("smooth", &smooth);
+    bind_lte_canceller(module);
     bind_lte_codes(module);
     bind_lte_search(module);
 });

@@ -21,6 +21,12 @@ inline lte::signal signal_of(const array<lte::sample>& samples)
     return { samples.data(), samples.size() };
 }
 
+inline array<lte::sample> silence(py::ssize_t count)
+{
+    require(count >= 0 && count <= max_samples, "count must be 0 to 2^24");
+    return zeros<lte::sample>({ count });
+}
+
 inline std::vector<lte::window> windows_of(const array<double>& windows)
 {
     require(windows.ndim() == 2 && windows.shape(1) == 2, "windows must have shape (count, 2)");
@@ -33,6 +39,7 @@ inline std::vector<lte::window> windows_of(const array<double>& windows)
     return list;
 }
 
+void bind_lte_canceller(py::module_& module);
 void bind_lte_codes(py::module_& module);
 void bind_lte_search(py::module_& module);
 
