@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from gnuradio.nbiot import Cell, Grant, _kernels, npusch
+from gnuradio.nbiot import Cell, Grant, npusch
 from gnuradio.nbiot.lte import Receiver
 from gnuradio.nbiot.lte.scene import Scene
 
@@ -70,12 +70,3 @@ def decoded(samples, **settings):
 
 def error_db(value, expected):
     return 10 * np.log10(np.sum(np.abs(value - expected) ** 2) / np.sum(np.abs(expected) ** 2))
-
-
-def each_target(test):
-    """Runs the caller's loop with each set of vector instructions, the scalar one last."""
-    targets = _kernels.vector_targets()
-    test.addCleanup(_kernels.use_vector_target, targets[0])
-    for target in targets:
-        _kernels.use_vector_target(target)
-        yield target

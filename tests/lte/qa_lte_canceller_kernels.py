@@ -3,7 +3,8 @@
 
 import numpy as np
 from gnuradio import gr_unittest
-from lte_signals import each_target, error_db, noise
+from lte_signals import error_db, noise
+from vector_targets import each_target
 
 from gnuradio.nbiot._kernels import lte as kernels
 

@@ -9,6 +9,7 @@ from gnuradio import gr_unittest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from recording_forms import save, scratch_folder, stored
+from vector_targets import each_target
 
 from gnuradio.nbiot import _kernels
 from gnuradio.nbiot.recordings import open_recording
@@ -47,10 +48,7 @@ class qa_health(gr_unittest.TestCase):
             sum(run for run in runs if run >= 64),
             np.count_nonzero((values == values.max()) | (values == values.min())),
         )
-        targets = _kernels.vector_targets()
-        self.addCleanup(_kernels.use_vector_target, targets[0])
-        for target in targets:
-            _kernels.use_vector_target(target)
+        for _ in each_target(self):
             inspector, copy = _kernels.samples.Inspector(), samples.copy()
             for piece in np.split(copy, sorted(cuts)):
                 inspector.clean(piece)

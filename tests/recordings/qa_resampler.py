@@ -7,6 +7,7 @@ import numpy as np
 from gnuradio import gr_unittest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from vector_targets import each_target
 
 from gnuradio.nbiot import InputError, _kernels
 from gnuradio.nbiot.resampler import Resampler, resample
@@ -74,11 +75,8 @@ class qa_resampler(gr_unittest.TestCase):
         np.testing.assert_array_equal(*outputs)
 
     def test_every_vector_target_agrees(self):
-        targets = _kernels.vector_targets()
-        self.addCleanup(_kernels.use_vector_target, targets[0])
         outputs = []
-        for target in targets:
-            _kernels.use_vector_target(target)
+        for _ in each_target(self):
             outputs.append(np.concatenate([resample(noise(3000), *rates) for rates in RATES]))
         for output in outputs[:-1]:
             np.testing.assert_allclose(output, outputs[-1], atol=1e-5)

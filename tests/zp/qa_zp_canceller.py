@@ -9,8 +9,9 @@ from dense_zp import relative_error
 from gnuradio import gr_unittest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from vector_targets import each_target
 
-from gnuradio.nbiot import InputError, _kernels, zp
+from gnuradio.nbiot import InputError, zp
 from gnuradio.nbiot.recovery import Support
 
 LETTER = zp.Geometry()
@@ -21,10 +22,7 @@ class qa_zp_canceller(gr_unittest.TestCase):
         self.rng = np.random.default_rng(1)
 
     def test_the_dft_matches_numpy_with_every_vector_target(self):
-        targets = _kernels.vector_targets()
-        self.addCleanup(_kernels.use_vector_target, targets[0])
-        for target in targets:
-            _kernels.use_vector_target(target)
+        for target in each_target(self):
             for size in (1, 17, 62, 93, 600, 744, 61 * 25, 31 * 31, 1488, 743, 34 * 17):
                 samples = dense.gaussian(self.rng, 2, size)
                 error = relative_error(zp.spectrum(samples), np.fft.fft(samples, norm="ortho"))

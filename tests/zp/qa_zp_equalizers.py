@@ -7,8 +7,9 @@ import dense_zp as dense
 import numpy as np
 from dense_zp import bit_errors, relative_error
 from gnuradio import gr_unittest
+from vector_targets import each_target
 
-from gnuradio.nbiot import InputError, _kernels, zp
+from gnuradio.nbiot import InputError, zp
 from gnuradio.nbiot.recovery import TONE_COUNTS, Support
 
 LETTER = zp.Geometry()
@@ -148,11 +149,8 @@ class qa_zp_equalizers(gr_unittest.TestCase):
 
     def test_every_vector_target_decides_alike(self):
         frame = zp.simulate(tones=12, sir_db=-5, symbols=6, seed=4)
-        targets = _kernels.vector_targets()
-        self.addCleanup(_kernels.use_vector_target, targets[0])
         results = []
-        for target in targets:
-            _kernels.use_vector_target(target)
+        for _ in each_target(self):
             results.append(equalize("joint", frame).symbols)
         for symbols in results[:-1]:
             self.assertLess(relative_error(symbols, results[-1]), 1e-3)

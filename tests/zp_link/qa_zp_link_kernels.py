@@ -1,11 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+from itertools import chain
+
 import numpy as np
 from gnuradio import gr_unittest
+from vector_targets import each_target
 
-from gnuradio.nbiot import _kernels
+from gnuradio.nbiot import ZpScene, _kernels, simulate
 from gnuradio.nbiot.zp import Canceller, Geometry
+from gnuradio.nbiot.zp.link.cancelling import canceller_for
+from gnuradio.nbiot.zp.link.demodulation import Demodulator
 from gnuradio.nbiot.zp.link.fractional_delay import edge_tones
 from gnuradio.nbiot.zp.link.frame import PILOT_ROWS, PILOT_SYMBOLS, SHARED, TRAINING, FrameFormat
+from gnuradio.nbiot.zp.link.glance import glance
+from gnuradio.nbiot.zp.link.support import SupportFinder
+from gnuradio.nbiot.zp.link.synchronizer import Synchronizer
 
 kernels = _kernels.zp_link
 LAYOUT = FrameFormat()
@@ -23,6 +31,38 @@ def estimator():
 def training(taps, delay=0):
     echo = np.pad(np.convolve(LAYOUT.training, taps), (delay, P))[:P]
     return np.tile(echo, (len(TRAINING), 1))
+
+
+class qa_glance(gr_unittest.TestCase):
+    def test_every_vector_target_gives_what_the_whole_frame_gives(self):
+        for tones, subcarriers in (1, 600), (3, 301), (6, 600), (12, 600):
+            layout = FrameFormat(subcarriers)
+            scene = ZpScene(tones=tones, sir_db=20, blocks=1, subcarriers=subcarriers)
+            synchronizer = Synchronizer(layout)
+            (frame,) = chain(synchronizer.feed(simulate(scene)[0]), synchronizer.flush())
+            canceller = canceller_for(layout, frame.lte_taps, "whitening")
+            observation = canceller.observe(frame.symbols)
+            support = SupportFinder("ml", None, 0)(layout, observation).support
+            whole = Demodulator(layout, canceller, observation, False).run("mmse", support)
+            for _ in each_target(self):
+                quick = glance(layout, canceller, frame.symbols, (1, 3, 6, 12))
+                self.assertEqual(quick.support, support)
+                np.testing.assert_allclose(quick.channel.gains, whole.channel.gains, 1e-3)
+                np.testing.assert_allclose(quick.symbols, whole.symbols, atol=1e-3)
+                np.testing.assert_allclose(quick.soft_bits, whole.soft_bits, 1e-3, 0.05)
+            self.assertIsNone(glance(layout, canceller, frame.symbols[::-1], (1, 3, 6, 12)))
+            self.assertIsNone(glance(layout, canceller, 0 * frame.symbols, (1, 3, 6, 12)))
+
+    def test_implausible_samples_are_copied_as_zeros(self):
+        samples = noise(np.random.default_rng(1), 43).astype(np.complex64)
+        bad = [0, 7, 8, 21, 42]
+        samples[bad] = [complex(np.nan, 1), complex(1, np.inf), 1 - 11j, -11 + 1j, np.nan]
+        expected = samples.copy()
+        expected[bad] = 0
+        for _ in each_target(self):
+            copied = np.ones_like(samples)
+            kernels.copy_plausible(samples, 10, copied)
+            np.testing.assert_array_equal(copied, expected)
 
 
 class qa_training(gr_unittest.TestCase):
@@ -85,10 +125,7 @@ class qa_samples(gr_unittest.TestCase):
         expected = 2 * (frame[rows] - 1j) * phasors
         frame[3, [2, 36]] = 1e9 + 1e9j, complex(np.nan, np.inf)
         expected[1, [2, 36]] = 0
-        targets = _kernels.vector_targets()
-        self.addCleanup(_kernels.use_vector_target, targets[0])
-        for target in targets:
-            _kernels.use_vector_target(target)
+        for target in each_target(self):
             found = kernels.derotate(frame, rows, 1j, 2, 1e6, 0.9)
             np.testing.assert_allclose(found, expected, atol=1e-5, err_msg=target)
 
@@ -123,6 +160,7 @@ class qa_arguments(gr_unittest.TestCase):
     def test_what_could_crash_is_refused(self):
         frame, band, pilots = np.ones((116, P)), np.ones((12, P)), LAYOUT.dmrs(6)
         chirp, ignored = LAYOUT.training, edge_tones(P - 16)
+        plan = kernels.FramePlan(600, 144, SHARED, PILOT_ROWS, [pilots])
         for function, *arguments in (
             (kernels.TrainingEstimator, chirp[:3], 1, TRAINING, 1, ignored),
             (kernels.TrainingEstimator, chirp, 143, TRAINING, 1, ignored),
@@ -135,6 +173,12 @@ class qa_arguments(gr_unittest.TestCase):
             (kernels.interpolate, frame[0], [np.nan], P),
             (kernels.interpolate, frame[0], [0.0], -1),
             (kernels.derotate, frame, SHARED, 0, 1, 1, 0),
+            (kernels.copy_plausible, frame[0], 1, np.zeros(3, np.complex64)),
+            (kernels.FramePlan, 600, 144, SHARED[:50], PILOT_ROWS, [pilots]),
+            (kernels.FramePlan, 600, 144, SHARED, PILOT_ROWS, [pilots[1:]]),
+            (plan.glance, frame[1:], [1], 1, [6], 0),
+            (plan.glance, frame, [1], 1, [3], 0),
+            (plan.glance, frame, [np.nan], 1, [6], 0),
             (kernels.derotate, frame[0], [0], 0, 1, 1, 0),
             (kernels.fit_pilots, frame, band, P - 5, pilots, PILOT_ROWS, PILOT_SYMBOLS),
             (kernels.fit_pilots, frame, band[:5], 0, pilots, PILOT_ROWS, PILOT_SYMBOLS),

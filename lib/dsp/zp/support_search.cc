@@ -103,10 +103,10 @@ private:
      * Factors G + I/α = L·D·Lᴴ and applies each elimination to the correlations Z as well. Then
      * the quadratic term is the sum of Z's diagonal over D.
      */
-    candidate at(support run, double tone_power) const
+    candidate at(support run, double tone_power)
     {
         const int tones = run.tones;
-        cd g[max_tones][max_tones], z[max_tones][max_tones]; // upper triangles
+        auto& [g, z, factor, shared] = d_work;
         for (int i = 0; i < tones; ++i) {
             for (int j = i; j < tones; ++j) {
                 g[i][j] = precision(run.first_bin + i, j - i);
@@ -121,7 +121,6 @@ private:
             }
             quadratic += z[i][i].real() / pivot;
             determinant *= pivot * tone_power;
-            cd factor[max_tones], shared[max_tones];
             for (int j = i + 1; j < tones; ++j) {
                 factor[j] = g[i][j] * (1 / pivot);
                 shared[j] = z[i][j] - factor[j] * (z[i][i].real() / 2);
@@ -140,6 +139,11 @@ private:
     const whitened_frame& d_frame;
     std::vector<int> d_row_of;
     std::vector<std::array<cd, max_tones>> d_rows;
+    //! Kept here, since complex arrays are zeroed whenever they are made.
+    struct {
+        cd g[max_tones][max_tones], z[max_tones][max_tones]; //!< upper triangles
+        cd factor[max_tones], shared[max_tones];
+    } d_work;
 };
 
 void score_bins(const whitened_frame& frame, float* score)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ...recovery import Observation
 from ..canceller import CANCELLERS, Canceller
+from ..geometry import Geometry
 from .frame import FrameFormat
 
 KINDS = (*CANCELLERS, "none")
@@ -16,7 +17,7 @@ KINDS = (*CANCELLERS, "none")
 
 def canceller_for(layout: FrameFormat, lte_taps: NDArray[np.complex128], kind: str) -> Canceller:
     """For a synchronised frame, whose noise has power 1. Kind "none" takes LTE for more noise."""
-    return _shared_canceller(layout.subcarriers, layout.padding, lte_taps.tobytes(), kind)
+    return _shared_canceller(layout.geometry, lte_taps.tobytes(), kind)
 
 
 def spectra_db(observation: Observation) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
@@ -28,12 +29,11 @@ def spectra_db(observation: Observation) -> tuple[NDArray[np.float32], NDArray[n
 
 # Three blocks in a row need the same frame's canceller.
 @lru_cache(maxsize=16)
-def _shared_canceller(subcarriers: int, padding: int, tap_bytes: bytes, kind: str) -> Canceller:
-    geometry = FrameFormat(subcarriers, padding).geometry
+def _shared_canceller(geometry: Geometry, tap_bytes: bytes, kind: str) -> Canceller:
     taps = np.frombuffer(tap_bytes, np.complex128)
     if kind != "none" and len(taps):
         return Canceller(geometry, taps, 1.0, kind)
-    lte_power = float(np.sum(np.abs(taps) ** 2)) * subcarriers / geometry.size
+    lte_power = float(np.sum(np.abs(taps) ** 2)) * geometry.subcarriers / geometry.size
     return Canceller(geometry, [0], 1 + lte_power)
 
 

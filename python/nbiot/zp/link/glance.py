@@ -1,45 +1,39 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Decodes an easy frame without whitening all of it.
-
-A few symbols usually show the support, and ``mmse`` needs z = R⁻¹·Y on those bins alone. Each is
-one inner product with the symbol's samples, which costs far less than the symbol's DFTs.
-"""
+"""Decodes an easy frame without whitening all of it, in one call that frees Python's lock."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...recovery import Support
-from ...recovery.ml import MaximumLikelihood
+from ..._kernels import zp_link as kernels
+from ...recovery import TONE_COUNTS, Support
+from ...recovery.ml import MaximumLikelihood, threshold
 from ..canceller import Canceller
-from ..lte_signal import spectrum
 from .decoding import decode
-from .demodulation import Demodulated, Demodulator
-from .frame import FrameFormat
-
-_ONE_SYMBOL_IN = 15
-_FIND = MaximumLikelihood()
-_UNUSED_RNG = np.random.default_rng(0)
+from .demodulation import Demodulated
+from .dmrs import NbiotChannel
+from .frame import PILOT_ROWS, SHARED, FrameFormat
 
 
 def glance(
     layout: FrameFormat, canceller: Canceller, symbols: NDArray[np.complex64], sizes: Sequence[int]
 ) -> Demodulated | None:
     """What ``ml`` and ``mmse`` make of the frame, but only if its CRC then holds."""
-    support = _FIND(canceller.observe(symbols[::_ONE_SYMBOL_IN]), sizes, _UNUSED_RNG).support
-    if not support:
+    least = threshold(layout.size * len(sizes), MaximumLikelihood.false_alarm_rate)
+    found = _plan(layout).glance(symbols, canceller.taps, canceller.noise_power, sizes, least)
+    if found is None:
         return None
-    whitened = np.zeros_like(symbols)
-    whitened[:, support.bins] = whitened_bins(canceller, symbols, support)
-    narrow = canceller.observe_spectrum(whitened, whitened)
-    burst = Demodulator(layout, canceller, narrow, prb_reserved=False).run("mmse", support)
-    return burst if burst and decode(layout, support.tones, burst.soft_bits)[1] else None
+    first_bin, tones, channel, estimates, soft_bits = found
+    if not decode(layout, tones, soft_bits)[1]:
+        return None
+    support = Support(first_bin, tones)
+    return Demodulated(support, NbiotChannel(*channel), estimates, soft_bits, "mmse")
 
 
-def whitened_bins(
-    canceller: Canceller, symbols: NDArray[np.complex64], support: Support
-) -> NDArray[np.complex64]:
-    """z_S = (R⁻¹·F·y)_S. R⁻¹ is Hermitian and F symmetric, so row s is F·conj(R⁻¹·e_s)."""
-    units = np.eye(support.tones, symbols.shape[1], support.first_bin, np.complex64)
-    return symbols @ spectrum(canceller.whiten(units).conj()).T
+@lru_cache(maxsize=4)
+def _plan(layout: FrameFormat) -> Any:
+    pilots = [layout.dmrs(tones) for tones in TONE_COUNTS]
+    return kernels.FramePlan(layout.subcarriers, layout.padding, SHARED, PILOT_ROWS, pilots)

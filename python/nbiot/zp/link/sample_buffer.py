@@ -4,6 +4,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import zp_link as kernels
+
 # No real sample is larger, and sums of such still fit single precision.
 _LARGEST = 1e30
 # Its reciprocal still fits single precision.
@@ -33,9 +35,7 @@ class SampleBuffer:
             self.first += forgotten
             held -= forgotten
         added = self._store[held : held + len(samples)]
-        added[:] = samples[: len(added)]
-        if not peak(added) <= _LARGEST:
-            added[~((abs(added.real) <= _LARGEST) & (abs(added.imag) <= _LARGEST))] = 0
+        kernels.copy_plausible(samples[: len(added)], _LARGEST, added)
         self.end += len(added)
         return len(added)
 

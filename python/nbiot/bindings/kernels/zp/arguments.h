@@ -6,6 +6,7 @@
 #include "dsp/zp/equalizer.h"
 
 #include <cmath>
+#include <limits>
 
 // The checks that stand between Python and the zp kernels.
 namespace gr::nbiot::bindings::zp_arguments {
@@ -19,11 +20,8 @@ template <typename T>
 const std::complex<T>* finite(const array<std::complex<T>>& values)
 {
     const T* parts = reinterpret_cast<const T*>(values.data());
-    for (py::ssize_t i = 0, count = 2 * values.size(); i < count; ++i) {
-        if (!std::isfinite(parts[i])) {
-            throw std::invalid_argument("values must be finite");
-        }
-    }
+    const auto is_finite = [](T part) { return std::abs(part) <= std::numeric_limits<T>::max(); };
+    require(every(parts, 2 * values.size(), is_finite), "values must be finite");
     return values.data();
 }
 

@@ -3,8 +3,10 @@
 
 #include "dsp/zp_link/chirp_profile.h"
 #include "dsp/zp_link/derotate.h"
+#include "dsp/zp_link/glance.h"
 #include "dsp/zp_link/interpolate.h"
 #include "dsp/zp_link/pilots.h"
+#include "dsp/zp_link/plausible.h"
 #include "dsp/zp_link/training.h"
 #include "dsp/zp_link/turn.h"
 
@@ -12,7 +14,6 @@
 
 #include <algorithm>
 
-// The fits keep the GIL: they are shorter than the wait to get it back, and share their buffers.
 namespace gr::nbiot::bindings {
 namespace {
 
@@ -57,7 +58,8 @@ const cf* training_symbols(const zp::training_estimator& estimator, const array<
 
 py::object fit_training(zp::training_estimator& estimator, const array<cf>& symbols)
 {
-    const auto fit = estimator.fit(training_symbols(estimator, symbols));
+    const cf* samples = training_symbols(estimator, symbols);
+    const auto fit = unlocked([&] { return estimator.fit(samples); });
     if (!fit) {
         return py::none();
     }
@@ -73,7 +75,8 @@ py::object fit_training(zp::training_estimator& estimator, const array<cf>& symb
 
 py::tuple drift(zp::training_estimator& estimator, const array<cf>& symbols)
 {
-    const zp::drift_fit fit = estimator.drift(training_symbols(estimator, symbols));
+    const cf* samples = training_symbols(estimator, symbols);
+    const zp::drift_fit fit = unlocked([&] { return estimator.drift(samples); });
     return py::make_tuple(fit.drift, fit.evidence);
 }
 
@@ -82,7 +85,7 @@ array<float> chirp_profile(const array<cf>& signal, const array<cf>& chirp)
     require(chirp.size() >= 1 && chirp.size() <= 4096, "the chirp must have 1 to 4096 samples");
     array<float> profile(signal.size());
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         zp::chirp_profile(checked::finite(signal),
                           signal.size(),
                           chirp.data(),
@@ -100,7 +103,7 @@ array<cf> interpolate(const array<cf>& signal, const std::vector<double>& starts
     }
     array<cf> symbols({ py::ssize_t(starts.size()), py::ssize_t{ size } });
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         zp::interpolate(signal.data(), signal.size(), starts, size, symbols.mutable_data());
     }
     return symbols;
@@ -117,8 +120,24 @@ array<cf> derotate(
         symbols.push_back(frame.data(row));
     }
     array<cf> out({ py::ssize_t(times.size()), py::ssize_t{ size } });
-    zp::derotate(symbols, times.data(), size, { dc, gain, limit, turn }, out.mutable_data());
+    unlocked([&, to = out.mutable_data()] {
+        zp::derotate(symbols, times.data(), size, { dc, gain, limit, turn }, to);
+    });
     return out;
+}
+
+void copy_plausible(const array<cf>& samples, float limit, in_place<cf>& out)
+{
+    require(out.size() == samples.size(), "there must be room for just these samples");
+    unlocked([&, to = out.mutable_data()] {
+        zp::copy_plausible(samples.data(), samples.size(), limit, to);
+    });
+}
+
+py::tuple fields_of(const zp::pilot_fit& fit)
+{
+    const array<cd> gains(fit.gains.size(), fit.gains.data());
+    return py::make_tuple(gains, fit.turn, fit.evidence, fit.share);
 }
 
 py::tuple fit_pilots(const array<cf>& whitened,
@@ -146,8 +165,54 @@ py::tuple fit_pilots(const array<cf>& whitened,
                                          : std::conj(entry(i - k, first_bin + k)));
         }
     }
-    const zp::pilot_fit fit = zp::fit_pilots(pilots);
-    return py::make_tuple(array<cd>(tones, fit.gains.data()), fit.turn, fit.evidence, fit.share);
+    return fields_of(zp::fit_pilots(pilots));
+}
+
+zp::frame_plan make_plan(int subcarriers,
+                         int padding,
+                         const array<int>& times,
+                         const array<int>& pilot_rows,
+                         const std::vector<array<cf>>& pilots)
+{
+    zp::frame_plan plan{ checked::geometry(subcarriers, padding),
+                         indices(times, zp::max_frame_symbols),
+                         indices(pilot_rows, times.size()),
+                         {} };
+    for (const array<cf>& sent : pilots) {
+        const int tones = checked::bins_of(sent);
+        require(tones <= std::min(zp::max_tones, subcarriers) && sent.shape(0) == pilot_rows.size(),
+                "pilots must have shape (pilot rows, 1 to 12 tones)");
+        plan.pilots[tones] = { checked::finite(sent), sent.data() + sent.size() };
+    }
+    return plan;
+}
+
+py::object glance(const zp::frame_plan& plan,
+                  const array<cf>& samples,
+                  const array<cd>& taps,
+                  double noise_power,
+                  const std::vector<int>& sizes,
+                  double least_ratio)
+{
+    require(size_t(checked::rows(samples, plan.shape.size())) == plan.times.size(),
+            "there must be a row for each symbol");
+    require(!sizes.empty() && std::all_of(sizes.begin(),
+                                          sizes.end(),
+                                          [&](int tones) { return plan.pilots.count(tones); }),
+            "there must be pilots for each size");
+    const auto found = unlocked([&, own = checked::taps(taps, plan.shape)] {
+        return zp::glance(
+            plan, samples.data(), own, checked::noise_power(noise_power), sizes, least_ratio);
+    });
+    if (!found) {
+        return py::none();
+    }
+    const py::ssize_t tones = found->run.tones, count = found->symbols.size();
+    return py::make_tuple(found->run.first_bin,
+                          tones,
+                          fields_of(found->channel),
+                          array<cf>({ count / tones, tones }, found->symbols.data()),
+                          array<float>(2 * count, found->soft_bits.data()));
 }
 
 const subject zp_link_subject("zp_link", [](py::module_& module) {
@@ -160,6 +225,14 @@ const subject zp_link_subject("zp_link", [](py::module_& module) {
     module.def("chirp_profile", &chirp_profile);
     module.def("interpolate", &interpolate);
     module.def("derotate", &derotate);
+    module.def("copy_plausible",
+               &copy_plausible,
+               py::arg("samples"),
+               py::arg("limit"),
+               py::arg("out").noconvert());
+    py::class_<zp::frame_plan>(module, "FramePlan")
+        .def(py::init(&make_plan))
+        .def("glance", &glance);
     module.def("fit_pilots", &fit_pilots);
 });
 
