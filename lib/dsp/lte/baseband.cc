@@ -75,6 +75,14 @@ std::vector<sample> baseband::read(span range) const
     return samples;
 }
 
+const sample* baseband::in_place(int64_t first, int count) const
+{
+    const int64_t chunk = (first - d_first) / chunk_size, inside = (first - d_first) % chunk_size;
+    const bool together =
+        first >= d_first && first + count <= d_end && inside + count <= chunk_size;
+    return together ? &d_chunks[chunk][inside] : nullptr;
+}
+
 void baseband::subtract(int64_t first, const std::vector<sample>& samples)
 {
     const span range{ first, first + int64_t(samples.size()) };

@@ -45,6 +45,8 @@ public:
     void require(int64_t end) const;
     void read(span range, sample* samples) const;
     std::vector<sample> read(span range) const;
+    //! The samples from this time on, if so many lie together; or else null.
+    const sample* in_place(int64_t first, int count) const;
     void subtract(int64_t first, const std::vector<sample>& samples);
 
     //! LTE's windows that lie within the range, timed from its start.

@@ -113,7 +113,7 @@ void piece::rotate(grid& values, double sign) const
 grid piece::tones_of(const signal& samples) const
 {
     grid values(d_slots * symbols_per_slot * estimate.shape.tones());
-    demodulate(samples, layout(), 0, 1, values.data());
+    demodulate(samples, layout(), 0, symbols_per_slot, values.data());
     rotate(values, -1);
     return values;
 }
@@ -124,7 +124,7 @@ gains piece::pilot_gains() const
 {
     const int tones = estimate.shape.tones(), own = estimate.shape.pilot_symbol();
     gains measured(d_slots, tones);
-    demodulate(held(), layout(), own, symbols_per_slot, measured.values.data());
+    demodulate(held(), layout(), own, 1, measured.values.data());
     const auto unturn = sample(phasor(tones == 1 ? -0.25 / estimate.bits_per_symbol : 0));
     for (int slot = 0; slot < d_slots; ++slot) {
         const sample* sent = pilots(slot);

@@ -92,8 +92,9 @@ struct tap_sums {
     }
 };
 
-//! Both `samples` and `work` hold `step` × `width` complex values, and are overwritten.
-void correlate(float* samples,
+//! There are `step` × `width` samples. `work` holds twice as many, and may hold them in its second
+//! half.
+void correlate(const sample* samples,
                int width,
                int step,
                const sample* waveform,
@@ -104,10 +105,11 @@ void correlate(float* samples,
 {
     // In the end each of the first `step` samples has a row of real parts and one of imaginary
     // parts, which go on with every `step`th sample.
-    float* phases = samples;
-    for (int rows = 2 * step; rows > 1; rows /= 4) {
-        deal(phases, 2 * step * width, std::min(rows, 4), work);
-        std::swap(phases, work);
+    const float* phases = reinterpret_cast<const float*>(samples);
+    for (int rows = 2 * step, pass = 0; rows > 1; rows /= 4, ++pass) {
+        float* next = work + pass % 2 * 2 * step * width;
+        deal(phases, 2 * step * width, std::min(rows, 4), next);
+        phases = next;
     }
     for (int timing = 0; timing < stride; timing += 2 * lanes) {
         tap_sums early, late;
@@ -229,12 +231,11 @@ correlations::correlations(int slots, int slot_size, int step, int length)
     std::fill_n(d_work.get(), 4 * step * d_width, 0);
 }
 
-void correlations::match(int slot, const sample* waveform)
+void correlations::match(int slot, const sample* samples, const sample* waveform)
 {
     float* out = &d_values[std::size_t(slot) * 2 * d_stride];
-    float *samples = d_work.get(), *spare = samples + 2 * d_step * d_width;
     HWY_DYNAMIC_DISPATCH(correlate)(
-        samples, d_width, d_step, waveform, d_length, d_stride, spare, out);
+        samples, d_width, d_step, waveform, d_length, d_stride, d_work.get(), out);
 }
 
 coherent_sum::coherent_sum(const std::vector<sample>& weights, bool as_share)

@@ -27,11 +27,14 @@ public:
     //! Real parts, and from `stride()` on imaginary parts.
     const float* operator[](int slot) const { return &d_values[std::size_t(slot) * 2 * d_stride]; }
 
-    //! Where to put `samples_needed()` samples for `match`, from the slot's first timing on.
-    sample* input() { return reinterpret_cast<sample*>(d_work.get()); }
+    //! From a slot's first timing on: the samples that count, and all that are read.
     int samples_needed() const { return (d_timings - 1) * d_step + d_length; }
+    int samples_read() const { return d_step * d_width; }
 
-    void match(int slot, const sample* waveform);
+    //! Room for `samples_read()` samples, which `match` overwrites.
+    sample* scratch() { return reinterpret_cast<sample*>(d_work.get()) + samples_read(); }
+
+    void match(int slot, const sample* samples, const sample* waveform);
 
 private:
     int d_step, d_length, d_timings, d_stride, d_width;

@@ -121,9 +121,9 @@ public:
         for (int slot = first; slot < first + count; ++slot) {
             if (!d_done[slot]) {
                 const int64_t time = d_first + int64_t{ slot } * size + d_where.offset;
-                d_carrier.read({ time, time + d_matched->samples_needed() }, d_matched->input());
                 const int own = (d_phase + slot) % waveforms;
-                d_matched->match(slot, &d_where.waveforms[own * d_where.length]);
+                d_matched->match(
+                    slot, samples_from(time), &d_where.waveforms[own * d_where.length]);
                 d_done[slot] = true;
             }
         }
@@ -133,6 +133,15 @@ public:
     }
 
 private:
+    const sample* samples_from(int64_t time)
+    {
+        if (const sample* held = d_carrier.in_place(time, d_matched->samples_read())) {
+            return held;
+        }
+        d_carrier.read({ time, time + d_matched->samples_needed() }, d_matched->scratch());
+        return d_matched->scratch();
+    }
+
     const band& d_where;
     int d_step;
     const baseband& d_carrier;

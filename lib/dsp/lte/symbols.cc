@@ -43,20 +43,53 @@ struct coverage {
     }
 };
 
-//! A single tone is orthogonal to nothing of its own, so its prefix is worth keeping.
-void whole_symbol(const signal& baseband,
-                  const symbol_layout& layout,
-                  int symbol,
-                  const tone_bank& tone,
-                  waveform& scratch,
-                  sample* value)
-{
-    const coverage span(layout, symbol);
-    const sample* in = baseband.read(span.first, span.count, scratch.data());
-    const double length = span.head + span.tail + span.count - 2;
-    const auto turn = phasor(-layout.phase(symbol, span.first)) * (1 / length);
-    tone.analyse_lowest(in, span.count, span.head, span.tail, turn, value);
-}
+//! One symbol of every slot. From slot to slot its samples move by a whole number, and turn.
+struct symbol_series {
+    const signal& baseband;
+    const symbol_layout& layout;
+    const tone_bank& tones;
+    int symbol;
+    sample* values;
+    int stride; //!< of the values, from slot to slot
+
+    //! Calls visit(samples, what undoes their phase, values) for each slot.
+    template <typename Visitor>
+    void for_each_slot(std::ptrdiff_t first, int count, Visitor visit) const
+    {
+        const int size = layout.slot_size();
+        const double phase = layout.phase(symbol, first);
+        const auto step = phasor(phase - layout.phase(symbol + symbols_per_slot, first + size));
+        auto turn = phasor(-phase);
+        waveform scratch;
+        for (int slot = 0; slot < layout.slots; ++slot, first += size, turn *= step) {
+            visit(baseband.read(first, count, scratch.data()), turn, values + slot * stride);
+        }
+    }
+
+    //! A single tone is orthogonal to nothing of its own, so its prefix is worth keeping.
+    void read_whole() const
+    {
+        const coverage span(layout, symbol);
+        const double scale = 1.0 / (double(span.head) + span.tail + span.count - 2);
+        for_each_slot(span.first, span.count, [&](const sample* in, auto turn, sample* out) {
+            tones.analyse_lowest(in, span.count, span.head, span.tail, turn * scale, out);
+        });
+    }
+
+    //! The window opens halfway through the prefix.
+    void read_windows() const
+    {
+        const double useful = layout.useful(symbol);
+        const auto first = rounded_down(useful - 0.125);
+        std::array<sample, max_tones> early;
+        early.fill(1);
+        const auto step = sample(phasor((useful - first) / wide_fft_size));
+        turn_in_steps(early.data(), layout.tones, 1.0f / wide_fft_size, step);
+        for_each_slot(first, wide_fft_size, [&](const sample* in, auto turn, sample* out) {
+            tones.analyse(in, early.data(), turn, out);
+        });
+    }
+};
 
 } // namespace
 
@@ -81,15 +114,10 @@ const sample* signal::read(std::ptrdiff_t first, int count, sample* scratch) con
     if (first >= 0 && first + count <= size) {
         return data + first;
     }
-    copy(first, count, scratch);
-    return scratch;
-}
-
-void signal::copy(std::ptrdiff_t first, int count, sample* out) const
-{
     for (int n = 0; n < count; ++n) {
-        out[n] = first + n >= 0 && first + n < size ? data[first + n] : 0;
+        scratch[n] = first + n >= 0 && first + n < size ? data[first + n] : 0;
     }
+    return scratch;
 }
 
 double symbol_layout::useful(int symbol) const
@@ -110,29 +138,13 @@ double symbol_layout::phase(int symbol, double time) const
     return first_tone * elapsed + cfo * (time - start);
 }
 
-void demodulate(const signal& baseband,
-                const symbol_layout& layout,
-                int first_symbol,
-                int stride,
-                sample* values)
+void demodulate(
+    const signal& baseband, const symbol_layout& layout, int first, int count, sample* values)
 {
     const tone_bank tones = tones_of(layout);
-    const int size = layout.fft_size();
-    waveform scratch;
-    for (int symbol = first_symbol; symbol < layout.symbols(); symbol += stride) {
-        if (layout.tones == 1) {
-            whole_symbol(baseband, layout, symbol, tones, scratch, values++);
-            continue;
-        }
-        // The window opens halfway through the prefix.
-        const double useful = layout.useful(symbol);
-        const auto first = rounded_down(useful - 0.125);
-        tones.analyse(baseband.read(first, size, scratch.data()), values);
-        turn_in_steps(values,
-                      layout.tones,
-                      sample(phasor(-layout.phase(symbol, first)) / double(size)),
-                      sample(phasor((useful - first) / size)));
-        values += layout.tones;
+    for (int symbol = first; symbol < first + count; ++symbol, values += layout.tones) {
+        const symbol_series series{ baseband, layout, tones, symbol, values, count * layout.tones };
+        layout.tones == 1 ? series.read_whole() : series.read_windows();
     }
 }
 

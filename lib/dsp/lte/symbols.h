@@ -48,7 +48,6 @@ struct signal {
 
     //! `count` samples from `first`, in place if they are all inside, or else in `scratch`.
     const sample* read(std::ptrdiff_t first, int count, sample* scratch) const;
-    void copy(std::ptrdiff_t first, int count, sample* out) const;
 };
 
 //! Where an NPUSCH burst's symbols lie in time and frequency (TS 36.211, 10.1.5).
@@ -61,6 +60,7 @@ struct symbol_layout {
     double cfo;
 
     int symbols() const { return slots * symbols_per_slot; }
+    int slot_size() const { return narrow ? 4 * wide_slot_size : wide_slot_size; }
     int fft_size() const { return narrow ? 128 : 32; }
     double frequency(int tone) const { return first_tone + cfo + double(tone) / fft_size(); }
 
@@ -74,9 +74,9 @@ struct symbol_layout {
     double phase(int symbol, double time) const;
 };
 
-//! An ordinary receiver's FFT: each tone of every `stride`th symbol from `first`, (symbols, tones).
+//! An ordinary receiver's FFT of `count` symbols of each slot from `first`, (slots, count, tones).
 void demodulate(
-    const signal& baseband, const symbol_layout& layout, int first, int stride, sample* values);
+    const signal& baseband, const symbol_layout& layout, int first, int count, sample* values);
 
 //! The reverse: adds the waveform of these values to `count` samples.
 void modulate(const symbol_layout& layout, const sample* values, sample* out, std::ptrdiff_t count);

@@ -80,19 +80,32 @@ void oscillate(double frequency, int length, sample* waveform)
     }
 }
 
-void analyse(const sample* lowest, int tones, const sample* samples, sample* sums)
+template <int Columns>
+HWY_INLINE void
+analyse_columns(const sample* mixed, int tones, const sample* factors, sample common, sample* sums)
 {
-    sample mixed[size], conjugates[max_tones];
+    sample conjugates[Columns];
+    transform<Columns>(mixed, size, conjugates);
+    for (int tone = 0; tone < std::min(tones, Columns); ++tone) {
+        sums[tone] = std::conj(conjugates[tone]) * factors[tone] * common;
+    }
+}
+
+void analyse(const sample* lowest,
+             int tones,
+             const sample* samples,
+             const sample* factors,
+             std::complex<double> common,
+             sample* sums)
+{
+    sample mixed[size];
     for (int n = 0; n < size; ++n) {
         mixed[n] = std::conj(samples[n]) * lowest[n];
     }
     if (tones <= 4) {
-        transform<4>(mixed, size, conjugates);
+        analyse_columns<4>(mixed, tones, factors, sample(common), sums);
     } else {
-        transform<max_tones>(mixed, size, conjugates);
-    }
-    for (int tone = 0; tone < tones; ++tone) {
-        sums[tone] = std::conj(conjugates[tone]);
+        analyse_columns<max_tones>(mixed, tones, factors, sample(common), sums);
     }
 }
 
@@ -153,9 +166,12 @@ tone_bank::tone_bank(double lowest_frequency, int tones, int length) : d_tones(t
     HWY_DYNAMIC_DISPATCH(oscillate)(lowest_frequency, length, d_lowest.data());
 }
 
-void tone_bank::analyse(const sample* samples, sample* sums) const
+void tone_bank::analyse(const sample* samples,
+                        const sample* factors,
+                        std::complex<double> common,
+                        sample* sums) const
 {
-    HWY_DYNAMIC_DISPATCH(analyse)(d_lowest.data(), d_tones, samples, sums);
+    HWY_DYNAMIC_DISPATCH(analyse)(d_lowest.data(), d_tones, samples, factors, common, sums);
 }
 
 void tone_bank::analyse_lowest(const sample* samples,

@@ -16,8 +16,11 @@ public:
     //! For up to 12 tones, and waveforms of 32 to `longest` samples.
     tone_bank(double lowest_frequency, int tones, int length);
 
-    //! Each tone's correlation with 32 samples.
-    void analyse(const sample* samples, sample* sums) const;
+    //! Each tone's correlation with 32 samples, times a factor of its own and a common one.
+    void analyse(const sample* samples,
+                 const sample* factors,
+                 std::complex<double> common,
+                 sample* sums) const;
 
     //! The lowest tone's correlation with so many samples, times a factor. The first sample and the
     //! last have weights.

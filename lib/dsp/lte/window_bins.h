@@ -15,25 +15,27 @@ class window_bins
 public:
     void analyse(const window& at, const sample* samples, sample* bins)
     {
-        tones_for(at).analyse(samples, bins);
-        turn(at, -1, 1.0f / wide_fft_size, bins);
+        std::array<sample, max_tones> factors;
+        factors.fill(1);
+        turn(at, -1, factors.data());
+        tones_for(at).analyse(samples, factors.data(), 1.0 / wide_fft_size, bins);
     }
 
     void synthesise(const window& at, const sample* bins, sample* samples)
     {
         std::array<sample, max_tones> turned;
         std::copy_n(bins, max_tones, turned.begin());
-        turn(at, 1, 1, turned.data());
+        turn(at, 1, turned.data());
         tones_for(at).synthesise(turned.data(), wide_fft_size, samples);
     }
 
 private:
-    static void turn(const window& at, int sign, float gain, sample* bins)
+    static void turn(const window& at, int sign, sample* bins)
     {
         const double late = sign * (std::ceil(at.start) - at.start);
         turn_in_steps(bins,
                       max_tones,
-                      gain * sample(phasor(at.first_bin * late)),
+                      sample(phasor(at.first_bin * late)),
                       sample(phasor(late / wide_fft_size)));
     }
 

@@ -52,7 +52,11 @@ class Echoes:
     def release(self, until: float) -> list[tuple[Burst, Carrier]]:
         """Those that start before this time."""
         ready = [each for each in self._waiting if each[0].footprint.start < until]
-        known = [*self._released, *self._waiting] if ready else []
+        if not ready:
+            return []
+        known = [*self._released, *self._waiting]
+        if len({carrier.prb for _, carrier in known}) == 1:
+            known = []
         self._waiting = [each for each in self._waiting if each[0].footprint.start >= until]
         kept = [
             (burst, carrier)

@@ -42,6 +42,10 @@ class Decoded:
     payload: bytes
 
 
+# Checking a grant's fields takes longer than finding it again.
+_grant = lru_cache(maxsize=1024)(Grant)
+
+
 class _Guess(NamedTuple):
     score: float
     passes: Soft
@@ -51,7 +55,7 @@ class _Guess(NamedTuple):
     def grant(self, shape: Grant) -> Grant:
         rnti, repetitions, frame, slot = self.rest
         code = self.scheme.mcs, self.scheme.resource_units, repetitions, self.scheme.rv
-        return Grant(rnti, shape.spacing_hz, shape.tones, shape.subcarrier, *code, frame, slot)
+        return _grant(rnti, shape.spacing_hz, shape.tones, shape.subcarrier, *code, frame, slot)
 
 
 class GrantSearch:

@@ -38,8 +38,8 @@ array<sample> demodulate(const array<sample>& samples, const symbol_layout& layo
     array<sample> values({ layout.symbols(), layout.tones });
     sample* out = values.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
-        lte::demodulate(baseband, layout, 0, 1, out);
+        const python_unlocked unlocked;
+        lte::demodulate(baseband, layout, 0, lte::symbols_per_slot, out);
     }
     return values;
 }
@@ -50,7 +50,7 @@ array<sample> modulate(const symbol_layout& layout, const array<sample>& values,
     auto samples = silence(count);
     sample* out = samples.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         lte::modulate(layout, values.data(), out, count);
     }
     return samples;
@@ -66,7 +66,7 @@ array<sample> modulate_through(const array<double>& windows,
     auto samples = silence(count);
     sample* out = samples.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         lte::modulate_through(list, layout, values.data(), out, count);
     }
     return samples;
@@ -92,7 +92,7 @@ py::tuple equalise(const array<sample>& samples,
     sample* estimate_out = estimate.mutable_data();
     float* error_out = error.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         const lte::beliefs prior{ mean.data(), variance.data() };
         lte::equalise(baseband, list, layout, prior, power, noise, estimate_out, error_out);
     }
@@ -115,8 +115,9 @@ py::tuple scan_pilots(const array<sample>& samples,
     const auto baseband = signal_of(samples);
     lte::correlations matched(slots, slot_size, step, length);
     for (int slot = 0; slot < slots; ++slot) {
-        baseband.copy(slot * slot_size, matched.samples_needed(), matched.input());
-        matched.match(slot, waveform.data());
+        const sample* own =
+            baseband.read(slot * slot_size, matched.samples_read(), matched.scratch());
+        matched.match(slot, own, waveform.data());
     }
     const auto peak =
         lte::coherent_sum({ weights.data(), weights.data() + slots }, as_share).peak(matched, 0);
