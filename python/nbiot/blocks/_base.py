@@ -11,13 +11,20 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from ..nbiot_python import items_left
+from ..nbiot_python import items_left, keep_thread_state
 from ..transport_block import TransportBlock
 from ._flowgraph import keep_alive, report_failure
 from ._pdu import to_pdu
 
 WORK_DONE = -1
 GAP = pmt.intern("gap")
+
+
+def buffer_samples(sample_rate: float) -> int:
+    """For about 0.1 s: each call of a Python block costs a change of thread."""
+    return min(
+        (1 << power for power in (19, 20, 21)), key=lambda size: abs(size - sample_rate / 10)
+    )
 
 
 class GuardedBlock(gr.basic_block):
@@ -27,6 +34,8 @@ class GuardedBlock(gr.basic_block):
         gr.basic_block.__init__(self, name, in_sig, out_sig)
         self.failed = False
         self.stopped = False
+        # Called in the block's thread before each piece of work, which it may delay.
+        self._before_work: Callable[[], None] = lambda: None
         self._handlers: dict[str, Callable[[Any], None]] = {}
         self._message_lock = threading.RLock()
         keep_alive(self)
@@ -67,10 +76,16 @@ class GuardedBlock(gr.basic_block):
     def handle_general_work(self, *arguments: Any) -> int:
         if not self.failed:
             with self._guard():
+                self._before_work()
                 return gr.basic_block.handle_general_work(self, *arguments)
         return WORK_DONE
 
+    def start(self) -> bool:
+        keep_thread_state(True)
+        return True
+
     def stop(self) -> bool:
+        keep_thread_state(False)
         self.drain_messages()
         with self._guard():
             self.close()

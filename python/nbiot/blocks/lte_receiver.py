@@ -5,21 +5,31 @@ from collections.abc import Sequence
 from typing import Any
 
 from gnuradio import blocks, gr
+from numpy.typing import NDArray
 
+from ..lte.receiver import Receiver
 from ..lte.settings import DEFAULT_MAX_CFO_HZ
 from ..lte.spectrogram import Spectrogram
-from ..lte.survey import with_reason
-from .npusch_search import npusch_search
-from .prb_canceller import prb_canceller
-
-_SPACER_SAMPLES = 1 << 19
+from ._base import buffer_samples
+from ._searching import SearchingSink
 
 
-def _spacer() -> Any:
-    """GNU Radio 3.10 starts no block while a neighbour works. This lets two work at once."""
-    spacer = blocks.copy(gr.sizeof_gr_complex)
-    spacer.set_min_output_buffer(0, _SPACER_SAMPLES)
-    return spacer
+class _Stages(SearchingSink):
+    """`prb_canceller` and `npusch_search` in one, which spares the stream and tags between them."""
+
+    def __init__(self, receiver: Receiver) -> None:
+        super().__init__("lte_stages", receiver.search)
+        self._canceller = receiver.canceller
+
+    def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
+        self.hand_over(self._canceller.feed(items))
+
+    def gap(self, missing: int) -> None:
+        self.hand_over(self._canceller.gap())
+
+    def finish(self) -> None:
+        self.hand_over(self._canceller.flush())
+        super().finish()
 
 
 class lte_receiver(gr.hier_block2):
@@ -66,18 +76,13 @@ class lte_receiver(gr.hier_block2):
     ) -> None:
         samples_in = gr.io_signature(1, 1, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "lte_receiver", samples_in, gr.io_signature(0, 0, 0))
-        self._canceller = prb_canceller(
+        self._receiver = Receiver(
             sample_rate,
+            cell_id=cell_id,
+            rnti=rnti,
             offset=offset,
             lte_prbs=lte_prbs,
             prb=prb,
-            max_cfo=max_cfo,
-            cancel=cancel,
-            spectrogram=spectrogram,
-        )
-        self._search = npusch_search(
-            cell_id=cell_id,
-            rnti=rnti,
             group_hopping=group_hopping,
             delta_ss=delta_ss,
             base_sequence=base_sequence,
@@ -92,19 +97,24 @@ class lte_receiver(gr.hier_block2):
             frame=frame,
             slot=slot,
             max_cfo=max_cfo,
+            cancel=cancel,
+            spectrogram=spectrogram,
         )
-        self.connect(self, _spacer(), self._canceller, _spacer(), self._search)
+        self._stages = _Stages(self._receiver)
+        # GNU Radio 3.10 starts no block while a neighbour works, and a radio must not wait.
+        spacer = blocks.copy(gr.sizeof_gr_complex)
+        spacer.set_min_output_buffer(0, buffer_samples(sample_rate))
+        self.connect(self, spacer, self._stages)
         self.message_port_register_hier_out("pdus")
-        self.msg_connect(self._search, "pdus", self, "pdus")
+        self.msg_connect(self._stages, "pdus", self, "pdus")
 
     def set_cancel(self, cancel: bool) -> None:
-        self._canceller.set_cancel(cancel)
+        self._receiver.canceller.cancel = cancel
 
     def summary(self) -> dict[str, Any]:
         """What was found so far, and the ``reason`` if no block has decoded."""
-        stages = self._canceller.summary() | self._search.summary()
-        return with_reason(stages, self._canceller.cancel)
+        return self._receiver.summary()
 
     def spectrograms(self) -> list[Spectrogram]:
         """One for each watched carrier, once the flowgraph has ended."""
-        return self._canceller.spectrograms()
+        return self._receiver.spectrograms()

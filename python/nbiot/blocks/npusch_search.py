@@ -4,7 +4,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pmt
 from numpy.typing import NDArray
 
@@ -13,11 +12,11 @@ from ..lte.baseband import Segment
 from ..lte.search import Search
 from ..lte.settings import DEFAULT_MAX_CFO_HZ, Wanted, rnti_tuple
 from ..npusch import Cell, GrantHint
-from ._base import StreamBlock
+from ._searching import SearchingSink
 from ._segments import SEGMENT, from_tag
 
 
-class npusch_search(StreamBlock):
+class npusch_search(SearchingSink):
     """The output of `prb_canceller` in; a PDU for each burst on ``pdus``.
 
     The arguments are those of `lte_receiver`.
@@ -47,9 +46,8 @@ class npusch_search(StreamBlock):
         hint = GrantHint(
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
-        self._search = Search(Wanted(cell, rnti_tuple(rnti), hint, max_cfo))
-        super().__init__("npusch_search", np.complex64)
-        self.announce("pdus")
+        wanted = Wanted(cell, rnti_tuple(rnti), hint, max_cfo)
+        super().__init__("npusch_search", Search(wanted))
         self._segment: Segment | None = None
         self._filled = 0
 
@@ -70,6 +68,5 @@ class npusch_search(StreamBlock):
             position += len(taken)
             self._filled += len(taken)
             if len(taken) == len(room):
-                for block in self._search.feed(self._segment):
-                    self.publish("pdus", block)
+                self.hand_over([self._segment])
                 self._segment = None

@@ -12,11 +12,8 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..recordings import open_recording
 from ..recordings.limits import samples_in
-from ._base import GAP, WORK_DONE, GuardedBlock
+from ._base import GAP, WORK_DONE, GuardedBlock, buffer_samples
 
-# Each hand-over between Python blocks costs a change of thread, so there should be few.
-_BUFFER_SECONDS = 0.1
-_BUFFER_SAMPLES = [1 << power for power in range(17, 22)]
 # How long a silent pipe may hold the thread, and with it the end of a run.
 _PATIENCE_SECONDS = 0.1
 
@@ -58,8 +55,7 @@ class recording_source(GuardedBlock):
             self.recording.close()
             raise
         super().__init__("recording_source", None, [np.complex64])
-        wanted = _BUFFER_SECONDS * self.sample_rate
-        self.set_min_output_buffer(0, min(_BUFFER_SAMPLES, key=lambda size: abs(size - wanted)))
+        self.set_min_output_buffer(0, buffer_samples(self.sample_rate))
         self._warn = warn or self.logger.warn
         self._misread: str | None = None
 

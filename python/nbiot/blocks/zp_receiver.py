@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The whole ``zp`` receiver as one block."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,17 @@ from ..zp.link.frame import FrameFormat
 from ..zp.link.frame_receiver import FrameReceiver, Watcher
 from ..zp.link.support import SupportFinder
 from ..zp.link.synchronizer import Frame, Synchronizer
-from ._base import StreamBlock
 from ._lte_bits import publish_lte_bits
+from ._two_threads import TwoThreadSink
+
+_MOST_WAITING_FRAMES = 4
 
 
-class zp_receiver(StreamBlock):
+class zp_receiver(TwoThreadSink):
     """Samples at 15 kHz times ``subcarriers`` in; a PDU for each burst on ``pdus``.
 
     It runs the stages of the five receiving blocks. Being one block spares copying each frame
-    between threads, and lets an easy frame skip most of the whitening.
+    between them, and lets an easy frame skip most of the whitening.
 
     Args:
         method: How to find the support: a name in ``recovery.METHODS``.
@@ -52,7 +54,7 @@ class zp_receiver(StreamBlock):
         finder = SupportFinder(method, tones, seed)
         self._stages = FrameReceiver(layout, finder, equalizer, cancel, lte_bits)
         self._synchronizer = Synchronizer(layout)
-        super().__init__("zp_receiver", np.complex64)
+        super().__init__("zp_receiver", _MOST_WAITING_FRAMES)
         self.announce("pdus")
         self.announce("lte_bits")
         self._frames = self._bursts = self._blocks_ok = 0
@@ -75,15 +77,16 @@ class zp_receiver(StreamBlock):
         self._stages.cancel = cancel
 
     def process(self, items: NDArray[np.complex64], tags: list[tuple[int, Any, Any]]) -> None:
-        self._receive(self._synchronizer.feed(items))
+        self.hand_over(self._synchronizer.feed(items))
 
     def gap(self, missing: int) -> None:
-        self.finish()
+        self.hand_over(self._synchronizer.flush())
 
     def finish(self) -> None:
-        self._receive(self._synchronizer.flush())
+        self.gap(0)
+        super().finish()
 
-    def _receive(self, frames: Iterable[Frame]) -> None:
+    def take_over(self, frames: Iterator[Frame]) -> None:
         for received in self._stages(frames):
             self._frames += 1
             self._lte_found |= len(received.frame.lte_taps) > 0

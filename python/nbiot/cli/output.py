@@ -46,6 +46,8 @@ def complain(message: str) -> None:
 
 
 def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, (int, str)):
+        return value
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

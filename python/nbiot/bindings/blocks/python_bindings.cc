@@ -23,6 +23,19 @@ int items_left(const gr::block& block)
     return input->done() ? input->items_available() : -1;
 }
 
+//! Each call into Python from one of the scheduler's threads would make a thread state and free it
+//! again. That maps and unmaps memory, which interrupts every core.
+void keep_thread_state(bool keep)
+{
+    static thread_local bool kept = false;
+    if (keep && !kept) {
+        PyGILState_Ensure();
+    } else if (kept && !keep) {
+        PyGILState_Release(PyGILState_LOCKED);
+    }
+    kept = keep;
+}
+
 } // namespace
 
 PYBIND11_MODULE(nbiot_python, module)
@@ -31,6 +44,7 @@ PYBIND11_MODULE(nbiot_python, module)
     py::module::import("gnuradio.gr");
 
     module.def("items_left", &items_left, py::arg("block"));
+    module.def("keep_thread_state", &keep_thread_state, py::arg("keep"));
     module.def("to_metadata", &gr::nbiot::to_metadata, py::arg("items"));
     module.def("from_metadata", &gr::nbiot::from_metadata, py::arg("metadata"));
 

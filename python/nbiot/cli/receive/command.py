@@ -69,15 +69,16 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
 def _stream(source: Source, receiver: Chain, results: Results, interrupts: Interrupts) -> None:
     block_sink = BlockSink(results.add)
 
-    def take_samples(samples: Any) -> None:
-        results.add_samples(samples)
+    def wait_for_the_reader() -> None:
         # A message queue has no bound, so a slow reader of the results must hold the source back.
         while block_sink.nmsgs(_PDUS) > _MOST_WAITING_BLOCKS and not block_sink.stopped:
             time.sleep(0.01)
 
     graph = gr.top_block("receive")
     graph.connect(*source.blocks, *receiver.blocks)
-    graph.connect(source.blocks[-1], SampleSink(take_samples, results.add_gap))
+    source.blocks[-1]._before_work = wait_for_the_reader
+    if results.wants_samples:
+        graph.connect(source.blocks[-1], SampleSink(results.add_samples, results.add_gap))
     graph.msg_connect(receiver.blocks[-1], "pdus", block_sink, "pdus")
     deadline = threading.Timer(_SECONDS_TO_DRAIN, graph.stop)
 

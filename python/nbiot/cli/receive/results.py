@@ -63,6 +63,10 @@ class Results:
             pcap = PcapWriter(args.pcap, source.sample_rate, source.start_time or 0)
             self._pcap = files.enter_context(closing(pcap))
 
+    @property
+    def wants_samples(self) -> bool:
+        return bool(self._annotated or self._image)
+
     def add_samples(self, samples: NDArray[np.complex64]) -> None:
         if self._annotated:
             self._annotated.write(samples)
@@ -88,7 +92,8 @@ class Results:
         seconds = (block.sample + missing) / self._source.sample_rate
         record = block.record() | {"time_s": round(seconds, 7)}
         self._output.record(record)
-        self.table.row(record)
+        if not self._output.as_json:
+            self.table.row(record)
 
     def draw(self) -> None:
         if not self._image:

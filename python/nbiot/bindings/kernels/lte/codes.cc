@@ -75,7 +75,7 @@ auto likeliest(const code_list& self,
     const lte::scrambled_passes received{
         passes, self.bits, soft.data(), flips.data(), sequences.data()
     };
-    const py::gil_scoped_release unlocked;
+    const python_unlocked unlocked;
     std::vector<float> scores(self.codes.size() * phases);
     lte::score_codes(received, self.codes, scores.data());
     return best_scores(scores, used_phases, least, span, most);

@@ -34,7 +34,7 @@ struct carrier {
     template <typename Work>
     auto unlocked(Work work)
     {
-        const py::gil_scoped_release released;
+        const python_unlocked released;
         const std::lock_guard lock(mutex);
         return work();
     }

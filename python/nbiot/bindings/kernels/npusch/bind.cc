@@ -50,7 +50,7 @@ py::tuple turbo_decode(const array<float>& soft, int iterations, bool stop_on_cr
         static_cast<size_t>(blocks), soft.data(), bits.mutable_data(), crc_ok.mutable_data()
     };
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         npusch::turbo_decode(code, batch, { iterations, stop_on_crc });
     }
     return py::make_tuple(bits, crc_ok);

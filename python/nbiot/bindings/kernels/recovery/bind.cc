@@ -79,7 +79,7 @@ py::tuple correlate(const complex_array& spectra,
     array<float> magnitude({ rows, bins });
     array<double> energy(rows);
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         recovery::guard_correlator correlator(bins, padding);
         for (py::ssize_t row = 0; row < rows; row++) {
             energy.mutable_data()[row] =
@@ -106,7 +106,7 @@ array<bool> top_cluster(const array<float>& values, const array<int>& starts, in
     array<bool> members({ rows, size });
     bool* out = members.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         recovery::kmeans_1d kmeans(size, clusters, max_iterations);
         for (py::ssize_t row = 0; row < rows; row++) {
             const float* in = values.data() + row * size;
@@ -136,7 +136,7 @@ array<bool> samp(const complex_array& correlation,
     array<bool> chosen({ rows, bins });
     bool* out = chosen.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         std::fill_n(out, rows * bins, false);
         recovery::samp pursuit(bins, padding, { max_size, min_gain, ridge });
         for (py::ssize_t row = 0; row < rows; row++) {
@@ -163,7 +163,7 @@ explained_energy(const complex_array& correlation, const array<int>& columns, in
     array<double> explained({ rows, candidates });
     double* out = explained.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         recovery::column_fit fit(bins, padding);
         for (py::ssize_t row = 0; row < rows; row++) {
             fit.set_correlation(correlation.data() + row * bins);

@@ -32,7 +32,7 @@ public:
         array<sample> output(count);
         sample* written = output.mutable_data();
         {
-            const py::gil_scoped_release unlocked;
+            const python_unlocked unlocked;
             d_resampler.process(input.data(), input.size(), written);
         }
         return output;
@@ -66,7 +66,7 @@ void clean(samples::inspector& inspector, py::array_t<sample, py::array::c_style
     // It works on copies of the counts, which other threads may read meanwhile.
     samples::inspector counts = inspector;
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         counts.clean(data, values.size());
     }
     inspector = counts;

@@ -23,7 +23,7 @@ fading_filter(const samples& taps, py::ssize_t spacing, py::ssize_t start, const
                                   static_cast<size_t>(spacing) };
     std::complex<float>* written = out.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         scene::fading_filter(track, start, in.data(), written, count);
     }
     return out;

@@ -33,7 +33,7 @@ array<cf> map_rows(const array<cf>& in,
     const cf* source = in.data();
     cf* target = out.mutable_data();
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         for (py::ssize_t row = 0; row < rows; ++row) {
             kernel(source + row * in_width, target + row * out_width);
         }
@@ -52,7 +52,7 @@ array<cf> spectrum(const array<cf>& samples, const py::object& out)
     const int bins = checked::bins_of(samples);
     array<cf> spectra = checked::result(out, samples.shape(0), bins);
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         zp::to_spectra(samples.data(), samples.shape(0), bins, spectra.mutable_data());
     }
     return spectra;
@@ -71,7 +71,7 @@ model make_model(int subcarriers, int padding, const array<cd>& taps, double noi
 {
     const zp::geometry shape = checked::geometry(subcarriers, padding);
     const std::vector<cd> values = checked::taps(taps, shape);
-    const py::gil_scoped_release unlocked;
+    const python_unlocked unlocked;
     return model(shape, values, checked::noise_power(noise_power));
 }
 
@@ -130,7 +130,7 @@ py::tuple detect_jointly(model lte,
     checked::equalized out(spectra, first_bin, gains);
     array<cf> cleaned({ symbols, py::ssize_t{ shape.subcarriers } });
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         const std::vector<bool> flags(silent.data(), silent.data() + shape.subcarriers);
         zp::detect_jointly(lte, spectra.data(), flags, out.grid, cleaned.mutable_data());
     }
@@ -152,7 +152,7 @@ most_likely_support(const array<cf>& whitened, const array<cd>& band, const arra
     array<float> score(bins);
     zp::candidate best;
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         best = zp::most_likely_support(frame, tones, score.mutable_data());
     }
     return py::make_tuple(
@@ -170,7 +170,7 @@ py::tuple equalize_whitened(const array<cf>& whitened,
     require(checked::rows(gram, tones) == tones, "the Gram matrix must be tones by tones");
     const zp::criterion kind = mmse ? zp::criterion::mmse : zp::criterion::least_squares;
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         zp::equalize_whitened(
             whitened.data(), whitened.shape(1), checked::finite(gram), kind, out.grid);
     }
@@ -191,7 +191,7 @@ py::tuple equalize_guard(const array<cf>& spectra,
     require(response.ndim() == 1 && response.size() == bins,
             "the response must have one value a bin");
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         zp::equalize_guard(spectra.data(),
                            { bins - padding, padding },
                            checked::finite(response),
@@ -218,7 +218,7 @@ py::tuple estimate_taps(const array<cf>& spectra,
             "there must be one variance a subcarrier");
     zp::tap_estimate estimate;
     {
-        const py::gil_scoped_release unlocked;
+        const python_unlocked unlocked;
         estimate =
             zp::estimate_taps(spectra.data(), symbols.data(), rows, shape, count, variances.data());
     }
@@ -230,7 +230,7 @@ double fftw_seconds(const array<cf>& symbol, int transforms)
 {
     const int bins = checked::bins_of(symbol);
     require(symbol.shape(0) == 1 && transforms >= 1, "there must be one symbol to transform");
-    const py::gil_scoped_release unlocked;
+    const python_unlocked unlocked;
     fft::fft_complex_fwd plan(bins);
     std::copy_n(symbol.data(), bins, plan.get_inbuf());
     const auto start = std::chrono::steady_clock::now();
