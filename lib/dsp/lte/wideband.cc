@@ -139,6 +139,12 @@ const sample* mixed_dft::bins(const signal& samples, int64_t start)
 {
     const sample* in = samples.read(start, d_mixer.size, d_bins.data());
     volk_32fc_x2_multiply_32fc(d_mixed.data(), in, d_mixer.data, d_mixer.size);
+    // The next symbol is usually wanted next, and can come from memory during the transform.
+    const int64_t end = std::min(start + d_mixer.size * 29 / 14, int64_t{ samples.size });
+    for (auto n = std::max<int64_t>(start + d_mixer.size * 15 / 14, 0); n < end;
+         n += 64 / sizeof(sample)) {
+        __builtin_prefetch(samples.data + n, 0, 2);
+    }
     d_dft.forward(d_mixed.data(), d_bins.data());
     return d_bins.data();
 }

@@ -56,7 +56,10 @@ class AlignedFft:
         self._offset_hz = offset_hz
         self._prefix = round(size * _PREFIX)
         self._prefix_ends = np.rint(size * _PREFIX_ENDS).astype(int)
+        self._advances = np.unique(np.rint(np.linspace(0, self._prefix, _TIMING_STEPS)).astype(int))
         self._reach_hz = 0.75 * PRB_HZ + place.max_cfo_hz
+        apart = np.abs(np.arange(1 - place.width, place.width))
+        self._leakage = (apart > 0) * _LEAKAGE / (3 * apart**2 - 2)
         self._timed, self._age = Lock(0, 0.0, 0), _TIMING_LIFE
 
     def lowest_hz(self, lock: Lock) -> float:
@@ -64,10 +67,9 @@ class AlignedFft:
 
     def starts(self, lock: Lock, first: float, end: float) -> NDArray[np.int64]:
         """The windows that open in this span."""
-        slots = np.arange(
-            (first - lock.slot_start) // self.slot - 1, end / self.slot + 1, dtype=int
-        )
-        starts = (lock.slot_start - lock.advance + self.slot * slots[:, None]) + self._prefix_ends
+        origin = lock.slot_start - lock.advance
+        earliest = int(first - (first - origin) % self.slot) - self.slot
+        starts = np.arange(earliest, end, self.slot, np.int64)[:, None] + self._prefix_ends
         return starts[(starts >= first) & (starts < end)]
 
     def transform(
@@ -149,8 +151,8 @@ class AlignedFft:
         means = sums / len(starts)
         levels = np.log(means + 1e-30)
         shift = self._whole_bins_off(levels, lock.cfo_hz)
-        lock = replace(lock, cfo_hz=lock.cfo_hz + shift * SPACING_HZ)
-        lock = replace(lock, harmless=self._harmless(np.roll(means, -shift)))
+        harmless = self._harmless(np.roll(means, -shift) if shift else means)
+        lock = replace(lock, cfo_hz=lock.cfo_hz + shift * SPACING_HZ, harmless=harmless)
         # While the prefixes stay where they were, so does the best place for the windows.
         moved = (lock.slot_start - self._timed.slot_start + 1) % self.slot
         self._age += 1
@@ -168,7 +170,7 @@ class AlignedFft:
 
     def _best_advance(self, samples: Samples, ends: NDArray[np.int64], lock: Lock, prb: int) -> int:
         """The middle of those that leave the least in this PRB, for prefixes that end here."""
-        advances = np.unique(np.rint(np.linspace(0, self._prefix, _TIMING_STEPS)).astype(int))
+        advances = self._advances
         starts = (ends - advances[:, None]).ravel()
         bins = self.transform(samples, starts, lock, range(prb * PRB_BINS, (prb + 1) * PRB_BINS))
         self.remove_dc(bins, prb, lock)
@@ -185,8 +187,7 @@ class AlignedFft:
         # The lower quartile, since other carriers may lie there too.
         noise = np.sort(powers[used:])[(self.size - used) // 4]
         levels = powers[:used].reshape(-1, PRB_BINS).mean(axis=1) - noise
-        apart = np.abs(np.arange(1 - len(levels), len(levels)))
-        leakage = np.convolve(levels, (apart > 0) * _LEAKAGE / (3 * apart**2 - 2), "valid")
+        leakage = np.convolve(levels, self._leakage, "valid")
         return frozenset(np.flatnonzero(leakage < noise / 5).tolist())
 
     def _whole_bins_off(self, levels: Reals, cfo_hz: float) -> int:
