@@ -87,6 +87,14 @@ class qa_lte_streams(gr_unittest.TestCase):
             narrow = resample(samples, RATE, rate, passband_hz=0.46 * rate)
             self.assertEqual(decoded(narrow, sample_rate=rate), [payload], rate)
 
+    def test_nbiot_alone_is_not_taken_for_lte(self):
+        for tones, snr_db in (3, 24), (6, 21), (12, 18):
+            scene = {"tones": tones, "snr_db": snr_db, "sir_db": np.inf, "blocks": 30}
+            samples, sent, told = simulated(**scene, delay=333)
+            blocks, summary = receive(samples, **told)
+            self.assertEqual(payloads(blocks), payloads(sent))
+            self.assertFalse(summary["lte_found"], tones)
+
     def test_lte_that_comes_and_goes(self):
         alone, _, _ = simulated(sir_db=np.inf, snr_db=20, blocks=30, cfo_hz=400)
         subframes = np.arange(len(alone)) // MS

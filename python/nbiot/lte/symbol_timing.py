@@ -18,6 +18,8 @@ _PREFIX_ENDS = (10 + 137 * np.arange(7)) / 128
 _PREFIX = 9 / 128
 _EXCERPT_SLOTS = 8
 _WEAKEST_CORRELATION = 0.2
+# NB-IoT's symbol edges splash past the notch, and correlate by about this share of its power.
+_SPLATTER = 0.03
 _TIMING_SYMBOLS = 21
 _TIMING_STEPS = 8
 _TIMING_LIFE = 4
@@ -88,9 +90,7 @@ class AlignedFft:
         first = self._loudest(samples, first, end, slots)
         excerpt = samples[first : first + slots * self.slot + self.size]
         lock = self._from_prefix(excerpt)
-        if lock is not None and (rest := self._without_nbiot(excerpt)) is not excerpt:
-            lock = None if rest is None else self._from_prefix(rest)
-        if lock is None:
+        if lock is None or (lock := self._without_nbiot(excerpt, lock)) is None:
             return None
         lock = replace(lock, slot_start=first + lock.slot_start)
         starts = self.starts(lock, first, min(end, first + slots * self.slot))
@@ -109,19 +109,19 @@ class AlignedFft:
         loudness[len(loudness) // 2] *= 1.5
         return first + int(loudness.argmax()) * self.slot
 
-    def _from_prefix(self, excerpt: Samples) -> Lock | None:
+    def _from_prefix(self, excerpt: Samples, weakest: float = _WEAKEST_CORRELATION) -> Lock | None:
         """The half-subcarrier shift makes each prefix the negative of its symbol's tail."""
         start, correlation, level = kernels.find_prefixes(
             excerpt, self.size, self._prefix, self._prefix_ends.tolist()
         )
         count = 7 * self._prefix * (len(excerpt) - self.size) // self.slot
-        if not abs(correlation) > max(_WEAKEST_CORRELATION, 4.5 / count**0.5) * level:
+        if not abs(correlation) > max(weakest, 4.5 / count**0.5) * level:
             return None
         turns = cmath.phase(-correlation) / math.tau - self._offset_hz / SPACING_HZ
         return Lock(start, (turns - round(turns)) * SPACING_HZ, self._prefix // 2)
 
-    def _without_nbiot(self, excerpt: Samples) -> Samples | None:
-        """NB-IoT has a prefix too. Notch it out if it is loud; None if little else remains."""
+    def _without_nbiot(self, excerpt: Samples, lock: Lock) -> Lock | None:
+        """NB-IoT has a prefix too. If it is loud, look again with it notched out."""
         starts = np.arange(0, len(excerpt) - self.size, 2 * self.size)
         spectrum, totals = kernels.powers(excerpt, starts, _mixer(0.0, self.size))
         centres_hz, near = self._carriers
@@ -129,11 +129,12 @@ class AlignedFft:
         loudest = int(shares.argmax())
         share = shares[loudest] / totals.sum()
         if share < 0.15:
-            return excerpt
+            return lock
         if share > 0.9:
             return None
         low, high = ((centres_hz[loudest] + side * self._reach_hz) / self.rate for side in (-1, 1))
-        return kernels.remove_band(excerpt, low, high)
+        weakest = _WEAKEST_CORRELATION + _SPLATTER * share / (1 - share)
+        return self._from_prefix(kernels.remove_band(excerpt, low, high), weakest)
 
     @cached_property
     def _carriers(self) -> tuple[Reals, NDArray[np.int64]]:
