@@ -117,9 +117,9 @@ class qa_lte_kernels(gr_unittest.TestCase):
             w, tones = dense_w(grant, start, cfo, range(-1, 8), windows), grant.tones
             values = noise(self.rng, 7 * tones).reshape(7, -1)
             expected = samples_of(w[:, tones:-tones] @ values.ravel(), windows, count)
-            self.assertLess(
-                error_db(kernels.modulate_through(windows, layout, values, count), expected), -60
-            )
+            for _ in each_target(self):
+                sent = kernels.modulate_through(windows, layout, values, count)
+                self.assertLess(error_db(sent, expected), -60)
 
             # The MMSE estimate of each chip, with its own prior taken out again.
             w = w @ np.kron(np.eye(9), np.fft.fft(np.eye(tones), norm="ortho"))
@@ -130,9 +130,11 @@ class qa_lte_kernels(gr_unittest.TestCase):
             after = np.diag(covariance).real
             bias, own = 1 - after / doubt, np.s_[tones:-tones]
             samples = samples_of(bins, windows, count)
-            chips, variance = kernels.equalise(samples, windows, layout, mean, prior, 2, 0.1)
-            self.assertLess(error_db(chips.ravel(), mean.ravel() + (step / bias)[own]), -50, shape)
-            self.assertLess(error_db(variance.ravel(), (after / bias)[own]), -50, shape)
+            for _ in each_target(self):
+                chips, variance = kernels.equalise(samples, windows, layout, mean, prior, 2, 0.1)
+                unbiased = mean.ravel() + (step / bias)[own]
+                self.assertLess(error_db(chips.ravel(), unbiased), -50, shape)
+                self.assertLess(error_db(variance.ravel(), (after / bias)[own]), -50, shape)
 
     def test_the_pilot_scan_matches_a_plain_search(self):
         for slots, step, as_share in (
@@ -222,6 +224,23 @@ class qa_lte_kernels(gr_unittest.TestCase):
         after, untouched = carrier.levels(0, 200, 1), np.r_[:49, 75:200]
         np.testing.assert_allclose(after[untouched], expected[untouched], 1e-3)
         self.assertLess(after[50:74].mean(), expected[50:74].mean() / 30)
+
+    def test_the_plain_stage_finds_each_clear_burst_and_nothing_else(self):
+        shapes = {20.3: (3, 6), 50.0: (6, 0), 70.6: (12, 0), 100.0: (1, 5), 140.0: (6, 6)}
+        samples = noise(self.rng, 240 * 200, 32 / 30)
+        for slot, (tones, subcarrier) in shapes.items():
+            grant = Grant(tones=tones, subcarrier=subcarrier, resource_units=2)
+            burst = npusch.waveform(self.rng.bytes(grant.tbs // 8), grant, Cell())[::4]
+            samples[round(240 * slot) :][: len(burst)] += burst / (6 if slot == 140 else 1)
+        carrier = kernels.Carrier(band_plan(Wanted(Cell(), (1,), npusch.GrantHint())), 0)
+        carrier.append(samples, None)
+        carrier.close()
+        found = carrier.find(kernels.Stage.PLAIN, 0, 200)
+        found.sort(key=lambda each: each.score)
+        best = {each.sync.allocation[1:]: each.sync.start / 240 for each in found}
+        self.assertEqual(set(best), {(3, 6), (6, 0), (12, 0)})
+        for slot, shape in list(shapes.items())[:3]:
+            self.assertIn(round(best[shape] - slot, 1), (0, 1))
 
     def test_the_bindings_refuse_bad_shapes_and_ranges(self):
         _, layout = grant_and_layout(False, 3, 0, 0.0, 1)

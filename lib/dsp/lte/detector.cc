@@ -68,7 +68,8 @@ std::vector<detection> detector::find(stage which, span rows)
     int column = max_tones;
     for (const auto* bands : { &d_plan->several, &d_plan->wide, &d_plan->narrow }) {
         const bool single = bands != &d_plan->several;
-        if (!bands->empty() && which != (single ? stage::several_tones : stage::single_tones)) {
+        const bool due = single ? which >= stage::single_tones : which != stage::single_tones;
+        if (due && !bands->empty()) {
             const float least = d_plan->threshold - scan_loss[single];
             const scan_task task{ d_carrier, d_energy, which, rows, column, least };
             for (const scanned& each :

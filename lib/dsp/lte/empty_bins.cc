@@ -8,16 +8,30 @@
 #include <cmath>
 #include <vector>
 
-namespace gr::nbiot::lte {
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "dsp/lte/empty_bins.cc"
+#include <hwy/foreach_target.h>
+
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::nbiot::lte::HWY_NAMESPACE {
 namespace {
 
 constexpr int bins = 12;
 constexpr int window_size = wide_fft_size;
 
-//! A small complex matrix, by columns, with real and imaginary parts apart so that loops vectorise.
+namespace hn = hwy::HWY_NAMESPACE;
+
+//! A small complex matrix, by columns, with real and imaginary parts apart. Zeros fill each column
+//! up to whole vectors.
 template <int Rows, int Columns>
 struct matrix {
-    float re[Columns][Rows] = {}, im[Columns][Rows] = {};
+    static constexpr int height = Rows == 1 ? 1 : Rows <= 4 ? 4 : Rows <= 8 ? 8 : 16;
+    using tag = hn::CappedTag<float, height>;
+    static constexpr int lanes = hn::MaxLanes(tag());
+
+    float re[Columns][height] = {}, im[Columns][height] = {};
 
     sample operator()(int row, int column) const { return { re[column][row], im[column][row] }; }
 
@@ -42,21 +56,22 @@ struct matrix {
     template <int Inner>
     void add(const matrix<Rows, Inner>& a, const matrix<Inner, Columns>& b, float scale = 1)
     {
+        constexpr tag d;
         for (int column = 0; column < Columns; ++column) {
-            float sum_re[Rows] = {}, sum_im[Rows] = {};
-#pragma GCC unroll 1
-            for (int k = 0; k < Inner; ++k) {
-                const float x = b.re[column][k], y = b.im[column][k];
-#pragma GCC unroll 3
-                for (int row = 0; row < Rows; ++row) {
-                    sum_re[row] += a.re[k][row] * x - a.im[k][row] * y;
-                    sum_im[row] += a.re[k][row] * y + a.im[k][row] * x;
+            for (int row = 0; row < Rows; row += lanes) {
+                auto re_re = hn::Zero(d), re_im = re_re, im_re = re_re, im_im = re_re;
+                for (int k = 0; k < Inner; ++k) {
+                    const auto x = hn::Set(d, b.re[column][k]), y = hn::Set(d, b.im[column][k]);
+                    const auto u = hn::LoadU(d, &a.re[k][row]), v = hn::LoadU(d, &a.im[k][row]);
+                    re_re = hn::MulAdd(u, x, re_re);
+                    re_im = hn::MulAdd(u, y, re_im);
+                    im_re = hn::MulAdd(v, x, im_re);
+                    im_im = hn::MulAdd(v, y, im_im);
                 }
-            }
-#pragma GCC unroll 3
-            for (int row = 0; row < Rows; ++row) {
-                re[column][row] += scale * sum_re[row];
-                im[column][row] += scale * sum_im[row];
+                float *real = &re[column][row], *imag = &im[column][row];
+                const auto by = hn::Set(d, scale);
+                hn::StoreU(hn::MulAdd(hn::Sub(re_re, im_im), by, hn::LoadU(d, real)), d, real);
+                hn::StoreU(hn::MulAdd(hn::Add(re_im, im_re), by, hn::LoadU(d, imag)), d, imag);
             }
         }
     }
@@ -64,25 +79,33 @@ struct matrix {
     //! In place, by Gauss-Jordan on the columns. The matrix must be positive definite.
     void invert()
     {
+        constexpr tag d;
         for (int pivot = 0; pivot < Columns; ++pivot) {
-            const float scale = 1 / std::max(re[pivot][pivot], 1e-12f);
-            set(pivot, pivot, 1);
-            float x[Rows], y[Rows];
-            for (int row = 0; row < Rows; ++row) {
-                x[row] = re[pivot][row] *= scale;
-                y[row] = im[pivot][row] *= scale;
-            }
+            matrix<1, Columns> factors;
             for (int column = 0; column < Columns; ++column) {
-                if (column == pivot) {
-                    continue;
+                factors.set(0, column, (*this)(pivot, column));
+            }
+            // The pivot's row is taken to be the unit matrix's before each step.
+            const auto scale = hn::Set(d, 1 / std::max(re[pivot][pivot], 1e-12f));
+            for (int row = 0; row < Rows; row += lanes) {
+                const auto own = hn::Eq(hn::Iota(d, row), hn::Set(d, pivot));
+                const auto others = [&](const float* at) {
+                    return hn::IfThenZeroElse(own, hn::LoadU(d, at + row));
+                };
+                const auto x = hn::IfThenElse(own, scale, hn::Mul(others(re[pivot]), scale));
+                const auto y = hn::Mul(others(im[pivot]), scale);
+                for (int column = 0; column < Columns; ++column) {
+                    const auto u = hn::Set(d, factors.re[column][0]),
+                               v = hn::Set(d, factors.im[column][0]);
+                    hn::StoreU(hn::MulAdd(y, v, hn::NegMulAdd(x, u, others(re[column]))),
+                               d,
+                               &re[column][row]);
+                    hn::StoreU(hn::NegMulAdd(y, u, hn::NegMulAdd(x, v, others(im[column]))),
+                               d,
+                               &im[column][row]);
                 }
-                const sample factor = (*this)(pivot, column);
-                set(pivot, column, 0);
-#pragma GCC unroll 3
-                for (int row = 0; row < Rows; ++row) {
-                    re[column][row] -= x[row] * factor.real() - y[row] * factor.imag();
-                    im[column][row] -= x[row] * factor.imag() + y[row] * factor.real();
-                }
+                hn::StoreU(x, d, &re[pivot][row]);
+                hn::StoreU(y, d, &im[pivot][row]);
             }
         }
     }
@@ -105,28 +128,36 @@ matrix<bins, Tones> response(const window& at, const symbol_layout& layout, int 
     const double middle = begin + length / 2;
 
     // The integral is a sinc of the distance in frequency, which depends on tone − bin alone.
-    std::array<float, bins + Tones - 1> sinc;
-    double distance = layout.frequency(0) - at.first_bin - double(bins - 1) / window_size;
-    auto sine = phasor(distance * length / 2);
-    const auto sine_step = phasor(length / (2 * window_size));
-    for (float& value : sinc) {
-        value = float((std::abs(distance) < 1e-7 ? length : sine.imag() / (pi * distance)) /
-                      window_size);
-        distance += 1.0 / window_size;
-        sine *= sine_step;
+    constexpr int height = matrix<bins, Tones>::height;
+    std::array<float, height + Tones - 1> sinc{};
+    const double highest = layout.frequency(Tones - 1) - at.first_bin;
+    auto sine = phasor(highest * length / 2);
+    const auto sine_step = phasor(-length / (2 * window_size));
+    for (int index = 0; index < bins + Tones - 1; ++index, sine *= sine_step) {
+        const double distance = highest - double(index) / window_size;
+        sinc[index] = std::abs(distance) < 1e-7
+                          ? float(length / window_size)
+                          : float(sine.imag()) / float(pi * window_size * distance);
     }
 
+    float turn_re[height] = {}, turn_im[height] = {};
+    const auto bin_step = sample(phasor((at.start - middle) / window_size));
+    sample turn = 1;
+    for (int bin = 0; bin < bins; ++bin, turn *= bin_step) {
+        turn_re[bin] = turn.real();
+        turn_im[bin] = turn.imag();
+    }
     matrix<bins, Tones> block;
     auto corner = sample(phasor(layout.phase(symbol, middle) - at.first_bin * (middle - at.start)));
     const auto tone_step = sample(phasor((middle - layout.useful(symbol)) / window_size));
-    const auto bin_step = sample(phasor((at.start - middle) / window_size));
-    std::array<sample, bins> bin_turns{ 1 };
-    for (int bin = 1; bin < bins; ++bin) {
-        bin_turns[bin] = bin_turns[bin - 1] * bin_step;
-    }
     for (int tone = 0; tone < Tones; ++tone, corner *= tone_step) {
-        for (int bin = 0; bin < bins; ++bin) {
-            block.set(bin, tone, corner * bin_turns[bin] * sinc[tone - bin + bins - 1]);
+        const float* sizes = &sinc[Tones - 1 - tone];
+#pragma GCC unroll 1
+        for (int bin = 0; bin < height; ++bin) {
+            block.re[tone][bin] =
+                (corner.real() * turn_re[bin] - corner.imag() * turn_im[bin]) * sizes[bin];
+            block.im[tone][bin] =
+                (corner.real() * turn_im[bin] + corner.imag() * turn_re[bin]) * sizes[bin];
         }
     }
     return block;
@@ -278,7 +309,31 @@ void modulate_tones(const window_list& windows,
     });
 }
 
+auto equaliser(int tones)
+{
+    return tones == 1   ? equalise_tones<1>
+           : tones == 3 ? equalise_tones<3>
+           : tones == 6 ? equalise_tones<6>
+                        : equalise_tones<12>;
+}
+
+auto modulator(int tones)
+{
+    return tones == 1   ? modulate_tones<1>
+           : tones == 3 ? modulate_tones<3>
+           : tones == 6 ? modulate_tones<6>
+                        : modulate_tones<12>;
+}
+
 } // namespace
+} // namespace gr::nbiot::lte::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::nbiot::lte {
+
+HWY_EXPORT(equaliser);
+HWY_EXPORT(modulator);
 
 void equalise(const signal& samples,
               const window_list& windows,
@@ -289,10 +344,7 @@ void equalise(const signal& samples,
               sample* estimate,
               float* variance)
 {
-    const auto run = layout.tones == 1   ? equalise_tones<1>
-                     : layout.tones == 3 ? equalise_tones<3>
-                     : layout.tones == 6 ? equalise_tones<6>
-                                         : equalise_tones<12>;
+    const auto run = HWY_DYNAMIC_DISPATCH(equaliser)(layout.tones);
     run(samples, windows, layout, prior, power, noise, estimate, variance);
 }
 
@@ -302,11 +354,8 @@ void modulate_through(const window_list& windows,
                       sample* out,
                       std::ptrdiff_t count)
 {
-    const auto run = layout.tones == 1   ? modulate_tones<1>
-                     : layout.tones == 3 ? modulate_tones<3>
-                     : layout.tones == 6 ? modulate_tones<6>
-                                         : modulate_tones<12>;
-    run(windows, layout, values, out, count);
+    HWY_DYNAMIC_DISPATCH(modulator)(layout.tones)(windows, layout, values, out, count);
 }
 
 } // namespace gr::nbiot::lte
+#endif

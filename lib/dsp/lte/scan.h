@@ -12,6 +12,7 @@ namespace gr::nbiot::lte {
 
 //! The stages in which a carrier is searched. Each sees what the earlier ones left.
 enum class stage {
+    plain,         //!< several tones, only where they plainly begin and fill just their band
     several_tones, //!< over one or two resource units
     single_tones,  //!< the same, where a tone stands out from its neighbours
     weak,          //!< over up to 64 ms, and single tones beside stronger ones

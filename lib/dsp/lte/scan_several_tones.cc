@@ -9,6 +9,9 @@ constexpr std::size_t most_a_band = 256;
 //! In slots.
 std::vector<int> run_lengths(stage which, int unit)
 {
+    if (which == stage::plain) {
+        return { unit };
+    }
     if (which == stage::several_tones) {
         return { unit, 2 * unit };
     }
@@ -18,11 +21,17 @@ std::vector<int> run_lengths(stage which, int unit)
     return { unit == 8 ? 512 : 256 };
 }
 
+//! Of the carrier's subcarriers, the nearest to a band's lowest tone; it may lie outside them.
+int lowest_subcarrier(const band& where)
+{
+    return int(std::lround(where.centre * wide_fft_size + (max_tones - where.shape.tones()) / 2.0));
+}
+
 //! Whether most of a band's power lies in two adjacent subcarriers, as a single tone's does.
 bool lopsided(const band& where, const subcarrier_levels& levels)
 {
     const int tones = where.shape.tones();
-    const int first = int(std::lround(where.centre * wide_fft_size + (max_tones - tones) / 2.0));
+    const int first = lowest_subcarrier(where);
     if (first < 0 || first + tones > max_tones) {
         return false;
     }
@@ -51,6 +60,36 @@ std::vector<int> likely_starts(const level_steps& steps, span rows, span known, 
         const bool rises = steps.rises(row, slots <= 4 * unit ? 2.5f : 1.5f);
         if (rises ? slots > 2 * unit || !steps.misplaced(row, hop) : loud) {
             chosen.push_back(index);
+        }
+    }
+    return chosen;
+}
+
+//! Whether the band's subcarriers are about equally loud, and those next to it far quieter.
+bool fills_just(const band& where, const subcarrier_levels& levels)
+{
+    const int first = lowest_subcarrier(where), end = first + where.shape.tones();
+    if (first < 0 || end > max_tones) {
+        return false;
+    }
+    const auto [least, most] = std::minmax_element(levels.begin() + first, levels.begin() + end);
+    const float beside = std::max(first ? levels[first - 1] : 0, end < max_tones ? levels[end] : 0);
+    return 5 * *least > *most && 2 * beside < *least;
+}
+
+//! The two rows in which a burst may start, wherever the band steps far up.
+std::vector<int> plain_starts(
+    const band& where, const level_sums& sums, int column, const level_steps& steps, span rows)
+{
+    std::vector<int> chosen;
+    const int count = int(rows.end - rows.first);
+    for (int index = 0; index < count; ++index) {
+        const double row = rows.first + index;
+        const float level = steps.during(row + 0.5);
+        const auto loud = [&](double own) { return 2 * sums.mean(column, own, own + 1) > level; };
+        if (level > 3 * steps.before(row - 1, 2) && loud(row) && !loud(row - 1) &&
+            fills_just(where, levels_over(sums, row + 0.5, where.shape.unit_slots()))) {
+            chosen.insert(chosen.end(), { std::max(index - 1, 0), index });
         }
     }
     return chosen;
@@ -127,7 +166,9 @@ std::vector<scanned> scan_several_tones(const scan_task& task, const std::vector
         for (const int slots : run_lengths(task.which, unit)) {
             const level_steps steps(
                 sums, column, slots, looks_a_tone * where.shape.tones(), task.origin());
-            std::vector<int> starts = likely_starts(steps, task.rows, known, slots, unit);
+            std::vector<int> starts = task.which == stage::plain
+                                          ? plain_starts(where, sums, column, steps, task.rows)
+                                          : likely_starts(steps, task.rows, known, slots, unit);
             const auto single = [&](int index) {
                 return lopsided(where, levels_over(sums, task.rows.first + index + 0.5, slots));
             };

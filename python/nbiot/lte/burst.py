@@ -94,21 +94,24 @@ class BurstDecoder:
         steady = bool(syncs) and _is_steady(detection, syncs[0], earliest)
         # A single tone's start is known, and its other readings are seldom right.
         most = 2 if steady else _MOST_READINGS if detection.sync.allocation[1] == 1 else None
-        for sync in syncs[:most]:
+        rose = detection.rise > _RISE
+        for index, sync in enumerate(syncs[:most]):
             track, shape = kernels.Track(carrier, sync), self._allocations[sync.allocation]
-            if not tried and _is_lte(track, shape):
-                extent = measure(track, shape, _LTE_UNITS)
-                return _seen(track, shape, replace(extent, format_1=False))
+            # The test is as costly as an attempt, so a burst that rose gets one first.
+            if index == 0 and not rose and _is_lte(track, shape):
+                return _lte(track, shape)
             for slots in likeliest_lengths(track, shape, self._grants.lengths(shape.tones)):
                 if len(tried) < _MOST_TRIES and (burst := attempt(track, slots)):
                     return burst
+            if index == 0 and rose and _is_lte(track, shape):
+                return _lte(track, shape)
         if not tried:
             return None
 
         track, slots = promising()
         shape = self._allocations[track.sync.allocation]
         if steady and max(score for score, _, _ in tried) < _NEAR_MISS:
-            return _seen(track, shape, replace(measure(track, shape, _LTE_UNITS), format_1=False))
+            return _lte(track, shape)
         if track.cancelled(slots) and (burst := attempt(track, slots, _FEEDBACK_ROUNDS)):
             return burst
         done = {slots for _, other, slots in tried if other is track}
@@ -120,7 +123,7 @@ class BurstDecoder:
             return burst
         extent = measure(track, shape)
         # What LTE's DMRS leaks holds still too, but does not start with a rise in power.
-        begins = detection.rise > _RISE and extent.footprint.start > earliest + 4 * SLOT
+        begins = rose and extent.footprint.start > earliest + 4 * SLOT
         plain = begins or extent.footprint.signal > _PLAIN_SNR * extent.noise / 2
         return _seen(track, shape, extent if plain else replace(extent, format_1=False))
 
@@ -163,6 +166,10 @@ class BurstDecoder:
 
 def _seen(track: Any, shape: Allocation, extent: Extent) -> Burst:
     return Burst(shape, extent.footprint, extent.noise, extent=extent, track=track)
+
+
+def _lte(track: Any, shape: Allocation) -> Burst:
+    return _seen(track, shape, replace(measure(track, shape, _LTE_UNITS), format_1=False))
 
 
 def _is_steady(detection: Any, sync: Any, earliest: float) -> bool:

@@ -23,6 +23,8 @@ _ROUND = 256
 _LOOK_AHEAD = 144
 _WEAK_LAG = 128
 _FAINT_LAG = _WEAK_LAG + 512
+# Plain bursts go ahead of the round, since the other stages' runs reach past its end.
+_PLAIN_LEAD = 96
 _BESIDE = 8
 _KEPT = _FAINT_LAG + 1024
 # A detection's score, in nats.
@@ -80,7 +82,7 @@ class CarrierSearch:
         self._tries = 0
         self._failures.clear()
         first, end = self._slot, self._slot + _ROUND
-        self._search(_STRONG, first, end, ripe_before=-math.inf)
+        self._search(_STRONG, self._take_plain(first, end), end, ripe_before=-math.inf)
         ripe_before = (end - _WEAK_LAG) * SLOT
         taken, again = self._findings.subtract_failures(end * SLOT)
         self._doubtful += again
@@ -91,6 +93,16 @@ class CarrierSearch:
         for stage, lag in (kernels.Stage.WEAK, _WEAK_LAG), (kernels.Stage.FAINT, _FAINT_LAG):
             self._failures.clear()
             self._search((stage,), first - lag, end - lag)
+
+    def _take_plain(self, first: int, end: int) -> int:
+        """Take out the bursts that show by their power, which would each set off many scans.
+
+        Returns the slot from which the other stages must run.
+        """
+        fresh = first + _PLAIN_LEAD if first * SLOT > self._start else first
+        plain = self._carrier.find(kernels.Stage.PLAIN, fresh, end + _PLAIN_LEAD)
+        found = self._try_all([each for each in plain if each.score > _BEYOND_DOUBT])
+        return min(first, _around(found, first - _WEAK_LAG, end)[0]) if found else first
 
     def _search(
         self, stages: tuple[Any, ...], first: int, end: int, ripe_before: float = math.inf

@@ -2,7 +2,9 @@
 """What the search has found on a carrier lately, and so need not try again."""
 
 import math
+from bisect import bisect_left, bisect_right, insort
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from .baseband import RATE, SLOT
@@ -15,6 +17,7 @@ _LEAKAGE = 0.1
 _DYNAMIC_RANGE = 0.0003
 # The evidence, in nats, that makes an undecoded burst worth a record.
 _CONVINCING_FIT = 32.0
+_END = attrgetter("footprint.end")
 
 
 @dataclass(eq=False)
@@ -25,18 +28,25 @@ class _Failure:
     reported: bool = False
     subtracted: bool | None = None
 
+    def __post_init__(self) -> None:
+        self.known = self.burst.footprint if self.burst else self.where
+        self.start = min(self.known.start, self.where.start)
+        self.end = max(self.known.end, self.where.end)
+
 
 class Findings:
     def __init__(self) -> None:
+        # In the order of their ends.
         self._decoded: list[Burst] = []
         self._unreported: list[Burst] = []
         self._failures: list[_Failure] = []
 
     def add_decoded(self, burst: Burst) -> list[Any]:
         """Returns the detections that failed beside it, which deserve another try now."""
-        if not any(_same_block(burst, other) for other in self._decoded):
+        later = self._decoded_after(burst.footprint.start + SLOT)
+        if not any(_same_block(burst, other) for other in later):
             self._unreported.append(burst)
-        self._decoded.append(burst)
+        insort(self._decoded, burst, key=_END)
         return self._forget_failures_beside(burst)
 
     def subtract_failures(self, until: float) -> tuple[list[Footprint], list[Any]]:
@@ -57,8 +67,8 @@ class Findings:
         beside = [
             each
             for each in self._failures
-            if burst.footprint.shared_time(each.burst.footprint if each.burst else each.where)
-            > SLOT
+            if each.end > burst.footprint.start
+            and burst.footprint.shared_time(each.known) > SLOT
             and not (each.reported or each.subtracted)
         ]
         self._failures = [each for each in self._failures if each not in beside]
@@ -72,21 +82,26 @@ class Findings:
 
     def explain(self, detection: Any, where: Footprint) -> bool:
         """Whether a detection is of something that has been dealt with."""
-        for burst in reversed(self._decoded):
+        for burst in self._decoded_after(where.start):
             known = burst.footprint
-            if known.end > where.start and known.lasts_through(where):
+            if known.start < where.end and known.lasts_through(where):
                 leakage = _LEAKAGE_ONCE_SUBTRACTED if _echoes(known, where) else _DYNAMIC_RANGE
                 if known.shares_tones(where) or known.drowns(where, leakage):
                     return True
-        return any(_repeats(each, detection, where) for each in self._failures)
+        near = [
+            each for each in self._failures if each.start <= where.end and where.start <= each.end
+        ]
+        return any(_repeats(each, detection, where) for each in near)
 
     def clear_from(self, where: Footprint) -> float:
         """When the last burst on these tones before this footprint's middle ended."""
-        latest, middle = -math.inf, (where.start + where.end) / 2
-        for burst in reversed(self._bursts()):
-            known = burst.footprint
-            if latest < known.end < middle + SLOT and known.shares_tones(where):
-                latest = known.end
+        limit = (where.start + where.end) / 2 + SLOT
+        earlier = reversed(self._decoded[: bisect_left(self._decoded, limit, key=_END)])
+        ends = (each.footprint.end for each in earlier if each.footprint.shares_tones(where))
+        latest = next(ends, -math.inf)
+        for each in reversed(self._failures):
+            if each.burst and latest < each.known.end < limit and each.known.shares_tones(where):
+                latest = each.known.end
         return latest
 
     def report(self, until: float) -> list[Burst]:
@@ -101,20 +116,18 @@ class Findings:
         return sorted(ready, key=lambda burst: burst.footprint.start)
 
     def forget_before(self, time: float) -> None:
-        self._decoded = [burst for burst in self._decoded if burst.footprint.end > time]
-        self._failures = [
-            each
-            for each in self._failures
-            if max(each.where.end, each.burst.footprint.end if each.burst else 0) > time
-        ]
+        self._decoded = self._decoded_after(time)
+        self._failures = [each for each in self._failures if each.end > time]
 
-    def _bursts(self) -> list[Burst]:
-        return self._decoded + [each.burst for each in self._failures if each.burst]
+    def _decoded_after(self, time: float) -> list[Burst]:
+        """Those that end later."""
+        return self._decoded[bisect_right(self._decoded, time, key=_END) :]
 
     def _outdone(self, failure: Burst) -> bool:
         """Whether this is only another burst misread, or its leakage."""
         own = failure.footprint
-        ranked = sorted(self._bursts(), key=lambda burst: -burst.fit)
+        bursts = self._decoded + [each.burst for each in self._failures if each.burst]
+        ranked = sorted(bursts, key=lambda burst: -burst.fit)
         return any(
             burst.footprint.lasts_through(own)
             and (burst.footprint.shares_tones(own) or burst.footprint.drowns(own, _LEAKAGE / 3))
@@ -125,8 +138,7 @@ class Findings:
 def _same_block(burst: Burst, other: Burst) -> bool:
     """A strong burst's spurs and images carry its bits too."""
     return (
-        other.footprint.end > burst.footprint.start + SLOT
-        and other.footprint.lasts_through(burst.footprint)
+        other.footprint.lasts_through(burst.footprint)
         and burst.decoded is not None
         and other.decoded is not None
         and burst.decoded.payload == other.decoded.payload
@@ -142,10 +154,7 @@ def _echoes(known: Footprint, where: Footprint) -> bool:
 
 
 def _repeats(failure: _Failure, detection: Any, where: Footprint) -> bool:
-    tried = failure.where
-    known = failure.burst.footprint if failure.burst else tried
-    if where.start > max(known.end, tried.end) or where.end < min(known.start, tried.start):
-        return False
+    tried, known = failure.where, failure.known
     same_tones = tried.bandwidth_hz == where.bandwidth_hz and tried.clearance_hz(where) < min(
         4000 - where.bandwidth_hz, -0.5 * where.bandwidth_hz
     )

@@ -175,6 +175,7 @@ void bind_results(py::module_& module)
 void bind_carrier(py::module_& module)
 {
     py::enum_<lte::stage>(module, "Stage")
+        .value("PLAIN", lte::stage::plain)
         .value("SEVERAL_TONES", lte::stage::several_tones)
         .value("SINGLE_TONES", lte::stage::single_tones)
         .value("WEAK", lte::stage::weak)
