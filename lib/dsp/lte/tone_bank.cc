@@ -33,16 +33,22 @@ struct dft_matrix {
     }
 };
 
+const dft_matrix& shared_matrix()
+{
+    static const dft_matrix matrix;
+    return matrix;
+}
+
 HWY_INLINE auto load(const sample* values, int vector)
 {
     return hn::LoadU(d, reinterpret_cast<const float*>(values) + vector * lanes);
 }
 
-//! The first columns of values × the matrix's first rows.
+//! The first columns of values × every `step`th row of the matrix.
 template <int Columns>
-HWY_INLINE void transform(const sample* values, int rows, sample* out)
+HWY_INLINE void transform(const sample* values, int rows, int step, sample* out)
 {
-    static const dft_matrix matrix;
+    const dft_matrix& matrix = shared_matrix();
     constexpr int vectors = 2 * Columns / lanes;
     hn::Vec<decltype(d)> real[vectors], imaginary[vectors];
     for (int vector = 0; vector < vectors; ++vector) {
@@ -51,8 +57,9 @@ HWY_INLINE void transform(const sample* values, int rows, sample* out)
     for (int row = 0; row < rows; ++row) {
         const auto re = hn::Set(d, values[row].real()), im = hn::Set(d, values[row].imag());
         for (int vector = 0; vector < vectors; ++vector) {
-            real[vector] = hn::MulAdd(re, load(matrix.plain[row], vector), real[vector]);
-            imaginary[vector] = hn::MulAdd(im, load(matrix.turned[row], vector), imaginary[vector]);
+            real[vector] = hn::MulAdd(re, load(matrix.plain[row * step], vector), real[vector]);
+            imaginary[vector] =
+                hn::MulAdd(im, load(matrix.turned[row * step], vector), imaginary[vector]);
         }
     }
     for (int vector = 0; vector < vectors; ++vector) {
@@ -80,17 +87,6 @@ void oscillate(double frequency, int length, sample* waveform)
     }
 }
 
-template <int Columns>
-HWY_INLINE void
-analyse_columns(const sample* mixed, int tones, const sample* factors, sample common, sample* sums)
-{
-    sample conjugates[Columns];
-    transform<Columns>(mixed, size, conjugates);
-    for (int tone = 0; tone < std::min(tones, Columns); ++tone) {
-        sums[tone] = std::conj(conjugates[tone]) * factors[tone] * common;
-    }
-}
-
 void analyse(const sample* lowest,
              int tones,
              const sample* samples,
@@ -98,14 +94,25 @@ void analyse(const sample* lowest,
              std::complex<double> common,
              sample* sums)
 {
-    sample mixed[size];
-    for (int n = 0; n < size; ++n) {
-        mixed[n] = std::conj(samples[n]) * lowest[n];
+    // One radix-2 step parts the even tones from the odd, and halves the products.
+    constexpr int half = size / 2;
+    const sample* twiddles = shared_matrix().plain[1];
+    sample folded[2][half], conjugates[2][8];
+    for (int n = 0; n < half; ++n) {
+        const sample early = std::conj(samples[n]) * lowest[n];
+        const sample late = std::conj(samples[half + n]) * lowest[half + n];
+        folded[0][n] = early + late;
+        folded[1][n] = (early - late) * twiddles[n];
     }
-    if (tones <= 4) {
-        analyse_columns<4>(mixed, tones, factors, sample(common), sums);
-    } else {
-        analyse_columns<max_tones>(mixed, tones, factors, sample(common), sums);
+    for (int odd = 0; odd < 2; ++odd) {
+        if (tones <= 8) {
+            transform<4>(folded[odd], half, 2, conjugates[odd]);
+        } else {
+            transform<8>(folded[odd], half, 2, conjugates[odd]);
+        }
+    }
+    for (int tone = 0; tone < tones; ++tone) {
+        sums[tone] = std::conj(conjugates[tone % 2][tone / 2]) * factors[tone] * sample(common);
     }
 }
 
@@ -140,7 +147,7 @@ void correlate(const sample* samples,
 void synthesise(const sample* lowest, int tones, const sample* values, int count, sample* samples)
 {
     sample period[size];
-    transform<size>(values, tones, period);
+    transform<size>(values, tones, 1, period);
     for (int first = 0; first < count; first += size) {
         const int length = std::min(size, count - first);
         for (int n = 0; n < length; ++n) {
