@@ -17,7 +17,7 @@ from .measurement import Measurement
 from .pace import Loop, pace
 
 # Each has 0.75 of its length idle on either side, so the PRB is 40 % busy, for 280 ms in all.
-_GRANTS: list[dict[str, Any]] = [
+_MIXED: list[dict[str, Any]] = [
     {"tones": 12, "mcs": 10, "resource_units": 4, "idle_ms": 3},
     {"tones": 1, "mcs": 7, "resource_units": 3, "idle_ms": 18},
     {"tones": 6, "mcs": 4, "resource_units": 2, "idle_ms": 3},
@@ -27,54 +27,64 @@ _GRANTS: list[dict[str, Any]] = [
     {"tones": 1, "mcs": 4, "resource_units": 1, "spacing": 3750, "idle_ms": 24, "snr_db": 26},
     {"tones": 3, "mcs": 12, "resource_units": 2, "idle_ms": 6},
 ]
+# As busy, but with 100 bursts a second: the simulator's default.
+_SHORT: list[dict[str, Any]] = [{"tones": 6, "resource_units": 2, "idle_ms": 6, "blocks": 28}]
 
 
 @dataclass(frozen=True)
 class _Case:
-    """A loop of every grant, and where the receiver is told that the carrier lies."""
+    """A loop of bursts, and where the receiver is told that the carrier lies."""
 
     samples: Samples
     sample_rate: float
     place: dict[str, Any]
+    blocks: int
+    rnti: int = 1
+
+    def receiver(self) -> Receiver:
+        return Receiver(self.sample_rate, cell_id=0, rnti=self.rnti, **self.place)
 
 
 def against_the_air(repeats: int) -> list[Measurement]:
     under_lte = Scene(snr_db=20, sir_db=-30, cfo_hz=300, blocks=1, delay=333)
-    alone = _case(replace(under_lte, lte_prbs=6, sir_db=np.inf))
-    widths = {prbs: _case(replace(under_lte, lte_prbs=prbs)) for prbs in (6, 25, 50, 100)}
-    several = _case(replace(under_lte, lte_prbs=50, empty_prbs=(5, 30, 44)))
-    costs = {"carrier alone": alone} | {f"{prbs} PRB": case for prbs, case in widths.items()}
-    costs["50 PRB, 4 watched"] = replace(several, place={"lte_prbs": 50})
-    return [
-        _pace("lte, 50 PRB at 15.36 Msps", widths[50], 12, 3, repeats),
-        _pace("lte, 100 PRB at 30.72 Msps", widths[100], 6, 1.5, repeats),
-        _pace("lte, carrier alone at 1.92 Msps", alone, 36, 10, repeats),
-        *(_cost(f"lte, CPU time, {name}", case, repeats) for name, case in costs.items()),
-        _delay(widths[50], repeats),
-    ]
+    scenes = {"carrier alone": replace(under_lte, lte_prbs=6, sir_db=np.inf)}
+    scenes |= {f"{prbs} PRB": replace(under_lte, lte_prbs=prbs) for prbs in (6, 25, 50, 100)}
+    cases = {name: _case(scene, _MIXED) for name, scene in scenes.items()}
+    rows = []
+    for name, loops, target in ("50 PRB", 12, 3), ("100 PRB", 6, 1.5), ("carrier alone", 36, 10):
+        what = f"lte, {name} at {scenes[name].sample_rate / 1e6:g} Msps"
+        short = cases[f"{name}, short bursts"] = _case(scenes[name], _SHORT)
+        rows.append(_pace(what, cases[name], loops, target, repeats))
+        rows.append(_pace(f"{what}, short bursts", short, loops, target, repeats))
+    several = _case(replace(scenes["50 PRB"], empty_prbs=(5, 30, 44)), _MIXED)
+    cases["50 PRB, 4 watched"] = replace(several, place={"lte_prbs": 50})
+    cases["50 PRB, another RNTI's bursts"] = replace(cases["50 PRB"], rnti=2)
+    rows += [_cost(f"lte, CPU time, {name}", case, repeats) for name, case in cases.items()]
+    return [*rows, _delay(cases["50 PRB"], repeats)]
 
 
-def _case(scene: Scene) -> _Case:
-    scenes = [replace(scene, seed=seed, **grant) for seed, grant in enumerate(_GRANTS)]
+def _case(scene: Scene, grants: list[dict[str, Any]]) -> _Case:
+    scenes = [replace(scene, seed=seed, **grant) for seed, grant in enumerate(grants)]
+    blocks = sum(each.blocks for each in scenes)
     # Without the few samples that the device's delay adds, LTE's subframes run on unbroken.
     parts = (np.concatenate([chunk for chunk, _ in each.chunks()][:-1]) for each in scenes)
     samples, prb = np.concatenate(list(parts)), scene.settings()["prb"]
     if scene.sir_db < np.inf:
-        return _Case(samples, scene.sample_rate, {"lte_prbs": scene.lte_prbs, "prb": prb})
+        return _Case(samples, scene.sample_rate, {"lte_prbs": scene.lte_prbs, "prb": prb}, blocks)
     centred = Oscillator(scene.sample_rate, (scene.lte_prbs - 1 - 2 * prb) * 90e3)(samples)
-    return _Case(centred, scene.sample_rate, {})
+    return _Case(centred, scene.sample_rate, {}, blocks)
 
 
 def _pace(what: str, case: _Case, loops: int, target: float, repeats: int) -> Measurement:
     """``receive`` on a file."""
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in case.place.items()]
-    flags += [f"--rate={case.sample_rate}", "--cell-id=0", "--rnti=1"]
-    return pace(what, Loop(case.samples, len(_GRANTS), loops), flags, target, repeats)
+    flags += [f"--rate={case.sample_rate}", "--cell-id=0", f"--rnti={case.rnti}"]
+    return pace(what, Loop(case.samples, case.blocks, loops), flags, target, repeats)
 
 
 def _cost(what: str, case: _Case, repeats: int, loops: int = 6) -> Measurement:
     """Of the two stages, one after the other on one core."""
-    receiver = Receiver(case.sample_rate, cell_id=0, rnti=1, **case.place)
+    receiver = case.receiver()
     receiver.feed(case.samples)
     per_second = 1e3 * case.sample_rate / (loops * len(case.samples))
     stages = []
@@ -95,7 +105,7 @@ def _delay(case: _Case, repeats: int) -> Measurement:
     pieces = np.split(case.samples, round(1e3 * len(case.samples) / case.sample_rate))
     medians, longest = [], 0.0
     for _ in range(repeats):
-        receiver = Receiver(case.sample_rate, cell_id=0, rnti=1, **case.place)
+        receiver = case.receiver()
         delays, started = [], time.perf_counter()
         for millisecond, piece in zip(range(1, 2000), cycle(pieces), strict=False):
             time.sleep(max(started + millisecond / 1e3 - time.perf_counter(), 0))

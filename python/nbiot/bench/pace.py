@@ -27,7 +27,9 @@ class Loop:
     times: int
 
 
-def pace(what: str, loop: Loop, flags: list[str], target: float, repeats: int) -> Measurement:
+def pace(
+    what: str, loop: Loop, flags: list[str], target: float | None, repeats: int
+) -> Measurement:
     ratios, delivered, start_ups = [], [], []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "loop.cf32")
@@ -35,6 +37,7 @@ def pace(what: str, loop: Loop, flags: list[str], target: float, repeats: int) -
             for _ in range(loop.times):
                 file.write(loop.samples.data)
         command = [sys.executable, "-c", _COMMAND, "receive", str(path), "--json", *flags]
+        before = _busy_and_stolen()
         for _ in range(repeats):
             started = time.perf_counter()
             printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
@@ -42,8 +45,20 @@ def pace(what: str, loop: Loop, flags: list[str], target: float, repeats: int) -
             start_ups.append(time.perf_counter() - started - summary["seconds"])
             ratios.append(summary["signal_seconds"] / summary["seconds"])
             delivered.append(summary["blocks_ok"])
+    busy, stolen = _busy_and_stolen() - before
     note = (
         f"{min(delivered)} of {loop.times * loop.blocks} blocks;"
         f" start-up of {statistics.median(start_ups):.2f} s left out"
     )
+    if stolen > 0.05 * busy:
+        note += f"; the host withheld {stolen / (busy + stolen):.0%} of the cores' time"
     return Measurement(what, "the air", ratios, "× real time", target, note=note)
+
+
+def _busy_and_stolen() -> NDArray[np.int64]:
+    """Clock ticks so far. A virtual machine's are stolen when its host runs others."""
+    counters = Path("/proc/stat")
+    if not counters.exists():
+        return np.zeros(2, np.int64)
+    user, nice, system, _, _, _, _, stolen = map(int, counters.read_text().split()[1:9])
+    return np.array([user + nice + system, stolen])

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from gnuradio import blocks, gr
 from numpy.typing import NDArray
+from scipy import fft
 
 from ..blocks._block_sink import BlockSink
 from ..blocks._chunk_source import ChunkSource
@@ -28,14 +29,22 @@ def against_the_air(repeats: int) -> list[Measurement]:
     samples = np.concatenate([chunk for chunk, _ in _SCENE.chunks()])
     loop = Loop(samples, _SCENE.blocks, _LOOPS_IN_FILE)
     flags = ["--waveform=zp", f"--rate={_SCENE.sample_rate}"]
+    drifting = Loop(_with_fast_clock(samples), _SCENE.blocks, _LOOPS_IN_FILE)
     rows = [
         pace("zp, receive on a file, SIR 20 dB", loop, flags, 4, repeats),
         pace(
             "zp, joint on every block, 6 tones", loop, [*flags, "--equalizer=joint"], 0.5, repeats
         ),
+        pace("zp, with the sample clock 5 ppm fast", drifting, flags, None, repeats),
     ]
     delays = [_median_delay_ms(samples) for _ in range(repeats)]
     return [*rows, Measurement("zp, from a burst's end to its block", "-", delays, "ms")]
+
+
+def _with_fast_clock(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """By the DFT, since LTE fills the whole band and any filter would cost it the edges."""
+    bins = fft.fft(samples)
+    return fft.ifft(np.insert(bins, len(bins) // 2, np.zeros(round(5e-6 * len(bins)))))
 
 
 def _median_delay_ms(samples: NDArray[np.complex64]) -> float:
