@@ -20,8 +20,7 @@ from receive_cases import WAVEFORMS, case, receive
 from recording_forms import meta_text, save, save_sigmf, scratch_folder, stored
 
 from gnuradio.nbiot.blocks import _flowgraph
-from gnuradio.nbiot.blocks._base import StreamBlock
-from gnuradio.nbiot.cli.receive import command
+from gnuradio.nbiot.blocks._two_threads import TwoThreadSink
 from gnuradio.nbiot.cli.receive.results import Results
 
 
@@ -55,6 +54,14 @@ class qa_receive_command(gr_unittest.TestCase):
         ]
         digests = [hashlib.sha256(bytes.fromhex(block["payload"])).hexdigest() for block in found]
         self.assertEqual(digests, [burst["payload_sha256"] for burst in ota["bursts"]])
+
+    def test_a_carrier_given_by_its_offset_has_a_null_prb(self):
+        scene = case("lte")
+        path = save(self.folder / "in.cf32", stored(scene.samples, "cf32_le"))
+        centre = (scene.settings["prb"] + 0.5 - scene.settings["lte_prbs"] / 2) * 180e3
+        flags = ["--cell-id", scene.settings["cell_id"], "--rnti", scene.settings["rnti"]]
+        received = receive(path, "--rate", scene.rate, "--offset", centre, *flags)
+        self.assertEqual([block["prb"] for block in received.blocks], [None] * 3)
 
     def test_the_table_shows_each_block_and_the_totals(self):
         for waveform in WAVEFORMS:
@@ -213,7 +220,7 @@ class qa_receive_command(gr_unittest.TestCase):
     def test_an_error_inside_a_block_ends_the_run(self):
         for waveform in WAVEFORMS:
             path = self.recording(waveform)
-            for owner, method in [(StreamBlock, "publish"), (Results, "add")]:
+            for owner, method in [(TwoThreadSink, "hand_over"), (Results, "add")]:
                 with mock.patch.object(owner, method, side_effect=ZeroDivisionError("oops")):
                     received = receive(path, "--annotate", self.folder / "copy")
                 self.assertEqual((received.status, received.err.count("\n")), (1, 1), received)
@@ -230,10 +237,7 @@ class qa_receive_command(gr_unittest.TestCase):
                 positions.append(results._source.health.samples)
             add(results, block)
 
-        with (
-            mock.patch.object(Results, "add", stall_once),
-            mock.patch.object(command, "_MOST_WAITING_BLOCKS", 1),
-        ):
+        with mock.patch.object(Results, "add", stall_once):
             received = receive(path, "--rate", scene.rate, *scene.flags)
         self.assertLess(positions[0], 0.8 * received.summary["samples"])
 

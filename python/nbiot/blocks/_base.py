@@ -34,8 +34,6 @@ class GuardedBlock(gr.basic_block):
         gr.basic_block.__init__(self, name, in_sig, out_sig)
         self.failed = False
         self.stopped = False
-        # Called in the block's thread before each piece of work, which it may delay.
-        self._before_work: Callable[[], None] = lambda: None
         self._handlers: dict[str, Callable[[Any], None]] = {}
         self._message_lock = threading.RLock()
         keep_alive(self)
@@ -76,7 +74,6 @@ class GuardedBlock(gr.basic_block):
     def handle_general_work(self, *arguments: Any) -> int:
         if not self.failed:
             with self._guard():
-                self._before_work()
                 return gr.basic_block.handle_general_work(self, *arguments)
         return WORK_DONE
 

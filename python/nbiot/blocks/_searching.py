@@ -16,10 +16,9 @@ class SearchingSink(TwoThreadSink):
 
     def __init__(self, name: str, search: Search) -> None:
         super().__init__(name, _MOST_WAITING_SEGMENTS)
-        self.announce("pdus")
         self._search = search
 
     def take_over(self, segments: Iterator[Segment]) -> None:
         for segment in segments:
             for block in self._search.feed(segment):
-                self.publish("pdus", block)
+                self._deliver(block)

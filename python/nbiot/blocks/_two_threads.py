@@ -2,12 +2,13 @@
 """The base of the receivers that work on two cores."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from queue import Queue
 from typing import Any
 
 import numpy as np
 
+from ..transport_block import TransportBlock
 from ._base import StreamBlock
 
 _END = object()
@@ -17,14 +18,20 @@ class TwoThreadSink(StreamBlock):
     """Takes samples, and does its second half in a thread of its own.
 
     Two blocks would not do: GNU Radio 3.10 starts no block while its neighbour works. Subclasses
-    call `hand_over` with what their first half gives, and write `take_over`.
+    `hand_over` what their first half gives, and write `take_over`, which calls `_deliver`.
     """
 
     def __init__(self, name: str, most_waiting: int) -> None:
         super().__init__(name, np.complex64)
+        self.announce("pdus")
+        self._deliver: Callable[[TransportBlock], None] = lambda block: self.publish("pdus", block)
         self._waiting: Queue[Any] = Queue(most_waiting)
         self._thread: threading.Thread | None = None
         self._closing = False
+
+    def _deliver_to(self, on_block: Callable[[TransportBlock], None]) -> None:
+        """In place of PDUs, whose queue has no bound and whose reader is one more thread."""
+        self._deliver = on_block
 
     def take_over(self, items: Iterator[Any]) -> None:
         """Work on these, in the second thread. They end whenever no more are waiting."""

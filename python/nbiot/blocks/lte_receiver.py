@@ -104,6 +104,7 @@ class lte_receiver(gr.hier_block2):
         # GNU Radio 3.10 starts no block while a neighbour works, and a radio must not wait.
         spacer = blocks.copy(gr.sizeof_gr_complex)
         spacer.set_min_output_buffer(0, buffer_samples(sample_rate))
+        self._deliver_to = self._stages._deliver_to
         self.connect(self, spacer, self._stages)
         self.message_port_register_hier_out("pdus")
         self.msg_connect(self._stages, "pdus", self, "pdus")

@@ -55,7 +55,6 @@ class zp_receiver(TwoThreadSink):
         self._stages = FrameReceiver(layout, finder, equalizer, cancel, lte_bits)
         self._synchronizer = Synchronizer(layout)
         super().__init__("zp_receiver", _MOST_WAITING_FRAMES)
-        self.announce("pdus")
         self.announce("lte_bits")
         self._frames = self._bursts = self._blocks_ok = 0
         self._lte_found = False
@@ -96,7 +95,7 @@ class zp_receiver(TwoThreadSink):
                 self._bursts += 1
                 self._blocks_ok += block.crc_ok
                 self._best_snr_db = max(self._best_snr_db, block.snr_db or 0.0)
-                self.publish("pdus", block)
+                self._deliver(block)
 
     def _watch_cancelled(self, watcher: Watcher) -> None:
         self._stages.watcher = watcher

@@ -7,11 +7,9 @@ from argparse import Namespace
 from contextlib import ExitStack, suppress
 from typing import Any
 
-import pmt
 from gnuradio import gr
 
 from ...blocks import _flowgraph
-from ...blocks._block_sink import BlockSink
 from ...blocks._sample_sink import SampleSink
 from ..output import Output
 from .arguments import settle_input_and_rntis
@@ -21,9 +19,7 @@ from .receiver import CHAINS, Chain
 from .results import Results
 from .source import Source, is_radio, open_source
 
-_MOST_WAITING_BLOCKS = 256
 _SECONDS_TO_DRAIN = 5.0
-_PDUS = pmt.intern("pdus")
 
 
 def run(args: Namespace, output: Output) -> None:
@@ -67,19 +63,12 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
 
 
 def _stream(source: Source, receiver: Chain, results: Results, interrupts: Interrupts) -> None:
-    block_sink = BlockSink(results.add)
-
-    def wait_for_the_reader() -> None:
-        # A message queue has no bound, so a slow reader of the results must hold the source back.
-        while block_sink.nmsgs(_PDUS) > _MOST_WAITING_BLOCKS and not block_sink.stopped:
-            time.sleep(0.01)
-
+    # A slow reader of the results so holds the source back.
+    receiver.blocks[-1]._deliver_to(results.add)
     graph = gr.top_block("receive")
     graph.connect(*source.blocks, *receiver.blocks)
-    source.blocks[-1]._before_work = wait_for_the_reader
     if results.wants_samples:
         graph.connect(source.blocks[-1], SampleSink(results.add_samples, results.add_gap))
-    graph.msg_connect(receiver.blocks[-1], "pdus", block_sink, "pdus")
     deadline = threading.Timer(_SECONDS_TO_DRAIN, graph.stop)
 
     def wind_down() -> None:

@@ -19,7 +19,7 @@ _CLOCK_ERROR = 1e-5
 
 
 class LteChain:
-    """`blocks` go in a row, the last with port ``pdus`` and `summary`."""
+    """`blocks` go in a row, the last with `_deliver_to` and `summary`."""
 
     def __init__(self, sample_rate: float, plot: bool = False, **options: Any) -> None:
         from ...blocks.lte_receiver import lte_receiver
