@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/recovery/column_fit.h"
 
+#include <algorithm>
 #include <cmath>
 
 namespace gr::nbiot::recovery {
@@ -29,36 +30,45 @@ column_fit::column_fit(int bins, int padding)
 
 double column_fit::fit(const int* columns, int count, double ridge)
 {
-    d_count = count;
-    double explained = 0;
-    for (int i = 0; i < count; i++) {
-        auto& row = d_factor[i];
+    d_last = ridge != 0;
+    auto& [known, last_ridge, last_columns, factor, whitened] = d_fits[d_last];
+    const int shared = ridge == last_ridge ? std::min(count, known) : 0;
+    const int kept = std::mismatch(columns, columns + shared, last_columns.begin()).first - columns;
+    known = count;
+    last_ridge = ridge;
+    for (int i = kept; i < count; i++) {
+        last_columns[i] = columns[i];
+        auto& row = factor[i];
         double new_energy = 1 + ridge;
         std::complex<double> new_correlation = correlation(columns[i]);
         for (int j = 0; j < i; j++) {
             double product = d_gram[d_bins + columns[i] - columns[j]];
             for (int k = 0; k < j; k++) {
-                product -= row[k] * d_factor[j][k];
+                product -= row[k] * factor[j][k];
             }
-            row[j] = product * d_factor[j][j];
+            row[j] = product * factor[j][j];
             new_energy -= row[j] * row[j];
-            new_correlation -= row[j] * d_whitened[j];
+            new_correlation -= row[j] * whitened[j];
         }
         row[i] = new_energy > min_new_energy ? 1 / std::sqrt(new_energy) : 0;
-        d_whitened[i] = new_correlation * row[i];
-        explained += std::norm(d_whitened[i]);
+        whitened[i] = new_correlation * row[i];
+    }
+    double explained = 0;
+    for (int i = 0; i < count; i++) {
+        explained += std::norm(whitened[i]);
     }
     return explained;
 }
 
 const std::complex<double>* column_fit::weights()
 {
-    for (int i = d_count - 1; i >= 0; i--) {
-        std::complex<double> weight = d_whitened[i];
-        for (int j = i + 1; j < d_count; j++) {
-            weight -= d_factor[j][i] * d_weights[j];
+    const factored& last = d_fits[d_last];
+    for (int i = last.count - 1; i >= 0; i--) {
+        std::complex<double> weight = last.whitened[i];
+        for (int j = i + 1; j < last.count; j++) {
+            weight -= last.factor[j][i] * d_weights[j];
         }
-        d_weights[i] = weight * d_factor[i][i];
+        d_weights[i] = weight * last.factor[i][i];
     }
     return d_weights.data();
 }

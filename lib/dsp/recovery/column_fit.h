@@ -23,7 +23,11 @@ public:
     column_fit(int bins, int padding);
 
     //! Takes the P correlations of the next measurement, which must outlive its fits.
-    void set_correlation(const std::complex<float>* correlation) { d_correlation = correlation; }
+    void set_correlation(const std::complex<float>* correlation)
+    {
+        d_correlation = correlation;
+        d_fits[0].count = d_fits[1].count = 0;
+    }
 
     /*!
      * Fits by these columns and returns the energy explained, |y|^2 - |residual|^2.
@@ -49,10 +53,18 @@ private:
     std::vector<std::complex<float>> d_centring;
     const std::complex<float>* d_correlation = nullptr;
 
-    int d_count = 0;
-    //! The Cholesky factor L, with reciprocals on its diagonal.
-    std::array<std::array<double, max_columns>, max_columns> d_factor;
-    std::array<std::complex<double>, max_columns> d_whitened; //!< L^-1 c
+    struct factored {
+        int count = 0;
+        double ridge = 0;
+        std::array<int, max_columns> columns;
+        //! The Cholesky factor L, with reciprocals on its diagonal.
+        std::array<std::array<double, max_columns>, max_columns> factor;
+        std::array<std::complex<double>, max_columns> whitened; //!< L^-1 c
+    };
+
+    //! The last fit without a ridge, and the last with one. The next often starts with its columns.
+    std::array<factored, 2> d_fits;
+    int d_last = 0;
     std::array<std::complex<double>, max_columns> d_weights;
 };
 

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 namespace gr::nbiot::recovery {
 
@@ -35,8 +36,10 @@ double guard_correlator::correlate(const zp::cf* spectrum,
                                    zp::cf* correlation,
                                    float* magnitude)
 {
-    std::transform(
-        order, order + d_bins, d_spectrum.begin(), [=](int bin) { return spectrum[bin]; });
+    // Whole values, where an assignment would move each part by itself.
+    for (int column = 0; column < d_bins; column++) {
+        std::memcpy(&d_spectrum[column], &spectrum[order[column]], sizeof(zp::cf));
+    }
     volk_32fc_x2_multiply_32fc(d_spectrum.data(), d_spectrum.data(), weights, d_bins);
     d_dft.inverse(d_spectrum.data(), d_samples.data());
 
