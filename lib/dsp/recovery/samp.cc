@@ -47,7 +47,11 @@ void samp::run_stage(int size)
 {
     while (true) {
         d_trial = d_held;
-        take_strongest(d_by_correlation, size);
+        // One more is ranked, since the next stage usually starts from the same residual.
+        if (d_ranked < size) {
+            rank_strongest(d_by_correlation, d_ranked = size + 1);
+        }
+        take_first(d_by_correlation, size);
 
         d_fit.fit(d_trial.data(), d_trial.size(), d_settings.ridge);
         const std::complex<double>* weights = d_fit.weights();
@@ -56,7 +60,8 @@ void samp::run_stage(int size)
             d_by_weight.push_back({ static_cast<float>(std::norm(weights[i])), d_trial[i] });
         }
         d_trial.clear();
-        take_strongest(d_by_weight, size);
+        rank_strongest(d_by_weight, size);
+        take_first(d_by_weight, size);
         if (std::is_permutation(d_trial.begin(), d_trial.end(), d_held.begin(), d_held.end())) {
             return;
         }
@@ -88,13 +93,14 @@ void samp::correlate_residual()
         }
     }
     d_by_correlation.resize(count);
+    d_ranked = 0;
     for (size_t i = 0; i < count; i++) {
         d_by_correlation[i] = { std::norm(d_residual[i]), d_allowed[i] };
     }
 }
 
 // An insertion sort that keeps only the front, since few of the many get there.
-void samp::take_strongest(std::vector<ranked>& ranking, int count)
+void samp::rank_strongest(std::vector<ranked>& ranking, int count)
 {
     const int size = ranking.size(), front = std::min(count, size);
     for (int i = 1; i < size; i++) {
@@ -108,7 +114,11 @@ void samp::take_strongest(std::vector<ranked>& ranking, int count)
             ranking[place] = entry;
         }
     }
-    for (int i = 0; i < front; i++) {
+}
+
+void samp::take_first(const std::vector<ranked>& ranking, int count)
+{
+    for (int i = 0; i < std::min<int>(count, ranking.size()); i++) {
         if (std::find(d_trial.begin(), d_trial.end(), ranking[i].column) == d_trial.end()) {
             d_trial.push_back(ranking[i].column);
         }

@@ -38,14 +38,17 @@ private:
 
     void run_stage(int size);
     void correlate_residual();
-    //! Appends the strongest `count` of the ranking to d_trial.
-    void take_strongest(std::vector<ranked>& ranking, int count);
+    //! Brings so many of the strongest to the front, in order.
+    static void rank_strongest(std::vector<ranked>& ranking, int count);
+    //! Adds the first columns to the trial, unless it has them.
+    void take_first(const std::vector<ranked>& ranking, int count);
 
     const int d_bins, d_padding;
     const samp_settings d_settings;
     column_fit d_fit;
     std::vector<int> d_allowed, d_held, d_trial, d_accepted;
     std::vector<ranked> d_by_correlation, d_by_weight;
+    int d_ranked = 0; //!< how many at the front of `d_by_correlation` are in order
     std::vector<std::complex<float>> d_residual;
     double d_explained = 0; //!< By d_held.
 };
