@@ -127,7 +127,7 @@ class AlignedFft:
         centres_hz, near = self._carriers
         shares = spectrum[near].sum(axis=1)
         loudest = int(shares.argmax())
-        share = shares[loudest] / totals.sum()
+        share = shares[loudest] / (totals.sum() + 1e-30)
         if share < 0.15:
             return lock
         if share > 0.9:
