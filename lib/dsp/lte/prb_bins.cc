@@ -1,15 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/prb_bins.h"
 
-#include <Eigen/Core>
-
 #include <algorithm>
 #include <cmath>
 
 namespace gr::nbiot::lte {
 namespace {
-
-using window_values = Eigen::Matrix<sample, max_tones, 1>;
 
 std::vector<float> energies(const prb_bins& bins)
 {

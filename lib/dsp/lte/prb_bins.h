@@ -3,8 +3,12 @@
 
 #include "dsp/lte/symbols.h"
 
+#include <Eigen/Core>
+
 //! Cleans a PRB's bins in LTE's FFT. They have shape (windows, 12).
 namespace gr::nbiot::lte {
+
+using window_values = Eigen::Matrix<sample, max_tones, 1>;
 
 struct prb_bins {
     sample* values;

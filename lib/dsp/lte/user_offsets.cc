@@ -59,8 +59,7 @@ constexpr int groups = 4;
 //! The spread of the users' frequency errors, in subcarriers.
 constexpr double usual_error = 150.0 / 15000;
 
-//! A window's bins, and what each group of subcarriers leaks into them for an error of 1.
-using window_values = Eigen::Matrix<sample, max_tones, 1>;
+//! What each group of subcarriers leaks into a window's bins for an error of 1.
 using window_leaks = Eigen::Matrix<sample, max_tones, groups>;
 
 std::vector<window_leaks> leaks_into(int windows, const neighbourhood& around)

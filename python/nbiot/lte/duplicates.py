@@ -55,8 +55,6 @@ class Echoes:
         if not ready:
             return []
         known = [*self._released, *self._waiting]
-        if len({carrier.prb for _, carrier in known}) == 1:
-            known = []
         self._waiting = [each for each in self._waiting if each[0].footprint.start >= until]
         kept = [
             (burst, carrier)

@@ -152,7 +152,7 @@ class AlignedFft:
         means = sums / len(starts)
         levels = np.log(means + 1e-30)
         shift = self._whole_bins_off(levels, lock.cfo_hz)
-        harmless = self._harmless(np.roll(means, -shift) if shift else means)
+        harmless = self._harmless(np.roll(means, -shift))
         lock = replace(lock, cfo_hz=lock.cfo_hz + shift * SPACING_HZ, harmless=harmless)
         # While the prefixes stay where they were, so does the best place for the windows.
         moved = (lock.slot_start - self._timed.slot_start + 1) % self.slot

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/lte/checks.h"
+#include "kernels/npusch/checks.h"
 
 #include "dsp/lte/code_likelihood.h"
 #include "dsp/npusch/turbo_code.h"
@@ -23,9 +24,8 @@ code_list make_codes(int bits, const std::vector<std::pair<int, array<uint16_t>>
     require(bits >= 1 && bits <= max_pass_bits, "a pass must have 1 to 8192 bits");
     code_list list{ bits, {} };
     for (const auto& [size, positions] : given) {
-        const auto end = uint16_t(3 * npusch::turbo_code::of_size(size).stream_length());
-        require(positions.size() == 2 * bits &&
-                    every(positions, [&](uint16_t position) { return position < end; }),
+        const npusch::turbo_code& code = npusch::turbo_code::of_size(size);
+        require(positions.size() == 2 * bits && within_streams(positions, code),
                 "positions must have shape (2, bits), and lie within the three streams");
         list.codes.push_back(
             { size, { size, positions.data(), bits }, { size, positions.data(), 2 * bits } });

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "kernels/binding.h"
+#include "kernels/npusch/checks.h"
 
 #include "dsp/npusch/codeword.h"
 #include "dsp/npusch/crc.h"
@@ -60,9 +60,8 @@ npusch::passes
 passes_of(int size, const array<uint16_t>& positions, const std::vector<uint32_t>& seeds)
 {
     const npusch::turbo_code& code = npusch::turbo_code::of_size(size);
-    const auto end = uint16_t(3 * code.stream_length());
     require(positions.ndim() == 2 && positions.shape(0) == 2 && positions.size() <= 1 << 20 &&
-                every(positions, [&](uint16_t position) { return position < end; }),
+                within_streams(positions, code),
             "positions must have shape (2, bits), and lie within the three streams");
     require(std::all_of(seeds.begin(), seeds.end(), [](uint32_t seed) { return seed < 1u << 31; }),
             "each seed must fit 31 bits");

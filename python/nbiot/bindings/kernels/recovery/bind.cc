@@ -20,11 +20,7 @@ constexpr float max_value = 1e12f;
 template <typename T>
 bool all_within(const T* values, py::ssize_t count, T low, T high)
 {
-    int outside = 0;
-    for (py::ssize_t i = 0; i < count; i++) {
-        outside |= !(values[i] >= low) | !(values[i] <= high);
-    }
-    return !outside;
+    return every(values, count, [=](T value) { return (value >= low) & (value <= high); });
 }
 
 bool bounded(const complex_array& values)

@@ -58,7 +58,7 @@ private:
     std::mutex d_mutex;
 };
 
-void clean(samples::inspector& inspector, py::array_t<sample, py::array::c_style> values)
+void clean(samples::inspector& inspector, in_place<sample> values)
 {
     require(values.ndim() == 1, "samples must have one dimension");
     sample* data = values.mutable_data();
