@@ -1,0 +1,62 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What the front end hands to the search: one NB-IoT carrier at 480 ksps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+RATE = 480_000
+SLOT = 240
+FFT_SIZE = 32
+
+Samples = NDArray[np.complex64]
+Reals = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """An unbroken spell of watching one carrier.
+
+    Baseband time is absolute: it counts samples at 480 ksps from the start of the stream, and runs
+    on through a gap by the samples known to be missing.
+
+    Attributes:
+        prb: None if the carrier was given by its offset, or lies in LTE's guard band.
+        centre_hz: In the recording. It tells the carriers apart.
+        origin: Baseband time t is the recording's sample origin + t · sample_rate / RATE. Each gap
+            lowers it.
+        sample_rate: Of the recording.
+    """
+
+    prb: int | None
+    centre_hz: float
+    origin: int
+    sample_rate: float
+
+
+@dataclass(frozen=True)
+class PrbSignal:
+    """About 40 ms of a carrier's baseband. Each follows the last of its spell without a break.
+
+    Attributes:
+        start: The time of the first sample.
+        samples: Shape (antennas, n).
+        noise: The covariance of noise and leftover LTE in one 15 kHz bin, shape (antennas,
+            antennas). A tone of amplitude 1 has power 1 in its bin.
+        windows: None if no LTE was cancelled. Or else LTE's FFT windows, shape (count, 2): when
+            each opens, and its lowest empty bin in cycles a sample. The samples are the sum of the
+            empty bins in each window, and zero between windows.
+        last: Whether the spell ends here.
+    """
+
+    carrier: Carrier
+    start: int
+    samples: Samples
+    noise: Samples
+    windows: Reals | None = None
+    last: bool = False
+
+    @property
+    def end(self) -> int:
+        return self.start + self.samples.shape[1]
