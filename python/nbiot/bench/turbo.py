@@ -15,6 +15,7 @@ _ITERATIONS = 8
 _EBN0_DB = 0.8
 _OUR_BLOCKS = 2048
 _THEIR_BLOCKS = 128
+_SINGLE_BLOCKS = 128
 
 
 def against_itpp(repeats: int) -> list[Measurement]:
@@ -40,8 +41,25 @@ def against_itpp(repeats: int) -> list[Measurement]:
 
     theirs = partial(_itpp.decode, soft[:_THEIR_BLOCKS], _ITERATIONS)
     note = f"lost at {_EBN0_DB} dB: {lost(ours)}, IT++ {lost(theirs)}"
-    ratios = [
-        (seconds(theirs) / _THEIR_BLOCKS) / (seconds(ours) / _OUR_BLOCKS) for _ in range(repeats)
-    ]
+
+    def singly() -> None:
+        for block in soft[:_SINGLE_BLOCKS]:
+            turbo.decode(block[None], _ITERATIONS, stop_on_crc=False)
+
+    batched, single = [], []
+    for _ in range(repeats):
+        baseline = seconds(theirs) / _THEIR_BLOCKS
+        batched.append(baseline / (seconds(ours) / _OUR_BLOCKS))
+        single.append(baseline / (seconds(singly) / _SINGLE_BLOCKS))
     what = f"turbo decoder, K = {_BLOCK_BITS}, {_ITERATIONS} iterations"
-    return [Measurement(what, "IT++ max-log", ratios, "× faster", target=60, note=note)]
+    return [
+        Measurement(
+            what,
+            "IT++ max-log",
+            batched,
+            "× faster",
+            target=60,
+            note=f"{_OUR_BLOCKS} blocks a call; {note}",
+        ),
+        Measurement(f"{what}, one block a call", "IT++ max-log", single, "× faster"),
+    ]

@@ -64,7 +64,7 @@ def _median_delay_ms(samples: NDArray[np.complex64]) -> float:
         delays.append(time.perf_counter() - started - (block.sample + block.length) / rate)
 
     graph, source, receiver = gr.top_block(), ChunkSource(pieces()), zp_receiver()
-    # The source sleeps inside its work, and GNU Radio starts no block while a neighbour works.
+    # A block that produced nothing waits for the next to leave `work`; a paced source must not.
     spacer = blocks.copy(gr.sizeof_gr_complex)
     for block in (source, spacer):
         block.set_min_output_buffer(0, _BUFFER_SAMPLES)

@@ -17,7 +17,8 @@ _END = object()
 class TwoThreadSink(StreamBlock):
     """Takes samples, and does its second half in a thread of its own.
 
-    Two blocks would not do: GNU Radio 3.10 starts no block while its neighbour works. Subclasses
+    Two blocks would overlap little: in GNU Radio 3.10 a block whose call produced nothing waits
+    until the next block leaves `work`, and a first half has output on few of its calls. Subclasses
     `hand_over` what their first half gives, and write `take_over`, which calls `_deliver`.
     """
 
