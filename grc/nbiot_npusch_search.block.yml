@@ -40,9 +40,8 @@ parameters:
 - id: cyclic_shift
   label: Cyclic Shift
   category: Cell
-  dtype: int
+  dtype: raw
   default: '0'
-  options: ['0', '1', '2', '3']
   hide: part
 - id: spacing
   label: Spacing
@@ -120,8 +119,8 @@ asserts:
 - ${ 0 <= cell_id <= 503 }
 - ${ rnti in range(65536) if isinstance(rnti, int) else 1 <= len(rnti) <= 64 and 0 <= min(rnti) and max(rnti) <= 65535 }
 - ${ 0 <= delta_ss <= 29 }
-- ${ base_sequence is None or base_sequence in range(12 if tones == 3 else 14 if tones == 6 else 30) }
-- ${ 0 <= cyclic_shift <= (2 if tones == 3 else 3) }
+- ${ base_sequence is None or (base_sequence in range(12 if tones == 3 else 14 if tones == 6 else 30) if isinstance(base_sequence, int) else len(base_sequence) == 3 and all(u is None or u in range(n) for u, n in zip(base_sequence, (12, 14, 30)))) }
+- ${ cyclic_shift in range(3 if tones == 3 else 4) if isinstance(cyclic_shift, int) else len(cyclic_shift) == 2 and cyclic_shift[0] in range(3) and cyclic_shift[1] in range(4) }
 - ${ spacing in (None, 15000, 3750) }
 - ${ tones in ((None, 1) if spacing == 3750 else (None, 1, 3, 6, 12)) }
 - ${ subcarrier is None or subcarrier in range(0, 12 if spacing == 15000 or (tones or 1) > 1 else 48, tones or 1) }
@@ -137,7 +136,7 @@ templates:
   make: |-
     nbiot.npusch_search(
         cell_id=${cell_id}, rnti=${rnti}, group_hopping=${group_hopping}, delta_ss=${delta_ss},
-        base_sequence=${base_sequence}, cyclic_shift=${cyclic_shift}, spacing=${spacing},
+        base_sequence=(${base_sequence}), cyclic_shift=(${cyclic_shift}), spacing=${spacing},
         tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
         repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
         max_cfo=${max_cfo})
@@ -146,6 +145,8 @@ documentation: |-
   Finds and decodes NPUSCH format 1 bursts in the output of PRB Canceller, with or without their grant. Give both blocks the same largest frequency error.
 
   RNTIs: one number, or a list such as [61, 0x1234].
+
+  Base Sequence: for 3, 6 and 12 tones, such as (3, 7, 21), or one for all. None takes it from the cell's identity. Cyclic Shift: for 3 and 6 tones, such as (2, 3), or one for both.
 
   Each field on the Grant tab is searched for unless it is given. Giving it saves time.
 

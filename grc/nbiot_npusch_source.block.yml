@@ -114,9 +114,8 @@ parameters:
 - id: cyclic_shift
   label: Cyclic Shift
   category: Cell
-  dtype: int
+  dtype: raw
   default: '0'
-  options: ['0', '1', '2', '3']
   hide: part
 
 inputs:
@@ -138,15 +137,15 @@ asserts:
 - ${ repetitions in (1, 2, 4, 8, 16, 32, 64, 128) }
 - ${ 0 <= cell_id <= 503 }
 - ${ 0 <= delta_ss <= 29 }
-- ${ base_sequence is None or base_sequence in range(12 if tones == 3 else 14 if tones == 6 else 30) }
-- ${ 0 <= cyclic_shift <= (2 if tones == 3 else 3) }
+- ${ base_sequence is None or (base_sequence in range(12 if tones == 3 else 14 if tones == 6 else 30) if isinstance(base_sequence, int) else len(base_sequence) == 3 and all(u is None or u in range(n) for u, n in zip(base_sequence, (12, 14, 30)))) }
+- ${ cyclic_shift in range(3 if tones == 3 else 4) if isinstance(cyclic_shift, int) else len(cyclic_shift) == 2 and cyclic_shift[0] in range(3) and cyclic_shift[1] in range(4) }
 
 templates:
   imports: from gnuradio import nbiot
   make: |-
     nbiot.npusch_source(
         ${lte_prbs}, ${prb}, cell_id=${cell_id}, rnti=${rnti}, group_hopping=${group_hopping},
-        delta_ss=${delta_ss}, base_sequence=${base_sequence}, cyclic_shift=${cyclic_shift},
+        delta_ss=${delta_ss}, base_sequence=(${base_sequence}), cyclic_shift=(${cyclic_shift}),
         spacing=${spacing}, tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs},
         resource_units=${resource_units}, repetitions=${repetitions}, rv=${rv},
         idle_ms=${idle_ms}, blocks=${blocks}, random_payloads=${random_payloads}, seed=${seed})
@@ -158,6 +157,8 @@ documentation: |-
 
   Each tone has amplitude 1. For a given SNR, set Add Gaussian Noise to
   samp_rate / spacing * 10 ** (-snr_db / 10).
+
+  Base Sequence: for 3, 6 and 12 tones, such as (3, 7, 21), or one for all. None takes it from the cell's identity. Cyclic Shift: for 3 and 6 tones, such as (2, 3), or one for both.
 
   payloads: PDUs to send, filled up with zeros to the grant's size. A longer one is an error. The source is silent while it has none.
 

@@ -90,6 +90,17 @@ class qa_block_definitions(gr_unittest.TestCase):
                     if port.domain == "message":
                         self.assertIn(port.key, ports, definition["id"])
 
+    def test_dmrs_settings_may_be_given_for_each_tone_count(self):
+        taking = [entry for entry in DEFINITIONS if "cyclic_shift" in entry["templates"]["make"]]
+        self.assertEqual(len(taking), 3)
+        for definition in taking:
+            block = on_the_canvas(definition, base_sequence="3, None, 21", cyclic_shift="[2, 3]")
+            build_and_call_back(block)
+            for wrong in ("3, 7", "12, 7, 21"):
+                self.assertIsNone(on_the_canvas(definition, base_sequence=wrong))
+            for wrong in ("3, 3", "0, 0, 0", "None"):
+                self.assertIsNone(on_the_canvas(definition, cyclic_shift=wrong))
+
     def test_a_value_that_the_block_refuses_is_red_before_the_run(self):
         red, refused = 0, []
         for definition in DEFINITIONS:

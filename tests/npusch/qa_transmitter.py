@@ -38,6 +38,32 @@ class qa_transmitter(gr_unittest.TestCase):
             np.flatnonzero(signal == 0), np.arange(256 * 1920, 296 * 1920)
         )
 
+    def test_each_tone_count_takes_its_own_dmrs_settings(self):
+        cell = Cell(145, base_sequence=[3, None, 21], cyclic_shift=np.array([2, 3]))
+        self.assertIn(cell, {Cell(145, base_sequence=(3, None, 21), cyclic_shift=(2, 3))})
+        for tones, sequence, shift in [(1, None, 0), (3, 3, 2), (6, 145 % 14, 3), (12, 21, 0)]:
+            grant, alone = Grant(tones=tones), Cell(145, False, 0, sequence, shift)
+            self.assertEqual((alone.base_sequence, alone.cyclic_shift), (sequence, shift))
+            dmrs = npusch.dmrs(grant, cell)
+            np.testing.assert_array_equal(dmrs, npusch.dmrs(grant, alone))
+            self.assertEqual(np.allclose(dmrs, npusch.dmrs(grant, Cell(145))), tones == 1)
+
+    def test_impossible_dmrs_settings_are_named(self):
+        for fields, cause in [
+            ({"base_sequence": 30}, "base sequence must be 0 to 29"),
+            ({"base_sequence": (1, 2)}, "one value, or 3"),
+            ({"base_sequence": (12, 0, 0)}, "for 3 tones must be 0 to 11"),
+            ({"base_sequence": (0, 14, 0)}, "for 6 tones must be 0 to 13"),
+            ({"base_sequence": "123"}, "base sequence must be"),
+            ({"cyclic_shift": None}, "cyclic shift must be 0 to 3"),
+            ({"cyclic_shift": (3, 3)}, "for 3 tones must be 0 to 2"),
+            ({"cyclic_shift": (0, None)}, "for 6 tones"),
+            ({"cyclic_shift": (0, 0, 0)}, "one value, or 2"),
+        ]:
+            self.assertRaisesRegex(InputError, cause, Cell, **fields)
+        Cell(base_sequence=20).require_dmrs(12)
+        self.assertRaisesRegex(InputError, "6 tones", Cell(base_sequence=20).require_dmrs, 6)
+
     def test_impossible_grants_are_named(self):
         for fields, cause in [
             ({"tones": 5}, "tones must be"),

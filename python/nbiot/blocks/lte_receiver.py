@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..lte.receiver import Receiver
 from ..lte.settings import DEFAULT_MAX_CFO_HZ
 from ..lte.spectrogram import Spectrogram
+from ..npusch import BaseSequence, CyclicShift
 from ._base import buffer_samples
 from ._searching import SearchingSink
 
@@ -59,8 +60,8 @@ class lte_receiver(gr.hier_block2):
         prb: int | None = None,
         group_hopping: bool = False,
         delta_ss: int = 0,
-        base_sequence: int | None = None,
-        cyclic_shift: int = 0,
+        base_sequence: BaseSequence = None,
+        cyclic_shift: CyclicShift = 0,
         spacing: int | None = None,
         tones: int | None = None,
         subcarrier: int | None = None,
@@ -101,7 +102,7 @@ class lte_receiver(gr.hier_block2):
             spectrogram=spectrogram,
         )
         self._stages = _Stages(self._receiver)
-        # GNU Radio 3.10 starts no block while a neighbour works, and a radio must not wait.
+        # A block that produced nothing waits for the next to leave `work`; a radio must not.
         spacer = blocks.copy(gr.sizeof_gr_complex)
         spacer.set_min_output_buffer(0, buffer_samples(sample_rate))
         self._deliver_to = self._stages._deliver_to

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..lte.baseband import Segment
 from ..lte.search import Search
 from ..lte.settings import DEFAULT_MAX_CFO_HZ, Wanted, rnti_tuple
-from ..npusch import Cell, GrantHint
+from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ._searching import SearchingSink
 from ._segments import SEGMENT, from_tag
 
@@ -29,8 +29,8 @@ class npusch_search(SearchingSink):
         rnti: int | Sequence[int],
         group_hopping: bool = False,
         delta_ss: int = 0,
-        base_sequence: int | None = None,
-        cyclic_shift: int = 0,
+        base_sequence: BaseSequence = None,
+        cyclic_shift: CyclicShift = 0,
         spacing: int | None = None,
         tones: int | None = None,
         subcarrier: int | None = None,

@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..errors import require_between
 from ..lte.scene import Carrier
 from ..lte.scene.device import Chunk, Device
-from ..npusch import Cell, GrantHint
+from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ._chunk_source import ChunkSource
 from ._pdu import from_pdu
 
@@ -31,8 +31,8 @@ class npusch_source(ChunkSource):
         rnti: int = 1,
         group_hopping: bool = False,
         delta_ss: int = 0,
-        base_sequence: int | None = None,
-        cyclic_shift: int = 0,
+        base_sequence: BaseSequence = None,
+        cyclic_shift: CyclicShift = 0,
         spacing: int = 15000,
         tones: int = 6,
         subcarrier: int | None = None,

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Any
 
 from ..errors import InputError
-from .values import at_least, decibels, hertz, integer
+from .values import at_least, decibels, hertz, integer, per_tone_count
 
 _SCENE_MODULES = {"zp": "zp.link", "lte": "lte.scene"}
 # Strong enough that reading the bins fails.
@@ -62,8 +62,20 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
     "lte scene's cell and grant": [
         ("--group-hopping", "group_hopping", None, "", "the DMRS sequence hops"),
         ("--delta-ss", "delta_ss", integer, "N", "group hopping's offset (default 0)"),
-        ("--base-sequence", "base_sequence", integer, "U", "DMRS sequence (default: the cell's)"),
-        ("--cyclic-shift", "cyclic_shift", integer, "N", "DMRS shift setting (default 0)"),
+        (
+            "--base-sequence",
+            "base_sequence",
+            per_tone_count,
+            "A,B,C",
+            "DMRS sequences for 3, 6 and 12 tones, or one for all (default: by cell id)",
+        ),
+        (
+            "--cyclic-shift",
+            "cyclic_shift",
+            per_tone_count,
+            "A,B",
+            "DMRS shifts for 3 and 6 tones, or one for both (default 0)",
+        ),
         ("--spacing", "spacing", _whole_hertz, "15000|3750", "in Hz; 3750 implies one tone"),
         ("--subcarrier", "subcarrier", integer, "N", "lowest tone, from 0 (default random)"),
         ("--mcs", "mcs", integer, "N", "default: a code rate near 1/3"),

@@ -34,6 +34,13 @@ def integer(text: str) -> int:
         raise ArgumentTypeError(f"{text!r} is not a whole number") from None
 
 
+def per_tone_count(text: str) -> int | tuple[int | None, ...]:
+    """One value for every tone count, or one for each, as 3,7,21. One left empty is None."""
+    if "," not in text:
+        return integer(text)
+    return tuple(integer(part) if part.strip() else None for part in text.split(","))
+
+
 def at_least(lowest: int) -> Callable[[str], int]:
     def bounded(text: str) -> int:
         if (value := integer(text)) < lowest:

@@ -4,7 +4,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..npusch import Cell, GrantHint
+from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ..transport_block import TransportBlock
 from .baseband import Samples, Segment
 from .canceller import Canceller
@@ -28,8 +28,8 @@ class Receiver:
         prb: int | None = None,
         group_hopping: bool = False,
         delta_ss: int = 0,
-        base_sequence: int | None = None,
-        cyclic_shift: int = 0,
+        base_sequence: BaseSequence = None,
+        cyclic_shift: CyclicShift = 0,
         spacing: int | None = None,
         tones: int | None = None,
         subcarrier: int | None = None,

@@ -7,7 +7,7 @@ Bits are held one to a byte. A positive soft bit means 0.
 from . import turbo
 from .codeword import agreement, combine, encode, payload_of
 from .constellation import modulate, soft_bits
-from .grant import Cell, Grant, GrantHint
+from .grant import BaseSequence, Cell, CyclicShift, Grant, GrantHint
 from .numerology import SAMPLE_RATE, Numerology
 from .rate_matching import rate_match_positions
 from .reference_signal import dmrs
@@ -16,8 +16,10 @@ from .transmitter import Burst, resource_grid, waveform
 
 __all__ = [
     "SAMPLE_RATE",
+    "BaseSequence",
     "Burst",
     "Cell",
+    "CyclicShift",
     "Grant",
     "GrantHint",
     "Numerology",

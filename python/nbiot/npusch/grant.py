@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What a cell announces and what it grants a device (TS 36.213, 16.5.1)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import asdict, dataclass, replace
 from itertools import product
+
+import numpy as np
 
 from ..errors import InputError, require_choice
 from .numerology import NUMEROLOGIES, Numerology
@@ -20,6 +22,9 @@ from .tables import (
 
 CRC_BITS = 24
 
+BaseSequence = int | Sequence[int | None] | None
+CyclicShift = int | Sequence[int]
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -29,31 +34,69 @@ class Cell:
         cell_id: 0 to 503.
         group_hopping: Whether the DMRS sequence changes from slot to slot.
         delta_ss: Group hopping's offset, 0 to 29.
-        base_sequence: The signalled DMRS sequence for several tones; None derives it from cell_id.
-        cyclic_shift: The DMRS shift setting: 0 to 2 for 3 tones, 0 to 3 for 6.
+        base_sequence: The signalled DMRS sequences for 3, 6 and 12 tones (0 to 11, 13 and 29), or
+            one for all three. None, for all or for one, derives it from cell_id.
+        cyclic_shift: The DMRS shift settings for 3 and 6 tones (0 to 2 and 3), or one for both.
     """
 
     cell_id: int = 0
     group_hopping: bool = False
     delta_ss: int = 0
-    base_sequence: int | None = None
-    cyclic_shift: int = 0
+    base_sequence: BaseSequence = None
+    cyclic_shift: CyclicShift = 0
 
     def __post_init__(self) -> None:
         require_choice("the cell id", self.cell_id, range(504))
         require_choice("delta_ss", self.delta_ss, range(30))
-        require_choice("the cyclic shift", self.cyclic_shift, range(4))
-        if self.base_sequence is not None:
-            require_choice("the base sequence", self.base_sequence, range(30))
+        self._settle("cyclic_shift", CYCLIC_SHIFTS, optional=False)
+        self._settle("base_sequence", DMRS_PHASES, optional=True)
 
     def require_dmrs(self, tones: int) -> None:
         """Raise InputError if the signalled sequence or shift does not exist for these tones."""
-        if tones in DMRS_PHASES and self.base_sequence is not None:
+        if (sequence := self.base_sequence_for(tones)) is not None:
             sequences = range(len(DMRS_PHASES[tones]))
-            require_choice(f"the base sequence for {tones} tones", self.base_sequence, sequences)
+            require_choice(f"the base sequence for {tones} tones", sequence, sequences)
         if tones in CYCLIC_SHIFTS:
             shifts = range(len(CYCLIC_SHIFTS[tones]))
-            require_choice(f"the cyclic shift for {tones} tones", self.cyclic_shift, shifts)
+            require_choice(
+                f"the cyclic shift for {tones} tones", self.cyclic_shift_for(tones), shifts
+            )
+
+    def base_sequence_for(self, tones: int) -> int | None:
+        """The one signalled for these tones, if any."""
+        if tones not in DMRS_PHASES:
+            return None
+        if isinstance(self.base_sequence, Sequence):
+            return self.base_sequence[sorted(DMRS_PHASES).index(tones)]
+        return self.base_sequence
+
+    def cyclic_shift_for(self, tones: int) -> int:
+        """The setting for 3 or 6 tones."""
+        if isinstance(self.cyclic_shift, Sequence):
+            return self.cyclic_shift[sorted(CYCLIC_SHIFTS).index(tones)]
+        return self.cyclic_shift
+
+    def _settle(self, field: str, table: Mapping[int, Sized], optional: bool) -> None:
+        """Check a DMRS setting against its table, and keep several values as a hashable tuple.
+
+        One value for all need only suit one tone count; `require_dmrs` refuses the others.
+        """
+        name, given = f"the {field.replace('_', ' ')}", getattr(self, field)
+        choices = {f"{name} for {tones} tones": range(len(table[tones])) for tones in sorted(table)}
+        if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
+            values = tuple(given)
+            if len(values) != len(table):
+                counts = ", ".join(map(str, sorted(table)))
+                raise InputError(
+                    f"{name} takes one value, or {len(table)} (for {counts} tones),"
+                    f" not {len(values)}"
+                )
+            object.__setattr__(self, field, values)
+        else:
+            values, choices = (given,), {name: max(choices.values(), key=len)}
+        for value, (what, allowed) in zip(values, choices.items(), strict=True):
+            if not (optional and value is None):
+                require_choice(what, value, allowed)
 
 
 @dataclass(frozen=True)

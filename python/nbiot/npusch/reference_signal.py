@@ -26,7 +26,8 @@ def dmrs(grant: Grant, cell: Cell, slots: int | None = None) -> NDArray[np.compl
     if grant.tones == 1:
         signs = (1.0 - 2 * gold(_SINGLE_TONE_SEED, slot.size)) * _WALSH[sequence, slot % 16]
         return (signs[:, None] * np.exp(1j * np.pi / 4)).astype(np.complex64)
-    shift = CYCLIC_SHIFTS[grant.tones][cell.cyclic_shift] if grant.tones in CYCLIC_SHIFTS else 0
+    shifts = CYCLIC_SHIFTS.get(grant.tones)
+    shift = shifts[cell.cyclic_shift_for(grant.tones)] if shifts else 0
     phases = np.array(DMRS_PHASES[grant.tones]) / 4 + np.arange(grant.tones) * shift / 3
     return np.exp(1j * np.pi * phases).astype(np.complex64)[sequence]
 
@@ -35,7 +36,7 @@ def _sequence_numbers(grant: Grant, cell: Cell, slot: NDArray[np.int64]) -> NDAr
     """u in each of these slots of the burst."""
     count = len(_WALSH if grant.tones == 1 else DMRS_PHASES[grant.tones])
     if not cell.group_hopping:
-        signalled = None if grant.tones == 1 else cell.base_sequence
+        signalled = cell.base_sequence_for(grant.tones)
         return np.full(slot.size, cell.cell_id % count if signalled is None else signalled)
     slots_per_frame = grant.numerology.slots_per_frame
     hops = np.packbits(gold(cell.cell_id // count, 8 * slots_per_frame), bitorder="little")

@@ -23,6 +23,8 @@ from .sigmf_meta import FORMAT_VERSION
 from .sigmf_reader import DATA, META
 
 _SIGMF_VERSION = "1.2.0"
+# The minor number counts additions that an older reader refuses or skips, but cannot misread.
+_EXTENSION_VERSION = f"{FORMAT_VERSION}.1.0"
 _LATEST_TIME = 2**32
 
 
@@ -56,7 +58,7 @@ class SigmfWriter:
     ) -> None:
         self.paths = sigmf_paths(name)
         self.samples = 0
-        extension = {"name": "nbiot", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
+        extension = {"name": "nbiot", "version": _EXTENSION_VERSION, "optional": True}
         self._global = {
             "core:datatype": "cf32_le",
             "core:sample_rate": sample_rate,

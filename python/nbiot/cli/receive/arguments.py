@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from ...errors import InputError
-from ..values import hertz, integer
+from ..values import hertz, integer, per_tone_count
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -54,8 +54,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--rnti", nargs="+", action="extend", help="one or several; hexadecimal with 0x")
     add("--group-hopping", action="store_true", default=None, help="the cell hops DMRS groups")
     add("--delta-ss", type=integer, metavar="N", help="the cell's group assignment (default 0)")
-    add("--base-sequence", type=integer, metavar="N", help="if signalled (default: by cell id)")
-    add("--cyclic-shift", type=integer, metavar="N", help="of the DMRS (default 0)")
+    add(
+        "--base-sequence",
+        type=per_tone_count,
+        metavar="A,B,C",
+        help="DMRS sequences for 3, 6 and 12 tones, or one for all (default: by cell id)",
+    )
+    add(
+        "--cyclic-shift",
+        type=per_tone_count,
+        metavar="A,B",
+        help="DMRS shifts for 3 and 6 tones, or one for both (default 0)",
+    )
 
     add = parser.add_argument_group(
         "grant", "A field that is left out is searched for."

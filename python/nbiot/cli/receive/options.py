@@ -10,6 +10,7 @@ from ...recordings.limits import brief
 from .arguments import flag
 
 _CELL = ("cell_id", "group_hopping", "delta_ss", "base_sequence", "cyclic_shift")
+_PER_TONE_COUNT = ("base_sequence", "cyclic_shift")
 _GRANT = ("spacing", "subcarrier", "mcs", "resource_units", "repetitions", "rv", "frame", "slot")
 _SHARED_FLAGS = ("cell_id", "rnti", "offset", "tones")
 _FLAGS = {
@@ -43,8 +44,9 @@ def receiver_options(
             warn(f"the metadata's {brief('nbiot:' + key)} is not known, and is left out")
             continue
         _check_type(key, value)
-        if options.setdefault(key, value) != value and key in _FACTS[waveform]:
-            raise _contradiction(key, options[key], value)
+        given = options.setdefault(key, value)
+        if key in _FACTS[waveform] and not _agree(given, value):
+            raise _contradiction(key, given, value)
     if waveform == "lte" and (needed := [key for key in ("cell_id", "rnti") if key not in options]):
         raise InputError(
             f"the lte receiver needs {' and '.join(map(flag, needed))}; "
@@ -80,6 +82,8 @@ def _from_flags(args: Namespace, waveform: str) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """Other programs write 145 as 145.0, and people write " LTE"."""
+    if isinstance(value, list):
+        return [item if isinstance(item, list) else _plain(item) for item in value]
     if isinstance(value, float) and value.is_integer():
         return int(value)
     return value.strip().lower() if isinstance(value, str) else value
@@ -87,7 +91,9 @@ def _plain(value: Any) -> Any:
 
 def _check_type(key: str, value: Any) -> None:
     types = {"group_hopping": (bool,), "offset": (int, float)}.get(key, (int,))
-    values = value if key == "rnti" and isinstance(value, list) else [value]
+    values = value if key in ("rnti", *_PER_TONE_COUNT) and isinstance(value, list) else [value]
+    if key == "base_sequence":
+        values = [item for item in values if item is not None]
     if not all(type(item) in types and abs(item) < 2**31 for item in values):
         kind = {bool: "true or false", int: "a whole number", float: "a number"}[types[-1]]
         raise InputError(
@@ -95,7 +101,24 @@ def _check_type(key: str, value: Any) -> None:
         )
 
 
+def _agree(given: object, told: object) -> bool:
+    """One DMRS setting for all tone counts agrees with the same for each."""
+    if isinstance(given, list | tuple) and isinstance(told, list | tuple):
+        return list(given) == list(told)
+    return _distinct(given) == _distinct(told)
+
+
+def _distinct(value: object) -> set[object]:
+    return set(value) if isinstance(value, list | tuple) else {value}
+
+
+def _as_typed(value: object) -> str:
+    items = value if isinstance(value, list | tuple) else [value]
+    return ",".join("" if item is None else str(item) for item in items)[:60]
+
+
 def _contradiction(name: str, given: object, told: object) -> InputError:
     return InputError(
-        f"{flag(name)} {given} contradicts the metadata, which says {told}; leave the flag out"
+        f"{flag(name)} {_as_typed(given)} contradicts the metadata, which says {_as_typed(told)};"
+        " leave the flag out"
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import require_between, require_choice
-from ...npusch import Cell, GrantHint
+from ...npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from .carrier import Carrier
 from .channel import Channel, white_noise
 from .device import Chunk, Device
@@ -51,8 +51,8 @@ class Scene:
     rnti: int = 1
     group_hopping: bool = False
     delta_ss: int = 0
-    base_sequence: int | None = None
-    cyclic_shift: int = 0
+    base_sequence: BaseSequence = None
+    cyclic_shift: CyclicShift = 0
     spacing: int = 15000
     subcarrier: int | None = None
     mcs: int | None = None
