@@ -11,6 +11,7 @@ from gnuradio import gr_unittest
 from gnuradio.nbiot import _kernels
 
 BUILD = Path(_kernels.__file__).parents[3]
+SOURCE = Path(__file__).parents[1] / "python/nbiot"
 
 
 class qa_install(gr_unittest.TestCase):
@@ -29,6 +30,10 @@ class qa_install(gr_unittest.TestCase):
         self.assertIn("fig4", output_of(prefix / "bin/gr_nbiot", "sweep", "--help"))
         self.assertEqual(len(list(prefix.glob("share/gnuradio/examples/nbiot/*.grc"))), 5)
         self.assertIn(".SH", (prefix / "share/man/man1/gr_nbiot.1").read_text())
+
+        (package,) = (marker.parent for marker in prefix.rglob("py.typed"))
+        stubs = {path.relative_to(SOURCE) for path in SOURCE.rglob("*.pyi")}
+        self.assertEqual({path.relative_to(package) for path in package.rglob("*.pyi")}, stubs)
 
         script = Path(__file__).parents[1] / "cmake/Uninstall.cmake"
         output_of("cmake", f"-DMANIFEST={BUILD}/install_manifest.txt", "-P", script)

@@ -5,8 +5,9 @@ file(MAKE_DIRECTORY ${NBIOT_TEST_PACKAGE})
 file(WRITE ${NBIOT_TEST_PACKAGE}/../__init__.py
     "__path__ = __import__('pkgutil').extend_path(__path__, __name__)\n")
 
-file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.py */__init__.py)
-list(TRANSFORM modules REPLACE "/__init__.py$" "")
+file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
+    *.py *.pyi py.typed */__init__.py */__init__.pyi)
+list(TRANSFORM modules REPLACE "/__init__.pyi?$" "")
 foreach(module IN LISTS modules)
     file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${module} ${NBIOT_TEST_PACKAGE}/${module} SYMBOLIC)
 endforeach()

@@ -1,4 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-from typing import Any
+import numpy as np
+from numpy.typing import NDArray
 
-def __getattr__(name: str) -> Any: ...
+def decode(soft: NDArray[np.float32], iterations: int) -> NDArray[np.uint8]: ...

@@ -54,7 +54,7 @@ class Resampler:
 
     def process(self, samples: npt.ArrayLike) -> npt.NDArray[np.complex64]:
         """The outputs that these samples complete."""
-        return self._kernel.process(samples)
+        return self._kernel.process(np.asarray(samples, np.complex64))
 
     def flush(self) -> npt.NDArray[np.complex64]:
         """The last outputs, which bring the total to ceil(inputs·ratio). Then starts afresh."""

@@ -43,10 +43,10 @@ def most_likely(
     observation: Observation, sizes: Sequence[int]
 ) -> tuple[Support, float, float, NDArray[np.float32]]:
     """The best run, however poor, with its tone power and ratio; and each bin's score."""
-    first_bin, tones, *rest = _kernels.zp.most_likely_support(
+    first_bin, tones, power, ratio, score = _kernels.zp.most_likely_support(
         observation.whitened, observation.precision, sizes
     )
-    return Support(first_bin, tones), *rest
+    return Support(first_bin, tones), power, ratio, score
 
 
 def threshold(candidates: int, false_alarm_rate: float) -> float:

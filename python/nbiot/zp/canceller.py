@@ -2,7 +2,6 @@
 """Removes LTE from a spectrum, given its taps."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -102,17 +101,17 @@ class Canceller:
         return self.model.soft_decide(lte_symbols)
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> _kernels.zp.LteModel:
         """The compiled kernels, set up for these taps and this noise."""
         return self._model_for(self.taps)
 
     @cached_property
-    def _whitener(self) -> Any:
+    def _whitener(self) -> _kernels.zp.LteModel:
         if self.kind == "whitening" or self.lte_power == 0:
             return self.model
         amplitude = np.sqrt(_GREATEST_LTE_TO_NOISE * self.noise_power)
         return self._model_for(self.taps / np.sqrt(self.lte_power) * amplitude)
 
-    def _model_for(self, taps: NDArray[np.complex128]) -> Any:
+    def _model_for(self, taps: NDArray[np.complex128]) -> _kernels.zp.LteModel:
         shape = self.geometry
         return _kernels.zp.LteModel(shape.subcarriers, shape.padding, taps, self.noise_power)

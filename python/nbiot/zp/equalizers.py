@@ -10,7 +10,6 @@ from .. import _kernels
 from ..errors import InputError, require_choice
 from ..recovery import Observation, Support
 from .canceller import Canceller
-from .lte_signal import Complex
 
 EQUALIZERS = ("mmse", "joint", "ls", "ls-guard", "none")
 # Empty subcarriers keep this share of LTE's power, as single precision cannot cancel deeper.
@@ -131,7 +130,7 @@ def _read_bins(
 
 def _discount_empty(
     canceller: Canceller, observation: Observation, support: Support, empty: ArrayLike
-) -> tuple[Complex, Complex]:
+) -> tuple[NDArray[np.complex64], NDArray[np.complex128]]:
     """z_S and G once the empty subcarriers' columns E leave R, by Woodbury's identity."""
     columns = canceller.columns(np.flatnonzero(_silent_flags(empty, canceller)))
     whitened = canceller.whiten(columns)

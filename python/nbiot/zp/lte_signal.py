@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """LTE's share of a symbol, Λ·F·T·x: making it, and fitting taps to it."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -10,7 +8,7 @@ from .. import _kernels
 from ..errors import InputError
 from .geometry import Geometry
 
-Complex = NDArray[np.complexfloating[Any, Any]]
+Complex = NDArray[np.complex64 | np.complex128]
 
 
 def spectrum(samples: Complex, out: NDArray[np.complex64] | None = None) -> NDArray[np.complex64]:

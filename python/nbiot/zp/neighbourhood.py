@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..recovery import Observation, Support
 from .canceller import Canceller
 from .geometry import PRB_SUBCARRIERS
-from .lte_signal import Complex, lte_spectrum
+from .lte_signal import lte_spectrum
 
 # How many bins beyond a support can hold its traces, or belong to its PRB.
 _REACH = 18
@@ -85,7 +85,7 @@ class Neighbourhood:
         ranked = sorted(odds, key=odds.__getitem__, reverse=True)[:_MOST_GAPS]
         return [near[slice(*gap)] for gap in ranked if odds[gap] > odds[ranked[0]] - _GAP_MARGIN]
 
-    def _posterior(self) -> tuple[Complex, Complex]:
+    def _posterior(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
         """Of the near subcarriers, once the far ones are decided and subtracted."""
         canceller, near = self._canceller, self.subcarriers
         geometry, taps = canceller.geometry, canceller.taps

@@ -42,6 +42,7 @@ PYBIND11_MODULE(nbiot_python, module)
 {
     // The base classes are registered there.
     py::module::import("gnuradio.gr");
+    py::module::import("pmt");
 
     module.def("items_left", &items_left, py::arg("block"));
     module.def("keep_thread_state", &keep_thread_state, py::arg("keep"));

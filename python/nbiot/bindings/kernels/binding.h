@@ -6,10 +6,9 @@
 #include <pybind11/pybind11.h>
 
 #include <algorithm>
-#include <chrono>
 #include <stdexcept>
 #include <string>
-#include <thread>
+#include <tuple>
 #include <vector>
 
 namespace py = pybind11;
@@ -35,20 +34,6 @@ array<T> zeros(py::array::ShapeContainer shape)
 //! Lets other Python threads run while it exists.
 class python_unlocked
 {
-public:
-    //! Another thread seldom keeps the lock for long, and to sleep for it costs more than to poll.
-    //! From Python 3.12 on, there is no way to see whether it is held.
-    ~python_unlocked()
-    {
-#if PY_VERSION_HEX < 0x030c0000
-        const auto limit = std::chrono::steady_clock::now() + std::chrono::microseconds(300);
-        while (_PyThreadState_UncheckedGet() && std::chrono::steady_clock::now() < limit) {
-            std::this_thread::yield();
-        }
-#endif
-    }
-
-private:
     py::gil_scoped_release d_released;
 };
 

@@ -3,6 +3,7 @@
 
 #include <hwy/detect_targets.h>
 #include <hwy/targets.h>
+#include <pybind11/stl.h>
 
 namespace {
 
@@ -12,11 +13,11 @@ std::vector<int64_t> usable_targets()
     return targets;
 }
 
-py::list vector_targets()
+std::vector<std::string> vector_targets()
 {
-    py::list names;
+    std::vector<std::string> names;
     for (const int64_t target : usable_targets()) {
-        names.append(hwy::TargetName(target));
+        names.push_back(hwy::TargetName(target));
     }
     return names;
 }
@@ -38,8 +39,10 @@ PYBIND11_MODULE(_kernels, module)
 {
     module.def(
         "vector_targets", &vector_targets, "Usable instruction sets, best first, scalar last.");
-    module.def(
-        "use_vector_target", &use_vector_target, "Make every kernel use this set; for tests.");
+    module.def("use_vector_target",
+               &use_vector_target,
+               py::arg("name"),
+               "Make every kernel use this set; for tests.");
     for (const auto& [name, bind] : gr::nbiot::bindings::subject::all()) {
         py::module_ submodule = module.def_submodule(name);
         bind(submodule);

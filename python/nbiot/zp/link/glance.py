@@ -3,7 +3,6 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +33,6 @@ def glance(
 
 
 @lru_cache(maxsize=4)
-def _plan(layout: FrameFormat) -> Any:
+def _plan(layout: FrameFormat) -> kernels.FramePlan:
     pilots = [layout.dmrs(tones) for tones in TONE_COUNTS]
     return kernels.FramePlan(layout.subcarriers, layout.padding, SHARED, PILOT_ROWS, pilots)

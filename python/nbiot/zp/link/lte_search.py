@@ -33,8 +33,8 @@ def find_training(
         if tried and score[best] < _ECHO * window:
             return
         earliest = max(best - layout.padding, 0)
-        echoes = sum(profile[symbol * size :][earliest : best + window] for symbol in _SYMBOLS)
-        yield first + earliest + _start_of_strongest_run(echoes / len(_SYMBOLS) - _ECHO)
+        echoes = np.mean([profile[s * size :][earliest : best + window] for s in _SYMBOLS], axis=0)
+        yield first + earliest + _start_of_strongest_run(echoes - _ECHO)
         score[earliest : best + size] = 0
 
 

@@ -38,7 +38,7 @@ array<uint8_t> turbo_encode(const array<uint8_t>& bits)
     return streams;
 }
 
-py::tuple turbo_decode(const array<float>& soft, int iterations, bool stop_on_crc)
+auto turbo_decode(const array<float>& soft, int iterations, bool stop_on_crc)
 {
     require(soft.ndim() == 3 && soft.shape(1) == 3, "soft bits must have shape (blocks, 3, K + 4)");
     require(iterations >= 1 && iterations <= 1000, "iterations must be 1 to 1000");
@@ -53,7 +53,7 @@ py::tuple turbo_decode(const array<float>& soft, int iterations, bool stop_on_cr
         const python_unlocked unlocked;
         npusch::turbo_decode(code, batch, { iterations, stop_on_crc });
     }
-    return py::make_tuple(bits, crc_ok);
+    return std::make_tuple(bits, crc_ok);
 }
 
 npusch::passes
@@ -69,10 +69,10 @@ passes_of(int size, const array<uint16_t>& positions, const std::vector<uint32_t
     return { code, bits, { positions.data(), positions.data() + bits }, seeds };
 }
 
-array<uint8_t> encode(const std::string& payload,
-                      const array<uint16_t>& positions,
-                      const std::vector<uint32_t>& seeds)
+array<uint8_t>
+encode(const py::bytes& given, const array<uint16_t>& positions, const std::vector<uint32_t>& seeds)
 {
+    const std::string payload = given;
     require(payload.size() <= 1 << 10, "the payload is too long");
     const auto sent = passes_of(8 * payload.size() + npusch::crc_bits, positions, seeds);
     array<uint8_t> bits({ py::ssize_t(seeds.size()), py::ssize_t{ sent.bits } });
@@ -94,16 +94,13 @@ array<float> combine(const array<float>& soft,
 }
 
 const subject npusch_subject("npusch", [](py::module_& module) {
-    module.def("crc24a", &crc24a, py::arg("bits"));
-    module.def("gold", &gold, py::arg("c_init"), py::arg("length"));
-    module.def("encode", &encode);
-    module.def("combine", &combine);
-    module.def("turbo_encode", &turbo_encode, py::arg("bits"));
-    module.def("turbo_decode",
-               &turbo_decode,
-               py::arg("soft"),
-               py::arg("iterations"),
-               py::arg("stop_on_crc"));
+    using namespace py::literals;
+    module.def("crc24a", &crc24a, "bits"_a);
+    module.def("gold", &gold, "c_init"_a, "length"_a);
+    module.def("encode", &encode, "payload"_a, "positions"_a, "seeds"_a);
+    module.def("combine", &combine, "soft"_a, "size"_a, "positions"_a, "seeds"_a);
+    module.def("turbo_encode", &turbo_encode, "bits"_a);
+    module.def("turbo_decode", &turbo_decode, "soft"_a, "iterations"_a, "stop_on_crc"_a);
 });
 
 } // namespace

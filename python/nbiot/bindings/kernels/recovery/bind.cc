@@ -57,10 +57,10 @@ array<int> random_orders(uint64_t seed, int rows, int size)
 }
 
 //! Row r of `orders` takes symbol r of `spectra`, which start again when they run out.
-py::tuple correlate(const complex_array& spectra,
-                    const array<int>& orders,
-                    const complex_array& weights,
-                    int padding)
+auto correlate(const complex_array& spectra,
+               const array<int>& orders,
+               const complex_array& weights,
+               int padding)
 {
     const py::ssize_t bins = weights.size();
     require(spectra.ndim() == 2 && spectra.shape(0) >= 1 && spectra.shape(1) == bins &&
@@ -86,7 +86,7 @@ py::tuple correlate(const complex_array& spectra,
                                      magnitude.mutable_data() + row * bins);
         }
     }
-    return py::make_tuple(correlation, magnitude, energy);
+    return std::make_tuple(correlation, magnitude, energy);
 }
 
 array<bool> top_cluster(const array<float>& values, const array<int>& starts, int max_iterations)

@@ -117,11 +117,11 @@ array<cf> soft_decide(const model& lte, const array<cf>& estimates)
     });
 }
 
-py::tuple detect_jointly(model lte,
-                         const array<cf>& spectra,
-                         int first_bin,
-                         const array<cf>& gains,
-                         const array<bool>& silent)
+auto detect_jointly(model lte,
+                    const array<cf>& spectra,
+                    int first_bin,
+                    const array<cf>& gains,
+                    const array<bool>& silent)
 {
     const zp::geometry shape = lte.channel.shape();
     const py::ssize_t symbols = checked::rows(spectra, shape.size());
@@ -134,11 +134,10 @@ py::tuple detect_jointly(model lte,
         const std::vector<bool> flags(silent.data(), silent.data() + shape.subcarriers);
         zp::detect_jointly(lte, spectra.data(), flags, out.grid, cleaned.mutable_data());
     }
-    return py::make_tuple(out.estimates, out.variances, cleaned);
+    return std::make_tuple(out.estimates, out.variances, cleaned);
 }
 
-py::tuple
-most_likely_support(const array<cf>& whitened, const array<cd>& band, const array<int>& sizes)
+auto most_likely_support(const array<cf>& whitened, const array<cd>& band, const array<int>& sizes)
 {
     const int bins = checked::bins_of(whitened);
     require(whitened.shape(0) >= 1 && whitened.shape(0) < 1 << 30, "the frame is empty");
@@ -155,15 +154,15 @@ most_likely_support(const array<cf>& whitened, const array<cd>& band, const arra
         const python_unlocked unlocked;
         best = zp::most_likely_support(frame, tones, score.mutable_data());
     }
-    return py::make_tuple(
+    return std::make_tuple(
         best.run.first_bin, best.run.tones, best.tone_power, best.log_likelihood_ratio, score);
 }
 
-py::tuple equalize_whitened(const array<cf>& whitened,
-                            const array<cd>& gram,
-                            int first_bin,
-                            const array<cf>& gains,
-                            bool mmse)
+auto equalize_whitened(const array<cf>& whitened,
+                       const array<cd>& gram,
+                       int first_bin,
+                       const array<cf>& gains,
+                       bool mmse)
 {
     checked::equalized out(whitened, first_bin, gains);
     const int tones = out.grid.run.tones;
@@ -174,15 +173,15 @@ py::tuple equalize_whitened(const array<cf>& whitened,
         zp::equalize_whitened(
             whitened.data(), whitened.shape(1), checked::finite(gram), kind, out.grid);
     }
-    return py::make_tuple(out.estimates, out.variances);
+    return std::make_tuple(out.estimates, out.variances);
 }
 
-py::tuple equalize_guard(const array<cf>& spectra,
-                         const array<cd>& response,
-                         int padding,
-                         double noise_power,
-                         int first_bin,
-                         const array<cf>& gains)
+auto equalize_guard(const array<cf>& spectra,
+                    const array<cd>& response,
+                    int padding,
+                    double noise_power,
+                    int first_bin,
+                    const array<cf>& gains)
 {
     checked::equalized out(spectra, first_bin, gains);
     const int bins = spectra.shape(1);
@@ -198,15 +197,15 @@ py::tuple equalize_guard(const array<cf>& spectra,
                            checked::noise_power(noise_power),
                            out.grid);
     }
-    return py::make_tuple(out.estimates, out.variances);
+    return std::make_tuple(out.estimates, out.variances);
 }
 
-py::tuple estimate_taps(const array<cf>& spectra,
-                        const array<cf>& symbols,
-                        int subcarriers,
-                        int padding,
-                        int count,
-                        const array<double>& variances)
+auto estimate_taps(const array<cf>& spectra,
+                   const array<cf>& symbols,
+                   int subcarriers,
+                   int padding,
+                   int count,
+                   const array<double>& variances)
 {
     const zp::geometry shape = checked::geometry(subcarriers, padding);
     const py::ssize_t rows = checked::rows(spectra, shape.size());
@@ -222,7 +221,7 @@ py::tuple estimate_taps(const array<cf>& spectra,
         estimate =
             zp::estimate_taps(spectra.data(), symbols.data(), rows, shape, count, variances.data());
     }
-    return py::make_tuple(to_array(estimate.taps), estimate.noise_power);
+    return std::make_tuple(to_array(estimate.taps), estimate.noise_power);
 }
 
 //! The benchmark's baseline: GNU Radio's measured FFTW plan, on one symbol that stays in cache.
@@ -241,23 +240,44 @@ double fftw_seconds(const array<cf>& symbol, int transforms)
 }
 
 const subject zp_subject("zp", [](py::module_& module) {
+    using namespace py::literals;
     py::class_<model>(module, "LteModel")
-        .def(py::init(&make_model))
+        .def(py::init(&make_model), "subcarriers"_a, "padding"_a, "taps"_a, "noise_power"_a)
         .def("response", [](const model& lte) { return to_array(lte.channel.response()); })
         .def("variances", [](const model& lte) { return to_array(lte.variances); })
-        .def("whiten", &whiten)
+        .def("whiten", &whiten, "spectra"_a, "out"_a)
         .def("precision", &precision)
-        .def("gram", &gram)
-        .def("lte_symbols", &lte_symbols)
-        .def("soft_decide", &soft_decide)
-        .def("detect_jointly", &detect_jointly);
-    module.def("spectrum", &spectrum);
-    module.def("lte_spectrum", &lte_spectrum);
-    module.def("most_likely_support", &most_likely_support);
-    module.def("equalize_whitened", &equalize_whitened);
-    module.def("equalize_guard", &equalize_guard);
-    module.def("estimate_taps", &estimate_taps);
-    module.def("fftw_seconds", &fftw_seconds);
+        .def("gram", &gram, "first_bin"_a, "count"_a)
+        .def("lte_symbols", &lte_symbols, "spectra"_a)
+        .def("soft_decide", &soft_decide, "estimates"_a)
+        .def("detect_jointly", &detect_jointly, "spectra"_a, "first_bin"_a, "gains"_a, "silent"_a);
+    module.def("spectrum", &spectrum, "samples"_a, "out"_a);
+    module.def("lte_spectrum", &lte_spectrum, "symbols"_a, "taps"_a, "subcarriers"_a, "padding"_a);
+    module.def("most_likely_support", &most_likely_support, "whitened"_a, "precision"_a, "sizes"_a);
+    module.def("equalize_whitened",
+               &equalize_whitened,
+               "whitened"_a,
+               "gram"_a,
+               "first_bin"_a,
+               "gains"_a,
+               "mmse"_a);
+    module.def("equalize_guard",
+               &equalize_guard,
+               "spectra"_a,
+               "response"_a,
+               "padding"_a,
+               "noise_power"_a,
+               "first_bin"_a,
+               "gains"_a);
+    module.def("estimate_taps",
+               &estimate_taps,
+               "spectra"_a,
+               "symbols"_a,
+               "subcarriers"_a,
+               "padding"_a,
+               "count"_a,
+               "variances"_a);
+    module.def("fftw_seconds", &fftw_seconds, "symbol"_a, "transforms"_a);
 });
 
 } // namespace

@@ -56,28 +56,29 @@ const cf* training_symbols(const zp::training_estimator& estimator, const array<
     return checked::finite(symbols);
 }
 
-py::object fit_training(zp::training_estimator& estimator, const array<cf>& symbols)
+std::optional<std::tuple<int, double, bool, cd, double, double, array<cd>, double>>
+fit_training(zp::training_estimator& estimator, const array<cf>& symbols)
 {
     const cf* samples = training_symbols(estimator, symbols);
     const auto fit = unlocked([&] { return estimator.fit(samples); });
     if (!fit) {
-        return py::none();
+        return {};
     }
-    return py::make_tuple(fit->shift,
-                          fit->turn,
-                          fit->flag_negated,
-                          fit->dc,
-                          fit->dc_variance,
-                          fit->noise_power,
-                          array<cd>(fit->taps.size(), fit->taps.data()),
-                          fit->edge_misfit);
+    return std::make_tuple(fit->shift,
+                           fit->turn,
+                           fit->flag_negated,
+                           fit->dc,
+                           fit->dc_variance,
+                           fit->noise_power,
+                           array<cd>(fit->taps.size(), fit->taps.data()),
+                           fit->edge_misfit);
 }
 
-py::tuple drift(zp::training_estimator& estimator, const array<cf>& symbols)
+auto drift(zp::training_estimator& estimator, const array<cf>& symbols)
 {
     const cf* samples = training_symbols(estimator, symbols);
     const zp::drift_fit fit = unlocked([&] { return estimator.drift(samples); });
-    return py::make_tuple(fit.drift, fit.evidence);
+    return std::make_tuple(fit.drift, fit.evidence);
 }
 
 array<float> chirp_profile(const array<cf>& signal, const array<cf>& chirp)
@@ -134,18 +135,20 @@ void copy_plausible(const array<cf>& samples, float limit, in_place<cf>& out)
     });
 }
 
-py::tuple fields_of(const zp::pilot_fit& fit)
+using pilot_fields = std::tuple<array<cd>, double, double, double>;
+
+pilot_fields fields_of(const zp::pilot_fit& fit)
 {
     const array<cd> gains(fit.gains.size(), fit.gains.data());
-    return py::make_tuple(gains, fit.turn, fit.evidence, fit.share);
+    return std::make_tuple(gains, fit.turn, fit.evidence, fit.share);
 }
 
-py::tuple fit_pilots(const array<cf>& whitened,
-                     const array<cd>& band,
-                     int first_bin,
-                     const array<cf>& sent,
-                     const array<int>& rows,
-                     const array<int>& times)
+pilot_fields fit_pilots(const array<cf>& whitened,
+                        const array<cd>& band,
+                        int first_bin,
+                        const array<cf>& sent,
+                        const array<int>& rows,
+                        const array<int>& times)
 {
     const int bins = checked::bins_of(whitened), tones = checked::bins_of(sent);
     require(tones <= zp::max_tones && first_bin >= 0 && first_bin <= bins - tones,
@@ -187,12 +190,13 @@ zp::frame_plan make_plan(int subcarriers,
     return plan;
 }
 
-py::object glance(const zp::frame_plan& plan,
-                  const array<cf>& samples,
-                  const array<cd>& taps,
-                  double noise_power,
-                  const std::vector<int>& sizes,
-                  double least_ratio)
+std::optional<std::tuple<int, int, pilot_fields, array<cf>, array<float>>>
+glance(const zp::frame_plan& plan,
+       const array<cf>& samples,
+       const array<cd>& taps,
+       double noise_power,
+       const std::vector<int>& sizes,
+       double least_ratio)
 {
     require(size_t(checked::rows(samples, plan.shape.size())) == plan.times.size(),
             "there must be a row for each symbol");
@@ -205,35 +209,44 @@ py::object glance(const zp::frame_plan& plan,
             plan, samples.data(), own, checked::noise_power(noise_power), sizes, least_ratio);
     });
     if (!found) {
-        return py::none();
+        return {};
     }
     const py::ssize_t tones = found->run.tones, count = found->symbols.size();
-    return py::make_tuple(found->run.first_bin,
-                          tones,
-                          fields_of(found->channel),
-                          array<cf>({ count / tones, tones }, found->symbols.data()),
-                          array<float>(2 * count, found->soft_bits.data()));
+    return std::make_tuple(found->run.first_bin,
+                           tones,
+                           fields_of(found->channel),
+                           array<cf>({ count / tones, tones }, found->symbols.data()),
+                           array<float>(2 * count, found->soft_bits.data()));
 }
 
 const subject zp_link_subject("zp_link", [](py::module_& module) {
+    using namespace py::literals;
     module.attr("MAX_TURN") = zp::max_turn;
     module.attr("TIMING_GUARD") = zp::timing_guard;
     py::class_<zp::training_estimator>(module, "TrainingEstimator")
-        .def(py::init(&make_estimator))
-        .def("fit", &fit_training)
-        .def("drift", &drift);
-    module.def("chirp_profile", &chirp_profile);
-    module.def("interpolate", &interpolate);
-    module.def("derotate", &derotate);
-    module.def("copy_plausible",
-               &copy_plausible,
-               py::arg("samples"),
-               py::arg("limit"),
-               py::arg("out").noconvert());
+        .def(py::init(&make_estimator), "chirp"_a, "padding"_a, "times"_a, "flag"_a, "ignored"_a)
+        .def("fit", &fit_training, "symbols"_a)
+        .def("drift", &drift, "symbols"_a);
+    module.def("chirp_profile", &chirp_profile, "signal"_a, "chirp"_a);
+    module.def("interpolate", &interpolate, "signal"_a, "starts"_a, "size"_a);
+    module.def("derotate", &derotate, "frame"_a, "rows"_a, "dc"_a, "gain"_a, "limit"_a, "turn"_a);
+    module.def("copy_plausible", &copy_plausible, "samples"_a, "limit"_a, "out"_a.noconvert());
     py::class_<zp::frame_plan>(module, "FramePlan")
-        .def(py::init(&make_plan))
-        .def("glance", &glance);
-    module.def("fit_pilots", &fit_pilots);
+        .def(py::init(&make_plan),
+             "subcarriers"_a,
+             "padding"_a,
+             "times"_a,
+             "pilot_rows"_a,
+             "pilots"_a)
+        .def("glance", &glance, "samples"_a, "taps"_a, "noise_power"_a, "sizes"_a, "least_ratio"_a);
+    module.def("fit_pilots",
+               &fit_pilots,
+               "whitened"_a,
+               "precision"_a,
+               "first_bin"_a,
+               "sent"_a,
+               "rows"_a,
+               "times"_a);
 });
 
 } // namespace
