@@ -18,10 +18,22 @@ parameters:
   label: SIR (dB)
   dtype: real
   default: '-20'
+- id: traffic
+  label: Traffic
+  dtype: string
+  default: steady
+  options: [steady, scheduled]
+  option_labels: [Steady, Scheduled]
+- id: load
+  label: Load
+  dtype: real
+  default: '0.8'
+  hide: ${ 'none' if traffic == 'scheduled' else 'all' }
 - id: users
   label: Users
-  dtype: int
-  default: '3'
+  dtype: raw
+  default: None
+  hide: part
 - id: modulation
   label: Modulation
   dtype: string
@@ -48,20 +60,20 @@ parameters:
 - id: delay_us
   label: Largest Delay (µs)
   category: Impairments
-  dtype: real
-  default: '0'
+  dtype: raw
+  default: None
   hide: part
 - id: cfo_hz
   label: Largest Frequency Error (Hz)
   category: Impairments
-  dtype: real
-  default: '0'
+  dtype: raw
+  default: None
   hide: part
 - id: noise_db
   label: Transmitter Noise (dB)
   category: Impairments
-  dtype: real
-  default: float('-inf')
+  dtype: raw
+  default: None
   hide: part
 
 outputs:
@@ -70,14 +82,16 @@ outputs:
 asserts:
 - ${ lte_prbs in (6, 15, 25, 50, 75, 100) }
 - ${ not empty_prbs or (min(empty_prbs) >= 0 and max(empty_prbs) < lte_prbs) }
-- ${ 1 <= users <= lte_prbs - len(set(empty_prbs)) }
+- ${ traffic in ('steady', 'scheduled') }
+- ${ 0 <= load <= 1 }
+- ${ users is None or (type(users) is int and 1 <= users <= (100 if traffic == 'scheduled' else lte_prbs - len(set(empty_prbs)))) }
 - ${ sir_db >= -100 }
 - ${ modulation in ('mixed', 'qpsk', '16qam', '64qam') }
 - ${ fading in ('none', 'EPA', 'EVA', 'ETU') }
 - ${ 0 <= doppler_hz <= 1000 }
-- ${ 0 <= delay_us <= 1000 }
-- ${ 0 <= cfo_hz <= 7500 }
-- ${ noise_db <= 0 }
+- ${ delay_us is None or 0 <= delay_us <= 1000 }
+- ${ cfo_hz is None or 0 <= cfo_hz <= 7500 }
+- ${ noise_db is None or noise_db <= 0 }
 - ${ seed >= 0 }
 
 templates:
@@ -86,12 +100,17 @@ templates:
     nbiot.lte_uplink_source(
         ${lte_prbs}, ${empty_prbs}, sir_db=${sir_db}, users=${users}, modulation=${modulation},
         fading=${fading}, doppler_hz=${doppler_hz}, delay_us=${delay_us}, cfo_hz=${cfo_hz},
-        noise_db=${noise_db}, seed=${seed})
+        noise_db=${noise_db}, seed=${seed}, traffic=${traffic},
+        load=${load} if ${traffic} == 'scheduled' else None)
   callbacks:
   - set_sir_db(${sir_db})
 
 documentation: |-
-  An LTE uplink to interfere with: several users' SC-FDMA with random data, on every PRB but the empty ones. Each run of PRBs between empty ones gets at least one user.
+  An LTE uplink to interfere with: several users' SC-FDMA with random data, on every PRB but the empty ones.
+
+  Traffic: steady users keep their PRBs, and each run of PRBs between empty ones gets at least one. Scheduled phones get new grants in each subframe, use the share Load of them, and also send PUCCH, SRS and PRACH. SRS crosses the empty PRBs.
+
+  None takes the traffic's own value. Steady: 3 ideal users. Scheduled: 6 phones with EPA fading, 1 µs, 80 Hz and noise at -45 dB, and with compression, IQ image, carrier leakage and power ramps.
 
   SIR: the power of one tone of the NPUSCH Source over that of one LTE subcarrier. It can change while the flowgraph runs.
 

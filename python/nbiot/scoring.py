@@ -38,14 +38,23 @@ class Score:
             self._closed.update(self._open.popleft().counts)
 
     def received(self, block: TransportBlock) -> None:
+        if pair := self._pair_for(block):
+            counts = _compare(pair.sent, block)
+            if not pair.answered or counts["blocks_ok"] > pair.counts["blocks_ok"]:
+                pair.counts, pair.answered = counts, True
+            self._closed["false_blocks"] += block.crc_ok and not counts["blocks_ok"]
+        else:
+            self._closed["false_blocks"] += block.crc_ok
+
+    def _pair_for(self, block: TransportBlock) -> _Pair | None:
+        """Of the bursts at its place, the one on its tones, or else the last one sent."""
+        last = None
         for pair in reversed(self._open):
             if 2 * abs(pair.sent.sample - block.sample) < pair.sent.length:
-                counts = _compare(pair.sent, block)
-                if not pair.answered or counts["blocks_ok"] > pair.counts["blocks_ok"]:
-                    pair.counts, pair.answered = counts, True
-                self._closed["false_blocks"] += block.crc_ok and not counts["blocks_ok"]
-                return
-        self._closed["false_blocks"] += block.crc_ok
+                if _allocation(pair.sent) == _allocation(block):
+                    return pair
+                last = last or pair
+        return last
 
     def summary(self) -> dict[str, Any]:
         """Counts and rates over every block sent. A rate is None until there is one."""
@@ -71,6 +80,10 @@ def readable(summary: dict[str, Any]) -> dict[str, str]:
         "BER before decoding": rate(summary["raw_bit_errors"], summary["raw_bits"]),
         "BER after decoding": rate(summary["bit_errors"], summary["bits"]),
     }
+
+
+def _allocation(block: TransportBlock) -> tuple[int, int, int | None]:
+    return block.tones, block.subcarrier, block.details.get("spacing_hz")
 
 
 def _compare(sent: TransportBlock, received: TransportBlock | None) -> Counter[str]:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from gnuradio.nbiot import InputError
+from gnuradio.nbiot import InputError, simulate
 from gnuradio.nbiot.lte.scene import Carrier, Scene
 from gnuradio.nbiot.lte.scene.channel import PROFILES, Channel, Fading, white_noise
 from gnuradio.nbiot.lte.scene.uplink import Impairments, Uplink, share_prbs
@@ -134,6 +134,47 @@ class qa_scene(gr_unittest.TestCase):
             self.assertEqual(samples[block.sample - 1], 0)
             step = np.angle(samples[block.sample + 1] / samples[block.sample]) / (2 * np.pi)
             self.assertAlmostEqual(step * scene.sample_rate, block.details["centre_hz"], delta=1)
+
+    def test_steady_scenes_keep_the_samples_of_the_first_release(self):
+        for fields, count, payload, fingerprint in [
+            ({}, 202222, "d3309bfb", 2.4297 - 0.0803j),
+            (
+                {"lte_prbs": 6, "tones": 1, "spacing": 3750, "idle_ms": 3},
+                265595,
+                "51e4c935",
+                1.4167 - 0.9379j,
+            ),
+            (
+                {
+                    "fading": "ETU",
+                    "lte_delay_us": 2,
+                    "lte_cfo_hz": 100,
+                    "lte_noise_db": -20,
+                    "cfo_hz": 333,
+                    "seed": 5,
+                },
+                201747,
+                "e08ecbef",
+                -0.9155 + 0.7438j,
+            ),
+            (
+                {
+                    "lte_prbs": 15,
+                    "reserve_prb": False,
+                    "repetitions": 4,
+                    "group_hopping": True,
+                    "lte_users": 5,
+                },
+                193271,
+                "d3309bfb",
+                3.3992 - 4.0310j,
+            ),
+        ]:
+            samples, sent = simulate(Scene(blocks=2, sir_db=10, **fields))
+            self.assertEqual((samples.size, sent[-1].payload[:4].hex()), (count, payload))
+            # A chirp weighs every sample and frequency alike, and rounding moves the sum little.
+            chirp = np.exp(1j * np.arange(count) ** 2.0) / count**0.5
+            self.assertAlmostEqual(samples @ chirp, fingerprint, delta=1e-3)
 
     def test_bad_fields_are_named(self):
         for fields, cause in [

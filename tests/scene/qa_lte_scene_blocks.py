@@ -11,7 +11,9 @@ from gnuradio import blocks, gr, gr_unittest, nbiot
 from gnuradio.nbiot import npusch
 from gnuradio.nbiot.blocks._block_sink import BlockSink
 from gnuradio.nbiot.blocks._flowgraph import run
+from gnuradio.nbiot.lte.scene import Carrier, Traffic
 from gnuradio.nbiot.lte.scene.channel import Channel
+from gnuradio.nbiot.lte.scene.scheduled import ScheduledUplink
 
 
 def stream_of(*chain, graph=None):
@@ -35,6 +37,11 @@ class qa_lte_scene_blocks(gr_unittest.TestCase):
         by_prb = np.roll(power, 36)[:72].reshape(6, 12).mean(axis=1)
         np.testing.assert_allclose(np.delete(by_prb, 2), 100, rtol=0.15)
         self.assertLess(by_prb[2], 1e-6)
+
+    def test_scheduled_lte_is_that_of_a_scene_with_the_same_settings(self):
+        source = nbiot.lte_uplink_source(6, [2], sir_db=-20, seed=4, traffic="scheduled", load=0.5)
+        expected = 10 * ScheduledUplink(Carrier(6), [2], Traffic(load=0.5), 4).read(40000)
+        np.testing.assert_allclose(stream_of(source, blocks.head(8, 40000)), expected, atol=1e-4)
 
     def test_the_device_sends_a_users_payload_in_its_prb_and_announces_it(self):
         settings = {"tones": 3, "subcarrier": 6, "mcs": 3, "resource_units": 1}

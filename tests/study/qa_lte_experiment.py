@@ -1,7 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import json
+import shutil
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
-from gnuradio import gr_unittest
+import outside_data
+from command_line import records, refusal
+from gnuradio import gr_unittest, nbiot
 
 from gnuradio.nbiot.study.experiments.lte import Receiver, Scene, Trial
 
@@ -28,3 +34,38 @@ class qa_lte_experiment(gr_unittest.TestCase):
         self.assertEqual(lost(scene, Receiver("cell"), 3), 0)
         self.assertEqual(lost(scene, Receiver("grant"), 3), 0)
         self.assertEqual(lost(scene, Receiver("grant", cancel=False), 3), 3)
+
+    def test_lost_false_and_repeated_blocks_and_false_records_are_told_apart(self):
+        scene = Scene(tones=3, devices=2, blocks=4, other_tones=3, other_known=False)
+        trial, (_, sent) = Trial(scene, 1), nbiot.simulate(scene.drawn(1))
+        own, _, foreign, _ = sorted(sent, key=lambda block: block.details["rnti"])
+        seen = replace(foreign, crc_ok=False)
+        beside = replace(seen, details=seen.details | {"centre_hz": 5e5})
+        for found, expected in (
+            ([own, seen], [1, 0, 0, 0]),
+            ([replace(own, payload=own.payload + b"\0")], [2, 1, 0, 0]),
+            ([own, own], [1, 0, 1, 0]),
+            ([beside, replace(seen, sample=10**7)], [2, 0, 0, 2]),
+        ):
+            counters = trial.score(found)
+            self.assertEqual([count for count, _ in counters.values()][:4], expected)
+            self.assertEqual(counters["block_loss"][1], 2)
+
+    def test_a_sweep_from_before_the_newer_keys_resumes(self):
+        with tempfile.TemporaryDirectory() as folder:
+            out = Path(folder, "old")
+            released = outside_data.path("released/sweep_lte_sir")
+            shutil.copytree(released, out, copy_function=shutil.copyfile)
+            out.chmod(0o700)
+            first, *rest = (out / "journal.jsonl").read_text().splitlines(keepends=True)
+            (out / "journal.jsonl").write_text("".join(rest))
+            command = ("sweep", "lte-sir", "--trials", 1, "--jobs", 1, "--out", out)
+            self.assertEqual(records(*command)[-1]["trials"], 46)
+            *kept, redone = (out / "journal.jsonl").read_text().splitlines(keepends=True)
+            self.assertEqual(
+                (kept, json.loads(redone)["scene"]), (rest, json.loads(first)["scene"])
+            )
+            settings = json.loads((out / "settings.json").read_text())
+            settings["rows"][0]["devices"] = 2
+            (out / "settings.json").write_text(json.dumps(settings))
+            self.assertIn("devices: 2 there, 1 here", refusal(*command))

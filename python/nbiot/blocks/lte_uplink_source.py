@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import require_between
 from ..lte.scene import Carrier
-from ..lte.scene.uplink import Impairments, Uplink
+from ..lte.scene.interferer import lte_uplink
 from ._base import SourceBlock
 
 
@@ -16,7 +16,8 @@ class lte_uplink_source(SourceBlock):
 
     A subcarrier is ``sir_db`` below a tone of ``npusch_source``. Each user fades on its own, is up
     to ``delay_us`` late and ``cfo_hz`` off, and emits white noise at ``noise_db`` against one of
-    its subcarriers.
+    its subcarriers. With ``traffic`` "steady" the users keep their PRBs; "scheduled" phones change
+    in each subframe and use the share ``load`` of their grants. None is the traffic's own default.
     """
 
     def __init__(
@@ -24,19 +25,33 @@ class lte_uplink_source(SourceBlock):
         lte_prbs: int = 25,
         empty_prbs: Sequence[int] = (8,),
         sir_db: float = 0.0,
-        users: int = 3,
+        users: int | None = None,
         modulation: str = "mixed",
         fading: str = "none",
         doppler_hz: float = 5.0,
-        delay_us: float = 0.0,
-        cfo_hz: float = 0.0,
-        noise_db: float = -np.inf,
+        delay_us: float | None = None,
+        cfo_hz: float | None = None,
+        noise_db: float | None = None,
         seed: int = 0,
+        traffic: str = "steady",
+        load: float | None = None,
     ) -> None:
         super().__init__("lte_uplink_source", [np.complex64])
         self._carrier = Carrier(lte_prbs)
-        impairments = Impairments(fading, doppler_hz, delay_us, cfo_hz, noise_db)
-        self._uplink = Uplink(self._carrier, empty_prbs, users, modulation, impairments, seed)
+        self._uplink = lte_uplink(
+            self._carrier,
+            empty_prbs,
+            traffic,
+            seed,
+            users=users,
+            load=load,
+            modulation=modulation,
+            fading=fading,
+            doppler_hz=doppler_hz,
+            delay_us=delay_us,
+            cfo_hz=cfo_hz,
+            noise_db=noise_db,
+        )
         self.set_sir_db(sir_db)
 
     def set_sir_db(self, sir_db: float) -> None:

@@ -50,7 +50,9 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
         ("--lte-prbs", "lte_prbs", integer, "N", "6, 15, 25 (default), 50, 75 or 100"),
         ("--prb", "prb", integer, "P", "NB-IoT's PRB (default a third of the way up)"),
         ("--empty-prbs", "empty_prbs", _integers, "P,P", "further PRBs that LTE leaves empty"),
-        ("--lte-users", "lte_users", integer, "N", "users that share the other PRBs (default 3)"),
+        ("--lte-traffic", "lte_traffic", str.lower, "KIND", "steady (default) or scheduled"),
+        ("--lte-load", "lte_load", float, "SHARE", "of scheduled traffic, 0 to 1 (default 0.8)"),
+        ("--lte-users", "lte_users", integer, "N", "LTE's phones (default 3; scheduled, 6)"),
         ("--lte-modulation", "lte_modulation", str.lower, "NAME", "qpsk, 16qam, 64qam or mixed"),
         ("--lte-delay", "lte_delay_us", float, "US", "largest delay of an LTE user, in µs"),
         ("--lte-cfo", "lte_cfo_hz", hertz, "HZ", "largest frequency error of an LTE user"),
@@ -58,6 +60,8 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
         ("--fading", "fading", _model, "MODEL", "EPA, EVA, ETU or none (default)"),
         ("--doppler", "doppler_hz", hertz, "HZ", "of the fading (default 5)"),
         ("--idle", "idle_ms", at_least(0), "MS", "silence between bursts (default 6)"),
+        ("--devices", "devices", integer, "N", "NB-IoT devices, with RNTIs in a row (default 1)"),
+        ("--payload-bytes", "payload_bytes", integer, "N", "data before the padding (default all)"),
     ],
     "lte scene's cell and grant": [
         ("--group-hopping", "group_hopping", None, "", "the DMRS sequence hops"),
@@ -126,6 +130,9 @@ def scene_from(args: Namespace) -> Any:
 def describe(scene: Any) -> str:
     """The scene in one line."""
     place = "around it" if scene.reserve_prb else "on top of it"
-    lte = "no LTE" if scene.sir_db == math.inf else f"SIR {scene.sir_db:g} dB with LTE {place}"
+    kind = "scheduled LTE" if getattr(scene, "lte_traffic", "") == "scheduled" else "LTE"
+    lte = "no LTE" if scene.sir_db == math.inf else f"SIR {scene.sir_db:g} dB with {kind} {place}"
     nbiot = f"NB-IoT on {scene.tones} tone{'s' * (scene.tones > 1)}"
+    if others := getattr(scene, "devices", 1) - 1:
+        nbiot += f" beside {others} more device{'s' * (others > 1)}"
     return f"{scene.settings()['waveform']} waveform: {nbiot}, SNR {scene.snr_db:g} dB, {lte}"

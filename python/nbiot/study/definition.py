@@ -94,6 +94,11 @@ class Study:
             for curve in self.curves
         ]
 
+    def defaults(self) -> Table:
+        """The settings of a row that sets none."""
+        experiment = self.experiment
+        return dict(tables.flatten(asdict(experiment.scene()) | asdict(experiment.receiver())))
+
 
 def shipped() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))

@@ -96,6 +96,10 @@ def stored_settings(folder: Path) -> dict[str, Any]:
 def require_same(folder: Path, study: Study) -> None:
     """Titles, labels and plots may change, because no count depends on them."""
     stored = stored_settings(folder)
+    if isinstance(rows := stored.get("rows"), list):
+        # A key that is newer than the folder had its default then.
+        defaults = _storable(study.defaults())
+        stored["rows"] = [defaults | row if isinstance(row, dict) else row for row in rows]
     for key, value in _settings(study).items():
         if stored.get(key) != value:
             raise InputError(
@@ -116,12 +120,13 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 def _settings(study: Study) -> dict[str, Any]:
-    rows = [
-        {key: str(value) if value in (math.inf, -math.inf) else value for key, value in row.items()}
-        for row in study.settings()
-    ]
+    rows = list(map(_storable, study.settings()))
     versions = {"format_version": FORMAT_VERSION, "version": VERSION}
     return versions | asdict(study.rules) | {"curves": len(study.curves), "rows": rows}
+
+
+def _storable(row: dict[str, Any]) -> dict[str, Any]:
+    return {key: str(v) if v in (math.inf, -math.inf) else v for key, v in row.items()}
 
 
 def _difference(key: str, stored: Any, value: Any) -> str:

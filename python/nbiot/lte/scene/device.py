@@ -22,7 +22,10 @@ class Device:
 
     Of the fields that ``hint`` leaves open, the subcarrier is drawn for each burst and the MCS
     gives a code rate near 1/3. Its frame and slot are those of the first burst. Each tone has
-    amplitude 1.
+    amplitude 1. With ``payload_bytes``, zeros follow that many random bytes, as MAC padding does.
+
+    Attributes:
+        grants: One for each place that the hint allows.
     """
 
     def __init__(
@@ -33,7 +36,11 @@ class Device:
         rnti: int,
         hint: GrantHint,
         seed: int | np.random.Generator = 0,
+        payload_bytes: int | None = None,
     ) -> None:
+        if payload_bytes is not None:
+            require_choice("the bytes before the padding", payload_bytes, range(1, 318))
+        self._payload_bytes = payload_bytes
         self._carrier, self._prb, self._cell, self._rnti = carrier, prb, cell, rnti
         self._rng = np.random.default_rng(seed)
         self._oscillator = Oscillator(carrier.sample_rate, carrier.prb_centre_hz(prb))
@@ -50,7 +57,7 @@ class Device:
             raise InputError(
                 f"a burst starts with a subframe, so its slot is even, not {hint.slot}"
             )
-        self._grants = (
+        self.grants = (
             grants if hint.mcs is not None else [grant.at_rate_one_third() for grant in grants]
         )
 
@@ -62,7 +69,7 @@ class Device:
 
     def burst(self, payload: bytes | None = None) -> Iterator[Chunk]:
         """One burst, with a random payload or this one, filled up with zeros."""
-        grant = self._grants[self._rng.integers(len(self._grants))]
+        grant = self.grants[self._rng.integers(len(self.grants))]
         slot_samples = grant.numerology.slot_samples * self._carrier.oversampling
         slots_per_frame = grant.numerology.slots_per_frame
         if self._slot_zero is None:
@@ -74,15 +81,24 @@ class Device:
             (self._slot_zero - self._position) % slot_samples // self._carrier.subframe_samples
         )
         frame, slot = divmod((self._position - self._slot_zero) // slot_samples, slots_per_frame)
-        grant = replace(grant, frame=frame % 1024, slot=slot)
+        yield from self.send(replace(grant, frame=frame % 1024, slot=slot), payload)
 
+    def send(self, grant: Grant, payload: bytes | None = None) -> Iterator[Chunk]:
+        """A burst at once, under a grant whose frame and slot the caller has set."""
         size = grant.tbs // 8
-        payload = self._rng.bytes(size) if payload is None else payload.ljust(size, b"\0")
+        payload = (self._random_data(size) if payload is None else payload).ljust(size, b"\0")
         burst = Burst(payload, grant, self._cell, self._carrier.oversampling)
         sent = [self._describe(payload, grant, burst)]
         for piece in burst.pieces():
             yield self._send(piece), sent
             sent = []
+
+    def _random_data(self, size: int) -> bytes:
+        data = self._rng.bytes(size)
+        if self._payload_bytes is None:
+            return data
+        # A MAC header is never zero, and a block of zeros passes any CRC.
+        return bytes([data[0] or 1]) + data[1 : self._payload_bytes]
 
     def _send(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
         self._position += samples.size

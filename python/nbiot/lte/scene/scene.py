@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""LTE, an NB-IoT device and noise, added up."""
+"""LTE, NB-IoT devices and noise, added up."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,14 @@ from ...errors import require_between, require_choice
 from ...npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from .carrier import Carrier
 from .channel import Channel, white_noise
+from .crowd import Member, Others, mixed
 from .device import Chunk, Device
-from .uplink import Impairments, Uplink
+from .interferer import lte_uplink
+from .scheduled import ScheduledUplink
+from .traffic import Traffic
+from .uplink import Uplink
+
+_MOST_DEVICES = 48
 
 
 @dataclass(frozen=True)
@@ -23,17 +29,25 @@ class Scene:
         snr_db: A tone's mean power over the noise in one subcarrier spacing.
         sir_db: A tone's mean power over that of one LTE subcarrier; inf for no LTE.
         reserve_prb: False puts LTE on the device's PRB too, which the receiver cannot undo.
-        blocks: Bursts to send, with ``idle_ms`` before each and after the last.
+        blocks: Bursts to send in all. A device rests ``idle_ms`` before each and after its last.
         prb: The device's PRB; None is a third of the way up the carrier.
         empty_prbs: Further PRBs that LTE leaves empty.
         subcarrier: None draws one for each burst.
         mcs: None gives a code rate near 1/3.
-        fading: "none", "EPA", "EVA" or "ETU", for the device and each LTE user alike.
+        fading: "none", "EPA", "EVA" or "ETU", for the device and each LTE user alike. With
+            "none", scheduled phones still fade, by EPA.
         delay: Samples by which the device lags LTE's subframes; None draws up to 0.5 ms.
         cfo_hz: The device's frequency error.
-        lte_delay_us: The largest delay of an LTE user.
-        lte_cfo_hz: The largest frequency error of an LTE user.
-        lte_noise_db: Each LTE transmitter's noise in a bin, against one of its subcarriers.
+        lte_users: None is 3 for steady traffic and 6 for scheduled.
+        lte_delay_us: The largest delay of an LTE user; None is 0, or 1 if scheduled.
+        lte_cfo_hz: The largest frequency error of an LTE user; None is 0, or 80 if scheduled.
+        lte_noise_db: Each LTE transmitter's noise in a bin, against one of its subcarriers; None
+            is no noise, or −45 if scheduled.
+        lte_traffic: "steady" users keep their PRBs; "scheduled" phones change in each subframe.
+        lte_load: The share of its grants that a scheduled cell uses; None is 0.8.
+        devices: The fields above describe the first. The others have the next RNTIs, and draw
+            their grants, levels and errors as ``others`` says.
+        payload_bytes: Random bytes before a payload's padding of zeros; None fills the block.
 
     The other fields are those of Cell and Grant.
     """
@@ -66,11 +80,16 @@ class Scene:
     doppler_hz: float = 5.0
     delay: int | None = None
     cfo_hz: float = 0.0
-    lte_users: int = 3
+    lte_users: int | None = None
     lte_modulation: str = "mixed"
-    lte_delay_us: float = 0.0
-    lte_cfo_hz: float = 0.0
-    lte_noise_db: float = -np.inf
+    lte_delay_us: float | None = None
+    lte_cfo_hz: float | None = None
+    lte_noise_db: float | None = None
+    lte_traffic: str | Traffic = "steady"
+    lte_load: float | None = None
+    devices: int = 1
+    others: Others = Others()  # noqa: RUF009 - it is frozen
+    payload_bytes: int | None = None
 
     def __post_init__(self) -> None:
         require_between("the SNR in dB", self.snr_db, -100, np.inf)
@@ -78,6 +97,7 @@ class Scene:
         require_between("the number of blocks", self.blocks, 0, np.inf)
         require_between("the seed", self.seed, 0, np.inf)
         require_choice("the idle time in ms", self.idle_ms, range(86_400_001))
+        require_choice("the number of devices", self.devices, range(1, _MOST_DEVICES + 1))
         # Building the parts checks every other field.
         self._parts()
 
@@ -97,39 +117,69 @@ class Scene:
             "format_version": 1,
             "lte_prbs": self.lte_prbs,
             "prb": self._prb,
-            "rnti": self.rnti,
+            "rnti": self._rntis if self.devices > 1 and self.others.known else self.rnti,
             **cell,
         }
 
     def chunks(self) -> Iterator[Chunk]:
         """The samples a few milliseconds at a time, each with the blocks that start in them."""
-        device, channel, delay, uplink, rng = self._parts()
+        nbiot, uplink, rng = self._parts()
         lte_amplitude = np.float32(10 ** (-self.sir_db / 20))
         noise_power = self.sample_rate / self.spacing * 10 ** (-self.snr_db / 10)
-        for clean, sent in self._transmission(device, delay):
-            samples = channel(clean) + white_noise(rng, clean.size, noise_power)
+        for heard, sent in nbiot:
+            samples = heard + white_noise(rng, heard.size, noise_power)
             if lte_amplitude:
-                samples += lte_amplitude * uplink.read(clean.size)
-            yield samples, [replace(block, sample=block.sample + delay) for block in sent]
+                samples += lte_amplitude * uplink.read(heard.size)
+            yield samples, sent
 
     @property
     def _prb(self) -> int:
         return self.lte_prbs // 3 if self.prb is None else self.prb
 
-    def _transmission(self, device: Device, delay: int) -> Iterator[Chunk]:
+    @property
+    def _rntis(self) -> list[int]:
+        return [self.rnti, *((self.rnti + step) % 65536 for step in range(1, self.devices))]
+
+    def _parts(self) -> tuple[Iterator[Chunk], Uplink | ScheduledUplink, np.random.Generator]:
+        # A generator each, so that changing one part leaves the others' draws alone.
+        for_device, for_channel, for_lte, for_noise, for_cell, *for_others = map(
+            np.random.default_rng, np.random.SeedSequence(self.seed).spawn(4 + self.devices)
+        )
+        carrier = Carrier(self.lte_prbs)
+        first = self._first_device(carrier, for_device, for_channel)
+        others = [
+            self._other_device(carrier, rnti, first.delay, rng)
+            for rnti, rng in zip(self._rntis[1:], for_others, strict=True)
+        ]
+        uplink = lte_uplink(
+            carrier,
+            {*self.empty_prbs, self._prb} if self.reserve_prb else set(self.empty_prbs),
+            self.lte_traffic,
+            for_lte,
+            users=self.lte_users,
+            load=self.lte_load,
+            modulation=self.lte_modulation,
+            fading=self.fading,
+            doppler_hz=self.doppler_hz,
+            delay_us=self.lte_delay_us,
+            cfo_hz=self.lte_cfo_hz,
+            noise_db=self.lte_noise_db,
+        )
+        if others:
+            nbiot = mixed(carrier, [first, *others], self.blocks, self.idle_ms, for_cell)
+        else:
+            nbiot = first.heard(self._series(first.device))
+        return nbiot, uplink, for_noise
+
+    def _series(self, device: Device) -> Iterator[Chunk]:
         for _ in range(self.blocks):
             yield from device.silence(self.idle_ms)
             yield from device.burst()
         yield from device.silence(self.idle_ms)
-        if delay:
-            yield np.zeros(delay, np.complex64), []
 
-    def _parts(self) -> tuple[Device, Channel, int, Uplink, np.random.Generator]:
-        # A generator each, so that changing one part leaves the others' draws alone.
-        for_device, for_channel, for_lte, for_noise = map(
-            np.random.default_rng, np.random.SeedSequence(self.seed).spawn(4)
-        )
-        carrier = Carrier(self.lte_prbs)
+    def _first_device(
+        self, carrier: Carrier, for_device: np.random.Generator, for_channel: np.random.Generator
+    ) -> Member:
         hint = GrantHint(
             self.spacing,
             self.tones,
@@ -141,15 +191,27 @@ class Scene:
             self.frame,
             self.slot,
         )
-        device = Device(carrier, self._prb, self.cell, self.rnti, hint, for_device)
+        device = Device(
+            carrier, self._prb, self.cell, self.rnti, hint, for_device, self.payload_bytes
+        )
         drawn_delay = int(for_channel.integers(carrier.subframe_samples // 2))
         delay = drawn_delay if self.delay is None else self.delay
         channel = Channel(
             carrier.sample_rate, self.fading, self.doppler_hz, delay, self.cfo_hz, for_channel
         )
-        impairments = Impairments(
-            self.fading, self.doppler_hz, self.lte_delay_us, self.lte_cfo_hz, self.lte_noise_db
-        )
-        empty = {*self.empty_prbs, self._prb} if self.reserve_prb else set(self.empty_prbs)
-        uplink = Uplink(carrier, empty, self.lte_users, self.lte_modulation, impairments, for_lte)
-        return device, channel, delay, uplink, for_noise
+        return Member(device, [hint], channel, delay)
+
+    def _other_device(
+        self, carrier: Carrier, rnti: int, delay: int, rng: np.random.Generator
+    ) -> Member:
+        others = self.others
+        hints = others.hints(rng)
+        for hint in hints:
+            self.cell.require_dmrs(hint.tones or 1)
+        level_db = others.level_db + rng.uniform(-others.spread_db, others.spread_db)
+        gain = 10 ** (level_db / 20) * np.exp(2j * np.pi * rng.random())
+        delay += round(rng.uniform(0, others.delay_us) * 1e-6 * carrier.sample_rate)
+        cfo_hz = self.cfo_hz + rng.uniform(-others.cfo_hz, others.cfo_hz)
+        channel = Channel(carrier.sample_rate, self.fading, self.doppler_hz, delay, cfo_hz, rng)
+        device = Device(carrier, self._prb, self.cell, rnti, hints[0], rng, self.payload_bytes)
+        return Member(device, hints, channel, delay, gain)

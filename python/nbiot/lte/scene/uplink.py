@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""LTE's uplink as an interferer: SC-FDMA (TS 36.211, 5.6) with random data."""
+"""Steady LTE traffic: users that keep their PRBs, in SC-FDMA (TS 36.211, 5.6) with random data."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from ...errors import InputError, require_between, require_choice
 from ...npusch.numerology import NUMEROLOGIES, SYMBOLS_PER_SLOT
 from .carrier import Carrier
 from .channel import Channel, white_noise
+from .lte_tables import QAM_LEVELS
 
-_LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8}
-MODULATIONS = ("mixed", *_LEVELS)
+MODULATIONS = ("mixed", *QAM_LEVELS)
 _SLOT = NUMEROLOGIES[15000]
 
 
@@ -71,7 +71,7 @@ class _User:
         self._oversampling = carrier.oversampling
         self._size = _SLOT.fft_size * carrier.oversampling
         self._bins = (np.arange(12 * prbs.start, 12 * prbs.stop) - 6 * carrier.prbs) % self._size
-        levels = np.arange(1 - _LEVELS[modulation], _LEVELS[modulation], 2)
+        levels = np.arange(1 - QAM_LEVELS[modulation], QAM_LEVELS[modulation], 2)
         self._levels = (levels / np.sqrt(2 * np.mean(levels**2))).astype(np.float32)
         self._noise_power = self._size * 10 ** (impairments.noise_db / 10)
         self._channel = Channel(
@@ -121,7 +121,7 @@ class Uplink:
     ) -> None:
         require_choice("LTE's modulation", modulation, MODULATIONS)
         rng = np.random.default_rng(seed)
-        modulations = list(_LEVELS) if modulation == "mixed" else [modulation]
+        modulations = list(QAM_LEVELS) if modulation == "mixed" else [modulation]
         self._users = [
             _User(
                 carrier, prbs, modulations[at % len(modulations)], impairments or Impairments(), rng

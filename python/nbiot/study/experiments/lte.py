@@ -1,7 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""One standard NPUSCH burst in an LTE uplink, through the receiver that ``receive`` runs."""
+"""Standard NPUSCH bursts in an LTE uplink, through the receiver that ``receive`` runs."""
 
-from dataclasses import asdict, dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from math import inf
 from typing import Any
 
@@ -9,13 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import lte
-from ...errors import require_between, require_choice
+from ...errors import InputError, require_between, require_choice
 from ...lte import scene as simulation
 from ...lte.scene.genie import genie_payload
-from ...lte.settings import DEFAULT_MAX_CFO_HZ
+from ...transport_block import TransportBlock
 from ..experiment import Counters, Experiment, Metric
+from ..reference_load import cpu_ratio
 
 _GRANT_FIELDS = ("mcs", "resource_units", "repetitions", "rv", "frame", "slot")
+_STEADY = {"users": 3, "delay_us": 0.0, "cfo_hz": 0.0, "noise_db": -inf}
+_FOUND_UNAIDED_HZ = 2000.0
 
 
 @dataclass(frozen=True)
@@ -37,14 +42,33 @@ class Scene:
     cfo_hz: float = 200.0
     """Each trial draws the device's frequency error within plus or minus this."""
     idle_ms: int = 6
-    lte_users: int = 3
-    lte_delay_us: float = 0.0
-    lte_cfo_hz: float = 0.0
-    lte_noise_db: float = -inf
+    lte_users: int | None = None
+    lte_delay_us: float | None = None
+    lte_cfo_hz: float | None = None
+    lte_noise_db: float | None = None
+    lte_traffic: str = "steady"
+    lte_load: float | None = None
+    reserve_prb: bool = True
+    group_hopping: bool = False
+    blocks: int = 1
+    payload_bytes: int | None = None
+    devices: int = 1
+    other_tones: int | None = None
+    other_spacing: int | None = None
+    other_resource_units: int | None = None
+    other_level_db: float = simulation.Others.level_db
+    other_spread_db: float = simulation.Others.spread_db
+    other_known: bool = True
 
     def __post_init__(self) -> None:
         require_between("cfo_hz", self.cfo_hz, 0, 50_000)
         require_choice("spacing", self.spacing, (15000, 3750))
+        require_choice("blocks", self.blocks, range(10_001))
+        # A sweep's folder records the values that were used.
+        for name, steady in _STEADY.items():
+            if getattr(self, f"lte_{name}") is None:
+                own = steady if self.lte_traffic == "steady" else getattr(simulation.Traffic, name)
+                object.__setattr__(self, f"lte_{name}", own)
         self.drawn(0)  # It checks the other fields.
 
     def drawn(self, seed: int) -> simulation.Scene:
@@ -58,17 +82,24 @@ class Scene:
             "slot": int(2 * rng.integers(10) if self.spacing == 15000 else rng.integers(5)),
         }
         del settings["name"]
-        return simulation.Scene(**settings, blocks=1, seed=seed)
+        others = {
+            key.removeprefix("other_"): settings.pop(key)
+            for key in list(settings)
+            if key.startswith("other_")
+        }
+        return simulation.Scene(**settings, others=simulation.Others(**others), seed=seed)
 
 
 @dataclass(frozen=True)
 class Receiver:
     given: str = "cell"
-    """What it is told: "cell" (with the RNTI and PRB), "grant" too, or as a "genie" everything."""
+    """What it is told: the "carrier" with its cell and RNTIs, for "cell" the PRB too, then the
+    "grant" too, or as a "genie" everything."""
     cancel: bool = True
+    timed: bool = False
 
     def __post_init__(self) -> None:
-        require_choice("given", self.given, ("cell", "grant", "genie"))
+        require_choice("given", self.given, ("carrier", "cell", "grant", "genie"))
 
 
 class Trial:
@@ -76,46 +107,76 @@ class Trial:
         self._scene = scene.drawn(seed)
         self._largest_cfo_hz = scene.cfo_hz
         chunks = list(self._scene.chunks())
-        self._samples = np.concatenate([samples for samples, _ in chunks])
-        (self._sent,) = (block for _, blocks in chunks for block in blocks)
+        self._samples = np.concatenate([np.zeros(0, np.complex64), *(part for part, _ in chunks)])
+        self._sent = [block for _, blocks in chunks for block in blocks]
 
     def receive(self, receiver: Receiver) -> Counters:
-        if receiver.given == "genie":
-            payloads = {genie_payload(self._samples, self._scene, self._sent)} - {None}
-        else:
-            search = lte.Receiver(self._scene.sample_rate, **self._settings(receiver))
-            blocks = [*search.feed(self._samples), *search.finish()]
-            payloads = {block.payload for block in blocks if block.crc_ok}
+        if receiver.given in ("grant", "genie") and len(self._sent) != 1:
+            raise InputError(f'given = "{receiver.given}" needs scenes with blocks = 1')
+        counters = self.score(self._records(receiver))
+        if receiver.timed:
+            counters["cpu_ratio"] = cpu_ratio(lambda: self._records(receiver)), 1
+        return counters
+
+    def score(self, records: Sequence[TransportBlock]) -> Counters:
+        scene = self._scene
+        sent = Counter(block.payload for block in self._sent)
+        wanted = Counter(
+            block.payload
+            for block in self._sent
+            if scene.others.known or block.details["rnti"] == scene.rnti
+        )
+        delivered = Counter(record.payload for record in records if record.crc_ok)
+        failed = [record for record in records if not record.crc_ok]
         return {
-            "block_loss": (self._sent.payload not in payloads, 1),
-            "false_blocks": (bool(payloads - {self._sent.payload}), 1),
+            "block_loss": ((wanted - delivered).total(), wanted.total()),
+            "false_blocks": (bool(delivered.keys() - sent.keys()), 1),
+            "duplicate_blocks": (any(delivered[key] > count for key, count in sent.items()), 1),
+            "false_records": (sum(not any(_meet(f, s) for s in self._sent) for f in failed), 1),
+            "signal_seconds": (self._samples.size / scene.sample_rate, 1),
         }
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        payload = np.frombuffer(self._sent.payload, np.uint8)
-        truth = self._scene.settings() | self._sent.details | {"sample": self._sent.sample}
-        return {"samples": self._samples, "payload": payload} | {
-            name: np.asarray(value) for name, value in truth.items()
-        }
+        """With the truth of the first burst."""
+        truth = self._scene.settings()
+        for first in self._sent[:1]:
+            payload = np.frombuffer(first.payload, np.uint8)
+            truth = first.details | truth | {"sample": first.sample, "payload": payload}
+        return {"samples": self._samples} | {key: np.asarray(value) for key, value in truth.items()}
+
+    def _records(self, receiver: Receiver) -> list[TransportBlock]:
+        if receiver.given == "genie":
+            payload = genie_payload(self._samples, self._scene, self._sent[0])
+            return [] if payload is None else [replace(self._sent[0], payload=payload)]
+        search = lte.Receiver(self._scene.sample_rate, **self._settings(receiver))
+        return [*search.feed(self._samples), *search.finish()]
 
     def _settings(self, receiver: Receiver) -> dict[str, Any]:
-        scene, sent = self._scene, self._sent
-        settings = {
-            "cell_id": scene.cell_id,
-            "rnti": scene.rnti,
-            "lte_prbs": scene.lte_prbs,
-            "prb": sent.details["prb"],
-            "max_cfo": max(self._largest_cfo_hz, DEFAULT_MAX_CFO_HZ),
-            "cancel": receiver.cancel,
-        }
+        told = self._scene.settings()
+        settings = {key: told[key] for key in ("cell_id", "group_hopping", "rnti", "lte_prbs")}
+        settings["cancel"] = receiver.cancel
+        if receiver.given != "carrier":
+            settings["prb"] = told["prb"]
+        if self._largest_cfo_hz > _FOUND_UNAIDED_HZ:
+            settings["max_cfo"] = self._largest_cfo_hz
         if receiver.given == "grant":
+            (sent,) = self._sent
             settings |= {
-                "spacing": scene.spacing,
+                "spacing": self._scene.spacing,
                 "tones": sent.tones,
                 "subcarrier": sent.subcarrier,
             }
             settings |= {name: sent.details[name] for name in _GRANT_FIELDS}
         return settings
+
+
+def _meet(one: TransportBlock, other: TransportBlock) -> bool:
+    """Whether two bursts share some time and some frequency."""
+    apart_hz = abs(one.details["centre_hz"] - other.details["centre_hz"])
+    return (
+        2 * apart_hz < one.details["bandwidth_hz"] + other.details["bandwidth_hz"]
+        and -one.length < one.sample - other.sample < other.length
+    )
 
 
 EXPERIMENT = Experiment(
@@ -127,5 +188,9 @@ EXPERIMENT = Experiment(
     metrics={
         "block_loss": Metric("Blocks lost"),
         "false_blocks": Metric("Trials with a false block"),
+        "duplicate_blocks": Metric("Trials with a block twice"),
+        "false_records": Metric("Failed records where no burst was, in a trial", "mean"),
+        "signal_seconds": Metric("Seconds of signal in a trial", "mean"),
+        "cpu_ratio": Metric("Processor time over the reference's", "mean"),
     },
 )
