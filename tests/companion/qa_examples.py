@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import outside_data
 from command_line import records
 from gnuradio import gr_unittest
 
@@ -14,6 +15,8 @@ from gnuradio.nbiot import _installation
 from gnuradio.nbiot.cli import companion
 from gnuradio.nbiot.cli._live_window import compile_example
 from gnuradio.nbiot.zp.link import Scene
+
+DRIVER = Path(__file__).with_name("drive_window.py")
 
 
 def output_of(*command, **options):
@@ -26,11 +29,13 @@ def printed_blocks(lines):
     return [json.loads(line) for line in lines if line.startswith("{")]
 
 
-class qa_examples(gr_unittest.TestCase):
+class Flowgraphs:
+    """What holds of the examples as they are, and as they were released."""
+
     @classmethod
     def setUpClass(cls):
         cls.folder = Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
-        cls.examples = sorted(_installation.examples().glob("*.grc"))
+        cls.examples = sorted(cls.source().glob("*.grc"))
         # Qt keeps the window's place under the home folder.
         cls.environment = _installation.companion_environment() | {
             "XDG_CONFIG_HOME": str(cls.folder),
@@ -63,6 +68,21 @@ class qa_examples(gr_unittest.TestCase):
         for block in sent:
             self.assertIn(bytes.fromhex(block["payload"]), capture)
 
+
+class qa_released_examples(Flowgraphs, gr_unittest.TestCase):
+    @staticmethod
+    def source():
+        return outside_data.path("released/grc")
+
+    def test_the_live_window_decodes_and_draws(self):
+        (seen,) = printed_blocks(self.run_program(DRIVER, "letter_live.py", "[{}]"))
+        self.assertEqual(seen["blocks_ok"], 10)
+        self.assertGreater(seen["drawn"], 0)
+
+
+class qa_examples(Flowgraphs, gr_unittest.TestCase):
+    source = staticmethod(_installation.examples)
+
     def test_the_live_window_starts_at_the_scene_and_follows_its_controls(self):
         folder = self.folder / "live"
         folder.mkdir()
@@ -75,8 +95,7 @@ class qa_examples(gr_unittest.TestCase):
             {"sir": -25, "method": "energy", "equalizer": "none"},
             {"method": "ml", "equalizer": "joint", "tones": 12, "reserve": True},
         ]
-        driver = Path(__file__).with_name("drive_window.py")
-        seen = printed_blocks(self.run_program(driver, program, json.dumps(controls)))
+        seen = printed_blocks(self.run_program(DRIVER, program, json.dumps(controls)))
         self.assertEqual([step["blocks_ok"] for step in seen], [10, 0, 10, 0, 10])
         self.assertEqual([step["tones"] for step in seen[::2]], [3, 6, 12])
         # A legend's key has 64 pixels.
