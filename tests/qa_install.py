@@ -11,10 +11,26 @@ from gnuradio import gr_unittest
 from gnuradio.nbiot import _kernels
 
 BUILD = Path(_kernels.__file__).parents[3]
+FLOWGRAPH = Path(__file__).with_name("cpp_flowgraph")
 SOURCE = Path(__file__).parents[1] / "python/nbiot"
 
 
 class qa_install(gr_unittest.TestCase):
+    def test_a_cpp_flowgraph_builds_against_the_installed_library_and_runs(self):
+        folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        prefix, build = folder / "prefix", folder / "build"
+        for command in (
+            ["cmake", "--install", BUILD, "--prefix", prefix],
+            ["cmake", "-S", FLOWGRAPH, "-B", build, "-GNinja", f"-DCMAKE_PREFIX_PATH={prefix}"],
+            ["cmake", "--build", build],
+            [build / "cpp_flowgraph"],
+        ):
+            process = subprocess.run(command, capture_output=True, text=True, timeout=200)
+            self.assertEqual(process.returncode, 0, process.stdout + process.stderr)
+        self.assertIn("ok ", process.stdout)
+        loaded = subprocess.check_output(["ldd", build / "cpp_flowgraph"], text=True)
+        self.assertRegex(loaded, f"libgnuradio-nbiot.* => {prefix}/")
+
     def test_install_run_and_uninstall(self):
         prefix = Path(self.enterContext(tempfile.TemporaryDirectory(suffix=" é")))
         bare = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}

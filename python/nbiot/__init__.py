@@ -33,7 +33,7 @@ _EXPORTS = {
     "TransportBlock": "transport_block",
     "channel": "blocks.channel",
     "ls_equalizer": "blocks.ls_equalizer",
-    "lte_canceller": "blocks.lte_canceller",
+    "lte_canceller": "nbiot_python",
     "nbiot_source": "blocks.nbiot_source",
     "npusch_decoder": "blocks.npusch_decoder",
     "support_recovery": "blocks.support_recovery",

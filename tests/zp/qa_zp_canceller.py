@@ -81,19 +81,6 @@ class qa_zp_canceller(gr_unittest.TestCase):
             canceller = zp.Canceller(LETTER, frame.taps * scale, frame.noise_power * scale**2)
             self.assertLess(relative_error(canceller.whiten(bins * scale) * scale, expected), 1e-3)
 
-    def test_results_can_go_into_the_callers_array(self):
-        frame = zp.simulate(symbols=2)
-        canceller = zp.Canceller(LETTER, frame.taps, frame.noise_power)
-        room = np.zeros((2, 1488), np.complex64)
-        frozen = np.frombuffer(bytes(2 * 744 * 8), np.complex64).reshape(2, 744)
-        for kernel in (zp.spectrum, canceller.whiten):
-            out = frame.samples.copy()
-            self.assertIs(kernel(out, out), out)
-            np.testing.assert_array_equal(out, kernel(frame.samples))
-            for unfit in (room, room[:, ::2], out[:1], out.astype(complex), frozen, [0]):
-                with self.assertRaises(ValueError):
-                    kernel(frame.samples, unfit)
-
     def test_threads_can_share_a_canceller(self):
         frame = zp.simulate(symbols=100, seed=4)
         canceller = zp.Canceller(LETTER, frame.taps, frame.noise_power)

@@ -117,7 +117,6 @@ class qa_sources_and_channel(gr_unittest.TestCase):
             (nbiot.zp_receiver, {"equalizer": "best"}, "equalizer"),
             (nbiot.nbiot_source, {"seed": 1.5}, "seed"),
             (nbiot.support_recovery, {"parameters": {"rate": 1}}, "false_alarm_rate"),
-            (nbiot.lte_canceller, {"kind": "best"}, "canceller"),
         ):
             self.assertRaisesRegex(nbiot.InputError, word, make, **arguments)
 
@@ -198,7 +197,6 @@ class qa_receiver_stages(gr_unittest.TestCase):
         samples, _ = stream(blocks=1)
         for stage, method in (
             (nbiot.synchronizer, "process"),
-            (nbiot.lte_canceller, "process_frame"),
             (nbiot.support_recovery, "process_frame"),
             (nbiot.ls_equalizer, "process_frame"),
             (nbiot.npusch_decoder, "publish"),

@@ -4,6 +4,8 @@
 import threading
 from typing import Any
 
+from ..nbiot_python import FailureWatch
+
 _POLL_SECONDS = 0.05
 _SECONDS_TO_STOP = 30.0
 
@@ -17,7 +19,7 @@ def keep_alive(block: Any) -> None:
 
 
 def report_failure(error: Exception) -> bool:
-    """Hand a block's error to `run`. False if the graph was started some other way."""
+    """Hand a Python block's error to `run`. False if the graph was started some other way."""
     for failures in _watchers:
         failures.append(error)
     return bool(_watchers)
@@ -43,16 +45,19 @@ def run(top_block: Any) -> None:
 
     runner = threading.Thread(target=start_and_wait, daemon=True)
     _watchers.append(failures)
+    cpp_blocks = FailureWatch()
     try:
         runner.start()
         while not failures and not ended.wait(_POLL_SECONDS):
-            pass
+            cpp_blocks.rethrow()
     finally:
         if started.wait(_SECONDS_TO_STOP) and not ended.is_set():
             top_block.stop()
             ended.wait(_SECONDS_TO_STOP)
+        cpp_blocks.close()
         _watchers[:] = [other for other in _watchers if other is not failures]
         if ended.is_set():
             _kept_alive.difference_update([block for block in _kept_alive if block.stopped])
+    cpp_blocks.rethrow()
     if failures:
         raise failures[0]

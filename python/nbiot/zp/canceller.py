@@ -13,9 +13,7 @@ from .geometry import Geometry
 from .lte_signal import Complex, checked_taps, lte_spectrum, spectrum
 
 CANCELLERS = ("whitening", "letter")
-# Single-precision samples hold no more than this ratio of LTE to noise.
-_GREATEST_LTE_TO_NOISE = 1e9
-_LEAST_POWER, _GREATEST_POWER = 1e-30, 1e30
+_GREATEST_POWER = 1e30
 
 
 class Canceller:
@@ -41,9 +39,7 @@ class Canceller:
         self.kind = kind
         self.lte_power = float(np.vdot(self.taps, self.taps).real)
         require_between("the energy of LTE's taps", self.lte_power, 0, _GREATEST_POWER)
-        self.noise_power = max(
-            float(noise_power), self.lte_power / _GREATEST_LTE_TO_NOISE, _LEAST_POWER
-        )
+        self.noise_power = _kernels.zp.usable_noise_power(self.taps, noise_power)
 
     def observe(
         self, samples: Complex, whitened: NDArray[np.complex64] | None = None
@@ -67,11 +63,9 @@ class Canceller:
             self.noise_power,
         )
 
-    def whiten(
-        self, bins: Complex, out: NDArray[np.complex64] | None = None
-    ) -> NDArray[np.complex64]:
-        """z = R⁻¹·Y for spectra of shape (B, P), written to `out` if that is given."""
-        return self._whitener.whiten(bins, out)
+    def whiten(self, bins: Complex) -> NDArray[np.complex64]:
+        """z = R⁻¹·Y for spectra of shape (B, P)."""
+        return self._whitener.whiten(bins)
 
     @cached_property
     def precision(self) -> NDArray[np.complex128]:
@@ -109,8 +103,7 @@ class Canceller:
     def _whitener(self) -> _kernels.zp.LteModel:
         if self.kind == "whitening" or self.lte_power == 0:
             return self.model
-        amplitude = np.sqrt(_GREATEST_LTE_TO_NOISE * self.noise_power)
-        return self._model_for(self.taps / np.sqrt(self.lte_power) * amplitude)
+        return self._model_for(_kernels.zp.letter_taps(self.taps, self.noise_power))
 
     def _model_for(self, taps: NDArray[np.complex128]) -> _kernels.zp.LteModel:
         shape = self.geometry

@@ -11,9 +11,9 @@ from .geometry import Geometry
 Complex = NDArray[np.complex64 | np.complex128]
 
 
-def spectrum(samples: Complex, out: NDArray[np.complex64] | None = None) -> NDArray[np.complex64]:
-    """Y, the unitary DFT of each row, written to `out` if that is given."""
-    return _kernels.zp.spectrum(samples, out)
+def spectrum(samples: Complex) -> NDArray[np.complex64]:
+    """Y, the unitary DFT of each row."""
+    return _kernels.zp.spectrum(samples)
 
 
 def lte_spectrum(symbols: Complex, taps: ArrayLike, geometry: Geometry) -> NDArray[np.complex64]:

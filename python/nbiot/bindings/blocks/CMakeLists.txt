@@ -3,3 +3,5 @@ nbiot_add_extension(nbiot_python gnuradio-nbiot
     metadata.cc
     python_bindings.cc
 )
+# For failure_watch.h, which is not installed.
+target_include_directories(nbiot_python PRIVATE ${PROJECT_SOURCE_DIR}/lib)

@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "argument.h"
+#include "failure_watch.h"
 #include "metadata.h"
 
 #include <pybind11/pybind11.h>
@@ -6,6 +8,7 @@
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/nbiot/gaussian_noise.h>
+#include <gnuradio/nbiot/lte_canceller.h>
 
 namespace py = pybind11;
 
@@ -36,6 +39,44 @@ void keep_thread_state(bool keep)
     kept = keep;
 }
 
+void raise_input_error(std::exception_ptr thrown)
+{
+    try {
+        std::rethrow_exception(thrown);
+    } catch (const std::invalid_argument& error) {
+        const py::object type = py::module::import("gnuradio.nbiot.errors").attr("InputError");
+        PyErr_SetString(type.ptr(), error.what());
+    }
+}
+
+void bind_lte_canceller(py::module& module)
+{
+    using gr::nbiot::argument, gr::nbiot::lte_canceller;
+    static constexpr auto kinds = "the canceller must be whitening, letter or none";
+    py::class_<lte_canceller, gr::block, gr::basic_block, std::shared_ptr<lte_canceller>>(
+        module,
+        "lte_canceller",
+        "A frame's symbols in; out, their spectra Y and then their whitened spectra z = R⁻¹·Y.\n\n"
+        "Optional outputs 1 and 2 give each frame's spectrum before and after, in dB, 0 Hz in the\n"
+        "middle. ``kind`` is \"whitening\", \"letter\" (the letter's W) or \"none\".")
+        .def(py::init(
+                 [](argument<std::string> kind, argument<int> subcarriers, argument<int> padding) {
+                     return lte_canceller::make(
+                         kind.get(kinds),
+                         subcarriers.get("subcarriers must be 128 to 2048"),
+                         padding.get("the padding must be 32 to half the subcarriers"));
+                 }),
+             py::arg("kind") = "whitening",
+             py::arg("subcarriers") = 600,
+             py::arg("padding") = 144)
+        .def(
+            "set_kind",
+            [](lte_canceller& block, argument<std::string> kind) {
+                block.set_kind(kind.get(kinds));
+            },
+            py::arg("kind"));
+}
+
 } // namespace
 
 PYBIND11_MODULE(nbiot_python, module)
@@ -43,11 +84,20 @@ PYBIND11_MODULE(nbiot_python, module)
     // The base classes are registered there.
     py::module::import("gnuradio.gr");
     py::module::import("pmt");
+    py::register_local_exception_translator(raise_input_error);
 
     module.def("items_left", &items_left, py::arg("block"));
     module.def("keep_thread_state", &keep_thread_state, py::arg("keep"));
     module.def("to_metadata", &gr::nbiot::to_metadata, py::arg("items"));
     module.def("from_metadata", &gr::nbiot::from_metadata, py::arg("metadata"));
+
+    using gr::nbiot::failure_watch;
+    py::class_<failure_watch>(module, "FailureWatch")
+        .def(py::init<>())
+        .def("rethrow", &failure_watch::rethrow)
+        .def("close", &failure_watch::close);
+
+    bind_lte_canceller(module);
 
     using gr::nbiot::gaussian_noise;
     py::class_<gaussian_noise,

@@ -33,20 +33,6 @@ inline py::ssize_t rows(const py::array& matrix, py::ssize_t width)
     return matrix.shape(0);
 }
 
-//! The caller's own matrix for a result, which must need no conversion; or a new one for None.
-inline array<cf> result(const py::object& out, py::ssize_t height, py::ssize_t width)
-{
-    if (out.is_none()) {
-        return array<cf>({ height, width });
-    }
-    require(py::isinstance<array<cf>>(out), "out must be a contiguous array of complex64");
-    const auto given = py::reinterpret_borrow<array<cf>>(out);
-    require(rows(given, width) == height, "out must have the result's shape");
-    require(given.writeable() && given.attr("flags").attr("aligned").cast<bool>(),
-            "out must be writeable and aligned");
-    return given;
-}
-
 inline int bins_of(const py::array& frame)
 {
     require(frame.ndim() == 2 && frame.shape(1) >= 1 && frame.shape(1) <= max_bins,

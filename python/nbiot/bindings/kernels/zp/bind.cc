@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/zp/arguments.h"
 
+#include "dsp/zp/canceller_setup.h"
 #include "dsp/zp/joint_detector.h"
 #include "dsp/zp/support_search.h"
 #include "dsp/zp/tap_estimator.h"
@@ -22,14 +23,10 @@ using model = zp::lte_detector;
 
 //! Applies a kernel to each row of a matrix.
 template <typename Kernel>
-array<cf> map_rows(const array<cf>& in,
-                   py::ssize_t in_width,
-                   py::ssize_t out_width,
-                   Kernel kernel,
-                   const py::object& given = py::none())
+array<cf> map_rows(const array<cf>& in, py::ssize_t in_width, py::ssize_t out_width, Kernel kernel)
 {
     const py::ssize_t rows = checked::rows(in, in_width);
-    array<cf> out = checked::result(given, rows, out_width);
+    array<cf> out({ rows, out_width });
     const cf* source = in.data();
     cf* target = out.mutable_data();
     {
@@ -47,10 +44,10 @@ array<T> to_array(const std::vector<T>& values)
     return array<T>(values.size(), values.data());
 }
 
-array<cf> spectrum(const array<cf>& samples, const py::object& out)
+array<cf> spectrum(const array<cf>& samples)
 {
     const int bins = checked::bins_of(samples);
-    array<cf> spectra = checked::result(out, samples.shape(0), bins);
+    array<cf> spectra({ samples.shape(0), py::ssize_t{ bins } });
     {
         const python_unlocked unlocked;
         zp::to_spectra(samples.data(), samples.shape(0), bins, spectra.mutable_data());
@@ -67,6 +64,27 @@ lte_spectrum(const array<cf>& symbols, const array<cd>& taps, int subcarriers, i
         symbols, subcarriers, shape.size(), [&](auto in, auto out) { channel.transmit(in, out); });
 }
 
+std::vector<cd> to_vector(const array<cd>& values)
+{
+    return { values.data(), values.data() + values.size() };
+}
+
+double usable_noise_power(const array<cd>& taps, double noise_power)
+{
+    return zp::usable_noise_power(to_vector(taps), noise_power);
+}
+
+array<cd> letter_taps(const array<cd>& taps, double noise_power)
+{
+    return to_array(zp::letter_taps(to_vector(taps), noise_power));
+}
+
+double uncancelled_power(int subcarriers, int padding, const array<cd>& taps, double noise_power)
+{
+    return zp::uncancelled_power(
+        checked::geometry(subcarriers, padding), to_vector(taps), noise_power);
+}
+
 model make_model(int subcarriers, int padding, const array<cd>& taps, double noise_power)
 {
     const zp::geometry shape = checked::geometry(subcarriers, padding);
@@ -75,12 +93,11 @@ model make_model(int subcarriers, int padding, const array<cd>& taps, double noi
     return model(shape, values, checked::noise_power(noise_power));
 }
 
-array<cf> whiten(const model& lte, const array<cf>& spectra, const py::object& given)
+array<cf> whiten(const model& lte, const array<cf>& spectra)
 {
     const int bins = lte.channel.shape().size();
     zp::canceller whitener = lte.whitener;
-    return map_rows(
-        spectra, bins, bins, [&](auto in, auto out) { whitener.whiten(in, out); }, given);
+    return map_rows(spectra, bins, bins, [&](auto in, auto out) { whitener.whiten(in, out); });
 }
 
 array<cd> precision(const model& lte)
@@ -245,13 +262,21 @@ const subject zp_subject("zp", [](py::module_& module) {
         .def(py::init(&make_model), "subcarriers"_a, "padding"_a, "taps"_a, "noise_power"_a)
         .def("response", [](const model& lte) { return to_array(lte.channel.response()); })
         .def("variances", [](const model& lte) { return to_array(lte.variances); })
-        .def("whiten", &whiten, "spectra"_a, "out"_a)
+        .def("whiten", &whiten, "spectra"_a)
         .def("precision", &precision)
         .def("gram", &gram, "first_bin"_a, "count"_a)
         .def("lte_symbols", &lte_symbols, "spectra"_a)
         .def("soft_decide", &soft_decide, "estimates"_a)
         .def("detect_jointly", &detect_jointly, "spectra"_a, "first_bin"_a, "gains"_a, "silent"_a);
-    module.def("spectrum", &spectrum, "samples"_a, "out"_a);
+    module.def("usable_noise_power", &usable_noise_power, "taps"_a, "noise_power"_a);
+    module.def("letter_taps", &letter_taps, "taps"_a, "noise_power"_a);
+    module.def("uncancelled_power",
+               &uncancelled_power,
+               "subcarriers"_a,
+               "padding"_a,
+               "taps"_a,
+               "noise_power"_a);
+    module.def("spectrum", &spectrum, "samples"_a);
     module.def("lte_spectrum", &lte_spectrum, "symbols"_a, "taps"_a, "subcarriers"_a, "padding"_a);
     module.def("most_likely_support", &most_likely_support, "whitened"_a, "precision"_a, "sizes"_a);
     module.def("equalize_whitened",
