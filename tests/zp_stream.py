@@ -20,5 +20,5 @@ def payloads(blocks):
 
 
 def shifted(samples, hertz):
-    turns = hertz / 9e6 * np.arange(len(samples))
-    return (samples * np.exp(2j * np.pi * turns)).astype(np.complex64)
+    cycles = hertz / 9e6 * np.arange(len(samples))
+    return (samples * np.exp(2j * np.pi * cycles)).astype(np.complex64)

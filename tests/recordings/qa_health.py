@@ -50,8 +50,8 @@ class qa_health(gr_unittest.TestCase):
         )
         for _ in each_target(self):
             inspector, copy = _kernels.samples.Inspector(), samples.copy()
-            for piece in np.split(copy, sorted(cuts)):
-                inspector.clean(piece)
+            for chunk in np.split(copy, sorted(cuts)):
+                inspector.clean(chunk)
             self.assertEqual(
                 (inspector.non_finite, inspector.zeros, inspector.at_extremes), expected
             )

@@ -23,12 +23,12 @@ class RandomCuts(SourceBlock):
     def __init__(self, samples, seed):
         super().__init__("random_cuts", [np.complex64])
         sizes = 20000 ** np.random.default_rng(seed).random(5000)
-        self._pieces = [
-            piece for piece in np.split(samples, np.cumsum(sizes.astype(int))) if len(piece)
+        self._chunks = [
+            chunk for chunk in np.split(samples, np.cumsum(sizes.astype(int))) if len(chunk)
         ]
 
     def generate(self):
-        self.emit(self._pieces.pop(0)) if self._pieces else self.end()
+        self.emit(self._chunks.pop(0)) if self._chunks else self.end()
 
 
 class Matrix:

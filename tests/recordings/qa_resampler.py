@@ -69,8 +69,8 @@ class qa_resampler(gr_unittest.TestCase):
     def test_cuts_leave_no_trace_and_flush_starts_afresh(self, rates, cuts):
         resampler = Resampler(*rates, shift_hz=-25779.5)
         outputs = [
-            np.concatenate([*map(resampler.process, pieces), resampler.flush()])
-            for pieces in ([noise(9000)], np.split(noise(9000), sorted(cuts)))
+            np.concatenate([*map(resampler.process, chunks), resampler.flush()])
+            for chunks in ([noise(9000)], np.split(noise(9000), sorted(cuts)))
         ]
         np.testing.assert_array_equal(*outputs)
 

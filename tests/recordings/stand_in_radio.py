@@ -64,19 +64,19 @@ class StandInRadio(gr.sync_block):
             self._position += self._overflows.pop(0)[1]
             self._must_tag = True
         end = self._overflows[0][0] if self._overflows else len(self._samples)
-        piece = self._samples[self._position : end][: len(outputs[0])]
-        if not len(piece):
+        chunk = self._samples[self._position : end][: len(outputs[0])]
+        if not len(chunk):
             return -1
         if self._paced:
             self._started = self._started or time.monotonic()
-            piece = piece[: int(self._rate / 100)]
-            due = self._started + (self._position + len(piece)) / self._rate
+            chunk = chunk[: int(self._rate / 100)]
+            due = self._started + (self._position + len(chunk)) / self._rate
             time.sleep(max(0, due - time.monotonic()))
         if self._must_tag:
             self._tag()
-        outputs[0][: len(piece)] = piece
-        self._position += len(piece)
-        return len(piece)
+        outputs[0][: len(chunk)] = chunk
+        self._position += len(chunk)
+        return len(chunk)
 
     def _tag(self):
         self._must_tag = False

@@ -231,13 +231,13 @@ class qa_zp_receiver(gr_unittest.TestCase):
         self.assertEqual(got, receive(samples))
         self.assertEqual(summary, {"lte_found": True, "frames": 3, "bursts": 3, "blocks_ok": 3})
 
-    def test_a_glance_gives_what_the_whole_frame_gives(self):
+    def test_the_fast_path_gives_what_the_whole_frame_gives(self):
         samples, sent = stream(blocks=2, sir_db=10, delay=321)
-        glanced = self.receive(source_of(samples))[0]
-        # LTE's bits need every bin, so this receiver does not glance.
+        fast = self.receive(source_of(samples))[0]
+        # LTE's bits need every bin, so this receiver takes no fast path.
         whole = self.receive(source_of(samples), lte_bits=True)[0]
-        self.assertEqual(payloads(glanced), payloads(sent))
-        for one, other in zip(glanced, whole, strict=True):
+        self.assertEqual(payloads(fast), payloads(sent))
+        for one, other in zip(fast, whole, strict=True):
             self.assertEqual(one.record(), other.record())
             np.testing.assert_array_equal(one.coded_bits, other.coded_bits)
 
@@ -278,7 +278,7 @@ class qa_zp_receiver(gr_unittest.TestCase):
         graph.connect(graph.letter_link(nbiot.zp_ofdm_source(), nb), receiver)
         got = []
 
-        def retune(block):
+        def reconfigure(block):
             got.append(block)
             nb.set_tones(12.0)  # as a slider gives it
             receiver.set_method("energy")
@@ -288,7 +288,7 @@ class qa_zp_receiver(gr_unittest.TestCase):
             if (block.crc_ok and block.tones == 12 and block.snr_db > 32) or len(got) > 100:
                 nb.end()
 
-        graph.msg_connect(receiver, "pdus", BlockSink(retune), "pdus")
+        graph.msg_connect(receiver, "pdus", BlockSink(reconfigure), "pdus")
         run(graph)
         self.assertEqual(
             [(b.tones, round(b.snr_db)) for b in (got[0], got[-1])], [(1, 23), (12, 33)]

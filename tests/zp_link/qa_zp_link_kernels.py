@@ -9,9 +9,9 @@ from gnuradio.nbiot import ZpScene, _kernels, simulate
 from gnuradio.nbiot.zp import Canceller, Geometry
 from gnuradio.nbiot.zp.link.cancelling import canceller_for
 from gnuradio.nbiot.zp.link.demodulation import Demodulator
+from gnuradio.nbiot.zp.link.fast_path import linear_fast_path
 from gnuradio.nbiot.zp.link.fractional_delay import edge_tones
 from gnuradio.nbiot.zp.link.frame import PILOT_ROWS, PILOT_SYMBOLS, SHARED, TRAINING, FrameFormat
-from gnuradio.nbiot.zp.link.glance import glance
 from gnuradio.nbiot.zp.link.support import SupportFinder
 from gnuradio.nbiot.zp.link.synchronizer import Synchronizer
 
@@ -33,7 +33,7 @@ def training(taps, delay=0):
     return np.tile(echo, (len(TRAINING), 1))
 
 
-class qa_glance(gr_unittest.TestCase):
+class qa_fast_path(gr_unittest.TestCase):
     def test_every_vector_target_gives_what_the_whole_frame_gives(self):
         for tones, subcarriers in (1, 600), (3, 301), (6, 600), (12, 600):
             layout = FrameFormat(subcarriers)
@@ -45,15 +45,17 @@ class qa_glance(gr_unittest.TestCase):
             support = SupportFinder("ml", None, 0)(layout, observation).support
             whole = Demodulator(layout, canceller, observation, False).run("mmse", support)
             for _ in each_target(self):
-                quick = glance(layout, canceller, frame.symbols, (1, 3, 6, 12))
+                quick = linear_fast_path(layout, canceller, frame.symbols, (1, 3, 6, 12))
                 self.assertEqual(quick.support, support)
                 np.testing.assert_allclose(quick.channel.gains, whole.channel.gains, 1e-3)
                 np.testing.assert_allclose(quick.symbols, whole.symbols, atol=1e-3)
                 np.testing.assert_allclose(quick.soft_bits, whole.soft_bits, 1e-3, 0.05)
-            self.assertIsNone(glance(layout, canceller, frame.symbols[::-1], (1, 3, 6, 12)))
-            self.assertIsNone(glance(layout, canceller, 0 * frame.symbols, (1, 3, 6, 12)))
+            self.assertIsNone(
+                linear_fast_path(layout, canceller, frame.symbols[::-1], (1, 3, 6, 12))
+            )
+            self.assertIsNone(linear_fast_path(layout, canceller, 0 * frame.symbols, (1, 3, 6, 12)))
 
-    def test_implausible_samples_are_copied_as_zeros(self):
+    def test_non_finite_and_huge_samples_are_copied_as_zeros(self):
         samples = noise(np.random.default_rng(1), 43).astype(np.complex64)
         bad = [0, 7, 8, 21, 42]
         samples[bad] = [complex(np.nan, 1), complex(1, np.inf), 1 - 11j, -11 + 1j, np.nan]
@@ -61,7 +63,7 @@ class qa_glance(gr_unittest.TestCase):
         expected[bad] = 0
         for _ in each_target(self):
             copied = np.ones_like(samples)
-            kernels.copy_plausible(samples, 10, copied)
+            kernels.sanitise(samples, 10, copied)
             np.testing.assert_array_equal(copied, expected)
 
 
@@ -69,17 +71,19 @@ class qa_training(gr_unittest.TestCase):
     def test_finds_what_was_put_in(self):
         rng = np.random.default_rng(0)
         taps = 10 * np.exp(2j * np.pi * rng.random(30))
-        for turn, negated in ((0.0, False), (-1.2, True), (0.3333, False)):
+        for cfo_rad_per_symbol, negated in ((0.0, False), (-1.2, True), (0.3333, False)):
             symbols = training(taps, delay=5)
             symbols[1] *= -1 if negated else 1
-            symbols *= np.exp(1j * turn * (TRAINING[:, None] + (np.arange(P) - 5) / P))
+            symbols *= np.exp(
+                1j * cfo_rad_per_symbol * (TRAINING[:, None] + (np.arange(P) - 5) / P)
+            )
             fit = estimator().fit(symbols + noise(rng, 5, P) + (40 - 9j))
-            shift, found_turn, flag, dc, _, noise_power, found_taps, edge_misfit = fit
+            shift, found_cfo, flag, dc, _, noise_power, found_taps, edge_residual_power = fit
             self.assertEqual((shift, flag), (5, negated))
-            self.assertAlmostEqual(found_turn, turn, delta=2e-5)
+            self.assertAlmostEqual(found_cfo, cfo_rad_per_symbol, delta=2e-5)
             self.assertAlmostEqual(dc, 40 - 9j, delta=0.06)
             self.assertAlmostEqual(noise_power, 1, delta=0.06)
-            self.assertLess(edge_misfit, 2)
+            self.assertLess(edge_residual_power, 2)
             # Least squares from 3000 samples leaves each tap a variance of 1/3000.
             self.assertLess(np.mean(abs(found_taps - taps) ** 2), 2.5 / 3000)
 
@@ -97,9 +101,9 @@ class qa_training(gr_unittest.TestCase):
         spectra = np.fft.fft(training(3 * noise(rng, 20), delay=20))
         for drift in (0, 0.002, -0.035):
             late = np.exp(-2j * np.pi * np.outer(drift * TRAINING, np.fft.fftfreq(P)))
-            found, evidence = estimator().drift(np.fft.ifft(spectra * late) + noise(rng, 5, P))
+            found, llr = estimator().drift(np.fft.ifft(spectra * late) + noise(rng, 5, P))
             self.assertAlmostEqual(found, drift, delta=1e-4)
-            self.assertEqual(evidence > 40, drift != 0)
+            self.assertEqual(llr > 40, drift != 0)
 
     def test_the_profile_of_noise_is_1_and_a_chirp_stands_out_beside_a_carrier(self):
         quiet = noise(np.random.default_rng(3), 20_000)
@@ -138,22 +142,22 @@ class qa_pilots(gr_unittest.TestCase):
         bins = noise(rng, 116, P)
         bins[PILOT_ROWS, run] += (20 + 5j) * pilots * np.exp(0.2j * PILOT_SYMBOLS)[:, None]
         whitened = canceller.whiten(bins)
-        gains, turn, evidence, share = kernels.fit_pilots(
+        gains, cfo_rad_per_symbol, llr, share = kernels.fit_pilots(
             whitened, canceller.precision, 200, pilots, PILOT_ROWS, PILOT_SYMBOLS
         )
-        self.assertAlmostEqual(turn, 0.2, delta=1e-3)
+        self.assertAlmostEqual(cfo_rad_per_symbol, 0.2, delta=1e-3)
         self.assertGreater(share, 0.9)
 
         # The channel is flat, so the prior is too: one gain, whose power is fitted.
         gram = canceller.whiten(np.eye(P)[run])[:, run].T
-        turned = pilots * np.exp(1j * turn * PILOT_SYMBOLS)[:, None]
-        matched = np.sum(turned.conj() * whitened[PILOT_ROWS, run], axis=0)
-        normal = sum(np.outer(row.conj(), row) * gram for row in turned)
+        rotated = pilots * np.exp(1j * cfo_rad_per_symbol * PILOT_SYMBOLS)[:, None]
+        matched = np.sum(rotated.conj() * whitened[PILOT_ROWS, run], axis=0)
+        normal = sum(np.outer(row.conj(), row) * gram for row in rotated)
         power = np.sum(abs(matched) ** 2) / np.sum(normal.diagonal().real ** 2)
         gain = matched.sum() / (1 / power + normal.sum().real)
         ratio = (matched.sum().conj() * gain).real - np.log(1 + power * normal.sum().real)
         np.testing.assert_allclose(gains, gain, rtol=1e-4)
-        self.assertAlmostEqual(evidence, ratio - 4, delta=0.05)
+        self.assertAlmostEqual(llr, ratio - 4, delta=0.05)
 
 
 class qa_arguments(gr_unittest.TestCase):
@@ -173,12 +177,12 @@ class qa_arguments(gr_unittest.TestCase):
             (kernels.interpolate, frame[0], [np.nan], P),
             (kernels.interpolate, frame[0], [0.0], -1),
             (kernels.derotate, frame, SHARED, 0, 1, 1, 0),
-            (kernels.copy_plausible, frame[0], 1, np.zeros(3, np.complex64)),
+            (kernels.sanitise, frame[0], 1, np.zeros(3, np.complex64)),
             (kernels.FramePlan, 600, 144, SHARED[:50], PILOT_ROWS, [pilots]),
             (kernels.FramePlan, 600, 144, SHARED, PILOT_ROWS, [pilots[1:]]),
-            (plan.glance, frame[1:], [1], 1, [6], 0),
-            (plan.glance, frame, [1], 1, [3], 0),
-            (plan.glance, frame, [np.nan], 1, [6], 0),
+            (plan.linear_fast_path, frame[1:], [1], 1, [6], 0),
+            (plan.linear_fast_path, frame, [1], 1, [3], 0),
+            (plan.linear_fast_path, frame, [np.nan], 1, [6], 0),
             (kernels.derotate, frame[0], [0], 0, 1, 1, 0),
             (kernels.fit_pilots, frame, band, P - 5, pilots, PILOT_ROWS, PILOT_SYMBOLS),
             (kernels.fit_pilots, frame, band[:5], 0, pilots, PILOT_ROWS, PILOT_SYMBOLS),

@@ -126,7 +126,7 @@ class qa_impairments(LinkTest):
         for sir_db, ppm in product(SIRS, (5, -30)):
             self.assert_delivered(lambda x, by=ppm: clocked(x, by), sir_db=sir_db)
 
-    def test_a_stray_carrier_stronger_than_nbiot_does_not_take_its_place(self):
+    def test_a_spur_stronger_than_nbiot_does_not_take_its_place(self):
         self.assert_delivered(lambda x: x + 3 * np.exp(0.86j * np.arange(len(x))), sir_db=-15)
 
     def test_the_crc_settles_a_support_that_strong_lte_blurs(self):

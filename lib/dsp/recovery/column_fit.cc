@@ -15,7 +15,7 @@ constexpr double min_new_energy = 1e-6;
 column_fit::column_fit(int bins, int padding)
     : d_bins(bins), d_gram(2 * bins, 1), d_centring(bins, 1)
 {
-    // Three phasors turn once for each column, in place of three sines.
+    // Three phasors advance once for each column, in place of three sines.
     const double angle = M_PI / bins, middle_row = bins - (padding + 1) / 2.0;
     const auto slow_step = std::polar(1.0, angle), fast_step = std::polar(1.0, angle * padding),
                centring_step = std::polar(1.0, 2 * angle * middle_row);

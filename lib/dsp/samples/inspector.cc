@@ -48,10 +48,10 @@ HWY_EXPORT(widen_range);
 
 void inspector::clean(std::complex<float>* samples, size_t count)
 {
-    constexpr size_t stretch = 1024;
+    constexpr size_t block_size = 1024;
     count_zero_runs(samples, count);
-    for (size_t first = 0; first < count; first += stretch) {
-        clean_stretch(samples + first, std::min(stretch, count - first));
+    for (size_t first = 0; first < count; first += block_size) {
+        clean_block(samples + first, std::min(block_size, count - first));
     }
     d_samples += count;
 }
@@ -79,7 +79,7 @@ void inspector::count_zero_runs(const std::complex<float>* samples, size_t count
     }
 }
 
-void inspector::clean_stretch(std::complex<float>* samples, size_t count)
+void inspector::clean_block(std::complex<float>* samples, size_t count)
 {
     const float* values = reinterpret_cast<const float*>(samples);
     float low = 0, high = 0;

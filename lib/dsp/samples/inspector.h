@@ -33,7 +33,7 @@ private:
     };
 
     void count_zero_runs(const std::complex<float>* samples, size_t count);
-    void clean_stretch(std::complex<float>* samples, size_t count);
+    void clean_block(std::complex<float>* samples, size_t count);
 
     int64_t d_samples = 0, d_non_finite = 0, d_zeros = 0, d_zero_run = 0;
     extreme d_highest, d_lowest; //!< the lowest is kept negated

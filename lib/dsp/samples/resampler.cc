@@ -118,7 +118,7 @@ constexpr int64_t max_term = int64_t{ 1 } << 31;
 constexpr int64_t max_ratio = 4096;
 constexpr double max_length = 1 << 17;
 constexpr double attenuation_db = 86; // Kaiser's formulas are a little hopeful
-constexpr size_t stretch = 4096;      // inputs filtered at a time, which stay in the cache
+constexpr size_t block_size = 4096;   // inputs filtered at a time, which stay in the cache
 
 const resampler_config& checked(const resampler_config& config)
 {
@@ -190,12 +190,12 @@ polyphase_filter::polyphase_filter(const resampler_config& config)
 }
 
 resampler::resampler(const resampler_config& config)
-    : d_config(checked(config)), d_filter(config), d_rotation(stretch)
+    : d_config(checked(config)), d_filter(config), d_rotation(block_size)
 {
-    for (size_t i = 0; i < stretch; i++) {
+    for (size_t i = 0; i < block_size; i++) {
         d_rotation[i] = phasor(config.shift * i);
     }
-    d_history.reserve(2 * d_filter.length + stretch);
+    d_history.reserve(2 * d_filter.length + block_size);
     restart();
 }
 
@@ -220,7 +220,7 @@ resampler::process(const std::complex<float>* input, size_t count, std::complex<
 {
     size_t written = 0;
     for (size_t done = 0; done < count;) {
-        const size_t taken = std::min(count - done, stretch - d_inputs % stretch);
+        const size_t taken = std::min(count - done, block_size - d_inputs % block_size);
         append_shifted(input + done, taken);
         written += emit(output + written);
         done += taken;
@@ -243,7 +243,7 @@ void resampler::append_shifted(const std::complex<float>* input, size_t count)
     std::copy_n(input, count, d_history.end() - count);
     if (d_config.shift != 0) {
         // The phase comes from the sample's own index, so the cuts leave no trace in it.
-        const size_t within = d_inputs % stretch;
+        const size_t within = d_inputs % block_size;
         const std::complex<float> start = phasor(d_config.shift * (d_inputs - within));
         const std::complex<float>* rotation = d_rotation.data() + within;
         std::complex<float>* added = d_history.data() + d_history.size() - count;

@@ -65,13 +65,13 @@ void transform_strip(Tag d, const column_dft& plan, const cf* in, cf* out, int p
         }
         for (int part = 0; part < Width; ++part) {
 #if HWY_TARGET == HWY_SCALAR
-            const auto turned = part % 2 ? odd[part ^ 1] : hn::Neg(odd[part ^ 1]);
+            const auto rotated = part % 2 ? odd[part ^ 1] : hn::Neg(odd[part ^ 1]);
 #else
             const auto swapped = hn::Reverse2(d, odd[part]);
-            const auto turned = hn::OddEven(swapped, hn::Neg(swapped));
+            const auto rotated = hn::OddEven(swapped, hn::Neg(swapped));
 #endif
-            store(even[part] + turned, k, part);
-            store(even[part] - turned, prime - k, part);
+            store(even[part] + rotated, k, part);
+            store(even[part] - rotated, prime - k, part);
         }
     }
 }

@@ -63,8 +63,8 @@ struct dft::plan {
         if (rows > 1) {
             down_columns.emplace(rows, columns, sign);
             for (int at = 0; at < size; ++at) {
-                const double turns = double(at / columns) * (at % columns) / size;
-                twiddles.emplace_back(std::polar(1.0, sign * two_pi * turns));
+                const double cycles = double(at / columns) * (at % columns) / size;
+                twiddles.emplace_back(std::polar(1.0, sign * two_pi * cycles));
             }
         }
         const buffer in(size), out(size);

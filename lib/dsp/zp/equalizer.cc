@@ -109,8 +109,8 @@ void equalize_guard(const cf* spectra,
     for (int n = 0; n < shape.padding; ++n) {
         for (int i = 0; i < tones; ++i) {
             const int bin = grid.run.first_bin + i;
-            const int64_t turns = int64_t(bin) * (shape.subcarriers + n) % size;
-            columns(n, i) = inverse[bin] * std::polar(1.0, two_pi * turns / size);
+            const int64_t cycles = int64_t(bin) * (shape.subcarriers + n) % size;
+            columns(n, i) = inverse[bin] * std::polar(1.0, two_pi * cycles / size);
         }
     }
     const Eigen::MatrixXcd solver =

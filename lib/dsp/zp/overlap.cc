@@ -8,13 +8,13 @@ namespace gr::nbiot::zp {
 namespace {
 
 constexpr double root_two = 1.4142135623730951;
-// Small steps let the surest unknowns settle first, but cost sweeps. So the slow schedule runs
-// only when the quick one leaves more unexplained than noise would.
+// Small steps let the most reliable unknowns settle first, but cost sweeps. So the slow schedule
+// runs only when the quick one leaves more unexplained than noise would.
 constexpr expectation_propagation::schedule schedules[] = { { 0.3, 20, 5 }, { 0.08, 120, 5 } };
-constexpr double misfit_deviations = 1.5;
-// When a linear filter leaves the tones in no doubt, LTE only needs cleaning off where it is clear.
+constexpr double residual_deviations = 1.5;
+// When a linear filter already decides the tones, only the reliable LTE symbols need cancelling.
 constexpr expectation_propagation::schedule brief = { 0.5, 2, 5 };
-constexpr double beyond_doubt = 15;
+constexpr double certain_mean_to_variance = 15;
 
 cd dot(const cd* row, const cd* values, int count)
 {
@@ -77,8 +77,8 @@ void overlap::detect(size_t symbol, const cd* matched)
         d_inverse_gains[tone] = 1.0 / d_gains[tone];
     }
     start_from(matched);
-    double least_misfit = std::numeric_limits<double>::infinity();
-    const double plausible = d_order + misfit_deviations * std::sqrt(d_order);
+    double least_residual = std::numeric_limits<double>::infinity();
+    const double noise_bound = d_order + residual_deviations * std::sqrt(d_order);
     const bool easy = tones_are_certain();
     for (const auto& schedule : schedules) {
         d_propagation.run(d_real_mean.data(),
@@ -90,17 +90,17 @@ void overlap::detect(size_t symbol, const cd* matched)
             d_means[i] =
                 d_gains[i] / root_two * cd(beliefs[2 * i].mean(), beliefs[2 * i + 1].mean());
         }
-        if (const double found = misfit(matched); !(found >= least_misfit)) {
-            least_misfit = found;
+        if (const double found = residual_energy(matched); !(found >= least_residual)) {
+            least_residual = found;
             d_best_means = d_means;
             d_best_beliefs = beliefs;
         }
-        if (easy || least_misfit < plausible) {
+        if (easy || least_residual < noise_bound) {
             break;
         }
     }
     const auto is_fixed = [](const auto& belief) { return belief.fixed; };
-    if (least_misfit < 2 * plausible &&
+    if (least_residual < 2 * noise_bound &&
         std::all_of(d_best_beliefs.begin(), d_best_beliefs.end(), is_fixed)) {
         write_cleaned_bins(symbol, matched);
     } else {
@@ -135,7 +135,7 @@ bool overlap::tones_are_certain() const
 {
     for (int part = 0; part < 2 * d_grid.run.tones; ++part) {
         const double variance = d_real_covariance[part * (2 * d_order + 1)];
-        if (!(std::abs(d_real_mean[part]) > beyond_doubt * variance)) {
+        if (!(std::abs(d_real_mean[part]) > certain_mean_to_variance * variance)) {
             return false;
         }
     }
@@ -143,7 +143,7 @@ bool overlap::tones_are_certain() const
 }
 
 //! The energy that `d_means` leave unexplained, in units of the noise.
-double overlap::misfit(const cd* matched)
+double overlap::residual_energy(const cd* matched)
 {
     for (int row = 0; row < d_order; ++row) {
         d_residual[row] =
@@ -158,7 +158,7 @@ double overlap::misfit(const cd* matched)
     return energy;
 }
 
-//! With nothing in doubt, the best estimate is the bin with LTE taken out.
+//! With every symbol decided, the best estimate is the bin with LTE taken out.
 void overlap::write_cleaned_bins(size_t symbol, const cd* matched) const
 {
     for (int tone = 0; tone < d_grid.run.tones; ++tone) {

@@ -31,7 +31,7 @@ public:
 private:
     void start_from(const cd* matched);
     bool tones_are_certain() const;
-    double misfit(const cd* matched);
+    double residual_energy(const cd* matched);
     void write_cleaned_bins(size_t symbol, const cd* matched) const;
     void write_beliefs(size_t symbol) const;
 

@@ -31,7 +31,7 @@ public:
     explicit likelihood(const whitened_frame& frame) : d_frame(frame), d_row_of(frame.bins, -1) {}
 
     //! With the tone power taken from the run's energy.
-    candidate rough(support run)
+    candidate coarse(support run)
     {
         correlate(run);
         double excess = 0, spread = 0, trace = 0;
@@ -164,7 +164,7 @@ void score_bins(const whitened_frame& frame, float* score)
     }
 }
 
-//! How far from a promising run its rivals are sought.
+//! How far from a promising run alternatives are sought.
 int reach(int tones) { return tones / 2 + 3; }
 
 std::vector<support> strongest_runs(const float* score, int bins, int tones)
@@ -208,7 +208,7 @@ most_likely_support(const whitened_frame& frame, const std::vector<int>& sizes, 
             const int first = ((aligned + shift) % frame.bins + frame.bins) % frame.bins;
             if (first + tones <= frame.bins && !tried[first * max_tones + tones - 1]) {
                 tried[first * max_tones + tones - 1] = true;
-                fresh.push_back(ratio.rough({ first, tones }));
+                fresh.push_back(ratio.coarse({ first, tones }));
             }
         }
     };

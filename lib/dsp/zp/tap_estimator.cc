@@ -33,9 +33,10 @@ tap_estimate estimate_taps(const cf* spectra,
     std::vector<cd> column = precise_inverse_dft(power, count);
     const std::vector<cd> right = precise_inverse_dft(cross, count);
     const int block = shape.subcarriers;
-    const std::vector<cd> doubt = precise_inverse_dft({ variances, variances + block }, count);
+    const std::vector<cd> error_correlation =
+        precise_inverse_dft({ variances, variances + block }, count);
     for (int lag = 0; lag < count; ++lag) {
-        column[lag] += doubt[lag] * (1 - double(lag) / block);
+        column[lag] += error_correlation[lag] * (1 - double(lag) / block);
     }
     // The slight loading keeps symbols that leave most subcarriers empty solvable.
     column[0] = column[0].real() * (1 + 1e-10) + 1e-100;

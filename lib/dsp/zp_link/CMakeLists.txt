@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 target_sources(nbiot-dsp PRIVATE
-    chirp_profile.cc clock_drift.cc derotate.cc glance.cc interpolate.cc pilots.cc plausible.cc
-    training.cc turn.cc whitened_bins.cc
+    cfo.cc chirp_profile.cc clock_drift.cc derotate.cc fast_path.cc interpolate.cc pilots.cc
+    sanitise.cc training.cc whitened_bins.cc
 )
 
 # Eigen 3.4 loads a complex float as one double. SSE allows that at any address; UBSan does not.

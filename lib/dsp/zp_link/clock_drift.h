@@ -8,8 +8,8 @@
 namespace gr::nbiot::zp {
 
 struct drift_fit {
-    double drift;    //!< The samples by which each symbol is longer than it should be.
-    double evidence; //!< The log-likelihood ratio of this drift against none.
+    double drift; //!< The samples by which each symbol is longer than it should be.
+    double llr;   //!< The log-likelihood ratio of this drift against none.
 };
 
 /*!

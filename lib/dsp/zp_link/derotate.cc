@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/zp_link/derotate.h"
 
-#include "dsp/zp_link/turn.h"
+#include "dsp/zp_link/cfo.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "dsp/zp_link/derotate.cc"
@@ -57,9 +57,9 @@ void derotate(
     const std::vector<const cf*>& symbols, const int* times, int size, correction by, cf* out)
 {
     buffer within(size);
-    oscillate(0, -by.turn / size, size, within.data());
+    oscillate(0, -by.cfo_rad_per_symbol / size, size, within.data());
     for (size_t row = 0; row < symbols.size(); ++row) {
-        const cf across(std::polar(1.0, -by.turn * times[row]));
+        const cf across(std::polar(1.0, -by.cfo_rad_per_symbol * times[row]));
         HWY_DYNAMIC_DISPATCH(derotate_symbol)
         (symbols[row], within.data(), across, size, by, out + row * size);
     }

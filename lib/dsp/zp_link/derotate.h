@@ -10,10 +10,10 @@ struct correction {
     cf dc;
     float gain;
     float limit; //!< A part that is larger after the gain, or not a number, becomes zero.
-    double turn;
+    double cfo_rad_per_symbol; //!< ω
 };
 
-//! Writes gain·(sample − dc)·exp(−j·turn·time), for symbols of `size` samples at these times.
+//! Writes gain·(sample − dc)·exp(−j·ω·time), for symbols of `size` samples at these times.
 void derotate(
     const std::vector<const cf*>& symbols, const int* times, int size, correction by, cf* out);
 

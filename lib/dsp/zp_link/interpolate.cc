@@ -2,7 +2,7 @@
 #include "dsp/zp_link/interpolate.h"
 
 #include "dsp/zp/dft.h"
-#include "dsp/zp_link/turn.h"
+#include "dsp/zp_link/cfo.h"
 
 #include <volk/volk.h>
 

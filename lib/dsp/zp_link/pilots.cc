@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/zp_link/pilots.h"
 
-#include "dsp/zp_link/turn.h"
+#include "dsp/zp_link/cfo.h"
 
 #include <Eigen/LU>
 
@@ -13,9 +13,9 @@ using vector = Eigen::Matrix<cd, Eigen::Dynamic, 1, 0, max_tones, 1>;
 
 // The priors: echoes spread evenly over so many symbols, either side of the frame's timing.
 constexpr double delay_spreads[] = { 0, 0.01, 0.04, 0.12 };
-// Evidence needed to believe that NB-IoT's frequency is not the frame's. Estimating one that is
+// The LLR needed to accept that NB-IoT's frequency is not the frame's. Estimating one that is
 // not there would only add phase noise.
-constexpr double own_frequency = 4;
+constexpr double own_cfo_llr = 4;
 
 square prior_shape(int tones, double spread)
 {
@@ -46,10 +46,10 @@ pilot_fit fit_pilots(const pilot_grid& pilots)
             products[pilots.times[a] - pilots.times[b]] += despread.col(b).dot(despread.col(a));
         }
     }
-    const double turns[] = { 0, strongest_turn(products).turn };
+    const double cfos[] = { 0, estimate_cfo(products).cfo_rad_per_symbol };
     vector matched[] = { despread.rowwise().sum(), vector::Zero(tones) };
     for (int b = 0; b < count; ++b) {
-        matched[1] += despread.col(b) * std::polar(1.0, -turns[1] * pilots.times[b]);
+        matched[1] += despread.col(b) * std::polar(1.0, -cfos[1] * pilots.times[b]);
     }
     const double power = std::max<double>(matched[1].squaredNorm(), tones) /
                          precision.diagonal().real().squaredNorm();
@@ -63,10 +63,10 @@ pilot_fit fit_pilots(const pilot_grid& pilots)
         const double log_det = solver.matrixLU().diagonal().array().abs2().log().sum() / 2;
         for (const int own : { 0, 1 }) {
             const vector gains = solver.solve(prior.lazyProduct(matched[own]));
-            const double evidence = matched[own].dot(gains).real() - log_det - own * own_frequency;
-            if (evidence > fit.evidence) {
-                fit.evidence = evidence;
-                fit.turn = turns[own];
+            const double llr = matched[own].dot(gains).real() - log_det - own * own_cfo_llr;
+            if (llr > fit.llr) {
+                fit.llr = llr;
+                fit.cfo_rad_per_symbol = cfos[own];
                 best = gains;
             }
         }
@@ -75,7 +75,7 @@ pilot_fit fit_pilots(const pilot_grid& pilots)
     const square weighted = gram * best.asDiagonal();
     const double explained = weighted.lazyProduct(sent).squaredNorm();
     const double signal = despread.squaredNorm() - count * gram.trace().real();
-    fit.share = explained / std::max({ signal, explained, 1e-300 });
+    fit.explained_share = explained / std::max({ signal, explained, 1e-300 });
     return fit;
 }
 

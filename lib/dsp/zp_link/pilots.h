@@ -16,21 +16,21 @@ struct pilot_grid {
     std::vector<cd> gram;     //!< G, R⁻¹ on the run, row by row
 };
 
-//! A tone's gain in symbol b is gains[tone]·exp(j·turn·b).
+//! A tone's gain in symbol b is gains[tone]·exp(j·ω·b).
 struct pilot_fit {
     std::vector<cd> gains;
-    double turn;
-    double evidence; //!< The log-likelihood ratio of these pilots against none.
-    double share;    //!< How much of the signal they explain: near 1 if they were sent.
+    double cfo_rad_per_symbol; //!< ω
+    double llr;                //!< The log-likelihood ratio of these pilots against none.
+    double explained_share;    //!< How much of the signal they explain: near 1 if they were sent.
 };
 
 /*!
  * NB-IoT's channel g and residual frequency, from pilots that lie under LTE's data.
  *
- *     u = Σ_b exp(−j·turn·b)·conj(p_b)∘z_b = A·g + noise,    A = Σ_b diag(p_b)ᴴ·G·diag(p_b).
+ *     u = Σ_b exp(−j·ω·b)·conj(p_b)∘z_b = A·g + noise,    A = Σ_b diag(p_b)ᴴ·G·diag(p_b).
  *
- * A prior covariance C gives ĝ = (I + C·A)⁻¹·C·u and the evidence uᴴĝ − log det(I + C·A). Of a
- * few delay spreads, the one with the most evidence is taken.
+ * A prior covariance C gives ĝ = (I + C·A)⁻¹·C·u and the LLR uᴴĝ − log det(I + C·A). Of a
+ * few delay spreads, the one with the highest LLR is taken.
  */
 pilot_fit fit_pilots(const pilot_grid& pilots);
 

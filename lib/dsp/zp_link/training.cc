@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/zp_link/training.h"
 
+#include "dsp/zp_link/cfo.h"
 #include "dsp/zp_link/levels.h"
-#include "dsp/zp_link/turn.h"
 
 #include <Eigen/Cholesky>
 #include <volk/volk.h>
@@ -17,7 +17,7 @@ constexpr int edge_bins = 12;
 // Thresholds, in units of a tap's own variance.
 constexpr double lte_present = 25, weakest_tap = 2.5;
 // Standard deviations by which the training symbols must agree.
-constexpr double beyond_chance = 6;
+constexpr double least_deviations = 6;
 // Any two training symbols agree by at least this share of what all pairs do on average.
 constexpr double least_agreement = 1.0 / 3;
 // Of what the symbols have in common, this share must be echoes of the chirp.
@@ -77,11 +77,11 @@ std::optional<training_fit> training_estimator::fit(const cf* samples)
         return {};
     }
     vector within(d_kept), across(symbols());
-    const double step = -fit.turn / size();
+    const double step = -fit.cfo_rad_per_symbol / size();
     oscillate(step * timing_guard, step, d_kept, within.data());
     for (int t = 0; t < symbols(); ++t) {
         const double sign = t == d_flag && fit.flag_negated ? -1 : 1;
-        across[t] = cf(sign * std::polar(1.0, -fit.turn * d_times[t]));
+        across[t] = cf(sign * std::polar(1.0, -fit.cfo_rad_per_symbol * d_times[t]));
         d_received.col(t) = without_ignored(d_received.col(t).cwiseProduct(within) * across[t]);
     }
 
@@ -107,7 +107,7 @@ std::optional<training_fit> training_estimator::fit(const cf* samples)
     fit.dc = d_mean + cd(dc) * d_scale;
     fit.noise_power = noise_power * d_scale * d_scale;
     fit.dc_variance = fit.noise_power / weight;
-    fit.edge_misfit = edge_misfit(taps, *kept) * d_scale * d_scale;
+    fit.edge_residual_power = edge_residual_power(taps, *kept) * d_scale * d_scale;
     for (const cf tap : taps.segment(kept->first, kept->count)) {
         fit.taps.push_back(cd(tap) * std::polar(d_scale, -step * fit.shift));
     }
@@ -167,20 +167,20 @@ bool training_estimator::find_frequency(training_fit& fit)
         plain[pair.lag] += pair.in_taps;
         negated[pair.lag] += pair.has_flag ? -pair.in_taps : pair.in_taps;
     }
-    const turn_fit without = strongest_turn(plain), with = strongest_turn(negated);
-    fit.flag_negated = with.agreement > without.agreement;
-    const auto [turn, agreement] = fit.flag_negated ? with : without;
-    fit.turn = turn;
+    const cfo_fit without = estimate_cfo(plain), with = estimate_cfo(negated);
+    fit.flag_negated = with.correlation > without.correlation;
+    const auto [cfo_rad_per_symbol, agreement] = fit.flag_negated ? with : without;
+    fit.cfo_rad_per_symbol = cfo_rad_per_symbol;
 
-    double weakest = agreement, whole = 0, chance_variance = 0;
+    double weakest = agreement, whole = 0, null_variance = 0;
     for (const symbol_pair& pair : pairs) {
         const double sign = pair.has_flag && fit.flag_negated ? -1 : 1;
-        const cd undo = sign * std::polar(1.0, -turn * pair.lag);
+        const cd undo = sign * std::polar(1.0, -cfo_rad_per_symbol * pair.lag);
         weakest = std::min(weakest, (pair.in_taps * undo).real());
         whole += (pair.whole * undo).real();
-        chance_variance += pair.chance_variance / 2;
+        null_variance += pair.null_variance / 2;
     }
-    return agreement > beyond_chance * std::sqrt(chance_variance) &&
+    return agreement > least_deviations * std::sqrt(null_variance) &&
            weakest > least_agreement * agreement / pairs.size() &&
            agreement > least_in_taps * whole;
 }
@@ -192,19 +192,19 @@ std::optional<training_estimator::run> training_estimator::significant_taps(cons
         taps.array().abs2() / d_inverse.diagonal().array().real() * float(symbols() / noise_power);
     const double cost = std::max<double>(weakest_tap, std::log1p(strength.maxCoeff()));
     run best{};
-    double evidence = 0, sum = 0;
+    double llr = 0, sum = 0;
     for (int first = 0, lag = 0; lag < d_lags; ++lag) {
         if (sum <= 0) {
             first = lag;
             sum = 0;
         }
         sum += strength[lag] - cost;
-        if (sum > evidence) {
-            evidence = sum;
+        if (sum > llr) {
+            llr = sum;
             best = { first, std::min(lag - first, d_shape.padding) + 1 };
         }
     }
-    if (!(evidence >= lte_present)) {
+    if (!(llr >= lte_present)) {
         return {};
     }
     const buffer& response = spectrum(taps.segment(best.first, best.count));
@@ -216,7 +216,7 @@ std::optional<training_estimator::run> training_estimator::significant_taps(cons
     return best;
 }
 
-double training_estimator::edge_misfit(const vector& taps, run kept)
+double training_estimator::edge_residual_power(const vector& taps, run kept)
 {
     vector chosen = vector::Zero(d_lags);
     chosen.segment(kept.first, kept.count) = taps.segment(kept.first, kept.count);

@@ -16,13 +16,13 @@ constexpr int timing_guard = 8;
 //! What the training symbols show, at the input's own scale.
 struct training_fit {
     int shift; //!< From the symbols' first sample to the first tap.
-    double turn;
+    double cfo_rad_per_symbol;
     bool flag_negated;
     cd dc;
     double dc_variance;
     double noise_power;
     std::vector<cd> taps;
-    double edge_misfit; //!< The power that the taps leave in a bin at the band's edge.
+    double edge_residual_power; //!< The power that the taps leave in a bin at the band's edge.
 };
 
 /*!
@@ -63,18 +63,18 @@ private:
     struct symbol_pair {
         int lag;
         bool has_flag;
-        cd in_taps; //!< of their correlations with the chirp
-        cd whole;   //!< of all that they hold, on the same scale
-        double chance_variance;
+        cd in_taps;           //!< of their correlations with the chirp
+        cd whole;             //!< of all that they hold, on the same scale
+        double null_variance; //!< of `in_taps`, if the symbols are unrelated
     };
 
     //! Fills `d_received` with (sample − mean) / scale, and `d_clipped`.
     void load(const cf* samples);
     std::vector<symbol_pair> compare_symbols();
-    //! Sets the turn and the flag. False unless the symbols are then alike.
+    //! Sets the CFO and the flag. False unless the symbols then correlate.
     bool find_frequency(training_fit& fit);
     std::optional<run> significant_taps(const vector& taps, double noise_power);
-    double edge_misfit(const vector& taps, run kept);
+    double edge_residual_power(const vector& taps, run kept);
 
     vector without_ignored(vector samples) const;
     const buffer& spectrum(const vector& values);

@@ -13,7 +13,7 @@ _TrainingFit: TypeAlias = tuple[
     int, float, bool, complex, float, float, NDArray[np.complex128], float
 ]
 
-MAX_TURN: float
+MAX_CFO_RAD_PER_SYMBOL: float
 TIMING_GUARD: int
 
 class TrainingEstimator:
@@ -32,21 +32,26 @@ class FramePlan:
         pilot_rows: _Integers,
         pilots: Sequence[_Complex],
     ) -> None: ...
-    def glance(
+    def linear_fast_path(
         self,
         samples: _Complex,
         taps: _Complex,
         noise_power: float,
         sizes: Sequence[int],
-        least_ratio: float,
+        least_llr: float,
     ) -> tuple[int, int, _PilotFit, NDArray[np.complex64], NDArray[np.float32]] | None: ...
 
 def chirp_profile(signal: _Complex, chirp: _Complex) -> NDArray[np.float32]: ...
 def interpolate(signal: _Complex, starts: Sequence[float], size: int) -> NDArray[np.complex64]: ...
 def derotate(
-    frame: _Complex, rows: _Integers, dc: complex, gain: float, limit: float, turn: float
+    frame: _Complex,
+    rows: _Integers,
+    dc: complex,
+    gain: float,
+    limit: float,
+    cfo_rad_per_symbol: float,
 ) -> NDArray[np.complex64]: ...
-def copy_plausible(samples: _Complex, limit: float, out: NDArray[np.complex64]) -> None: ...
+def sanitise(samples: _Complex, limit: float, out: NDArray[np.complex64]) -> None: ...
 def fit_pilots(
     whitened: _Complex,
     precision: _Complex,

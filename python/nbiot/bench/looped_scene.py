@@ -40,8 +40,8 @@ class LoopedScene:
         self.samples = np.concatenate(parts)
 
     def between(self, start: int, end: int) -> Iterator[NDArray[np.complex64]]:
-        """These samples of the endless stream, in pieces."""
+        """These samples of the endless stream, in chunks."""
         while start < end:
-            piece = self.samples[start % len(self.samples) :][: end - start]
-            start += len(piece)
-            yield piece
+            chunk = self.samples[start % len(self.samples) :][: end - start]
+            start += len(chunk)
+            yield chunk

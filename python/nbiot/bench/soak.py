@@ -132,8 +132,8 @@ class _FaultyRadio(SourceBlock):
         position = 0
         self._stamp(position)
         for fault in faults:
-            for piece in scene.between(position, fault.start):
-                self.emit(piece)
+            for chunk in scene.between(position, fault.start):
+                self.emit(chunk)
                 yield
             position = fault.end
             if fault.is_gap:

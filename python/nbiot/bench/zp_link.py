@@ -21,7 +21,7 @@ from .pace import Loop, pace
 
 _SCENE = Scene(tones=6, snr_db=23, sir_db=20, blocks=100)
 _LOOPS_IN_FILE = 3
-_PIECE_SAMPLES = 9000
+_CHUNK_SAMPLES = 9000
 _BUFFER_SAMPLES = 1 << 19
 
 
@@ -53,17 +53,17 @@ def _median_delay_ms(samples: NDArray[np.complex64]) -> float:
     delays: list[float] = []
     started = 0.0
 
-    def pieces() -> Iterator[tuple[NDArray[np.complex64], list[TransportBlock]]]:
+    def chunks() -> Iterator[tuple[NDArray[np.complex64], list[TransportBlock]]]:
         nonlocal started
         started = time.perf_counter()
-        for first in range(0, len(samples), _PIECE_SAMPLES):
-            time.sleep(max(started + (first + _PIECE_SAMPLES) / rate - time.perf_counter(), 0))
-            yield samples[first : first + _PIECE_SAMPLES], []
+        for first in range(0, len(samples), _CHUNK_SAMPLES):
+            time.sleep(max(started + (first + _CHUNK_SAMPLES) / rate - time.perf_counter(), 0))
+            yield samples[first : first + _CHUNK_SAMPLES], []
 
     def arrived(block: TransportBlock) -> None:
         delays.append(time.perf_counter() - started - (block.sample + block.length) / rate)
 
-    graph, source, receiver = gr.top_block(), ChunkSource(pieces()), zp_receiver()
+    graph, source, receiver = gr.top_block(), ChunkSource(chunks()), zp_receiver()
     # A block that produced nothing waits for the next to leave `work`; a paced source must not.
     spacer = blocks.copy(gr.sizeof_gr_complex)
     for block in (source, spacer):

@@ -63,7 +63,7 @@ class ls_equalizer(FrameBlock):
             tags,
             first_bin=burst.support.first_bin,
             snr_db=burst.channel.snr_db,
-            cfo_hz=tags["cfo_hz"] + self._layout.hertz(burst.channel.turn),
+            cfo_hz=tags["cfo_hz"] + self._layout.cfo_hz(burst.channel.cfo_rad_per_symbol),
             equalizer=burst.equalizer,
         )
         for output, values in zip(outputs, (burst.soft_bits, burst.symbols.ravel()), strict=False):

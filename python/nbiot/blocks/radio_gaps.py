@@ -28,7 +28,7 @@ class radio_gaps(StreamBlock):
     Args:
         sample_rate: The radio's actual rate, in hertz.
         max_delay: When this many seconds of samples wait in the source's buffer, they are skipped
-            as one gap. That leaves long unbroken stretches, where the radio's own overflows would
+            as one gap. That leaves long unbroken runs, where the radio's own overflows would
             leave only shreds. 0 never skips.
         swap_iq: Exchange I and Q, which mirrors the spectrum.
         duration: Stop after so many seconds of the radio's time; 0 runs on.
@@ -82,9 +82,9 @@ class radio_gaps(StreamBlock):
         self._received += len(items)
         start = 0
         for end, missing in [*breaks, (len(items), None)]:
-            stretch = items[start:end][: max(0, self._limit - self._position())]
-            if len(stretch):
-                self._skip(len(stretch)) if skipping else self._pass_on(stretch)
+            chunk = items[start:end][: max(0, self._limit - self._position())]
+            if len(chunk):
+                self._skip(len(chunk)) if skipping else self._pass_on(chunk)
             if missing is not None:
                 self.gap(missing)
             start = end

@@ -73,16 +73,16 @@ class recording_source(GuardedBlock):
         if wanted <= 0 or self.recording.ended:
             return WORK_DONE
         examined = self.recording.examined
-        piece = self.recording.read_into(outputs[0][:wanted], _PATIENCE_SECONDS)
-        if piece.missing is not None:
-            self.add_item_tag(0, position, GAP, pmt.from_long(piece.missing))
+        read = self.recording.read_into(outputs[0][:wanted], _PATIENCE_SECONDS)
+        if read.missing is not None:
+            self.add_item_tag(0, position, GAP, pmt.from_long(read.missing))
         # A pipe may never end, so a wrong format is named as soon as it shows.
         if self.recording.examined and not examined:
             self._misread = self.recording.misread()
             if self._misread:
                 self._warn(self._misread)
         # The scheduler rests for 250 ms after a source gives nothing.
-        return piece.samples if piece.samples or not self.recording.ended else WORK_DONE
+        return read.samples if read.samples or not self.recording.ended else WORK_DONE
 
     def close(self) -> None:
         self.recording.close()

@@ -28,9 +28,9 @@ def single_tone_rotation(grant: Grant, symbols: int) -> NDArray[np.complex64]:
     numerology = grant.numerology
     lengths = np.resize(np.add(numerology.prefixes, numerology.fft_size), symbols)
     elapsed = np.cumsum(lengths) - lengths[0]
-    turns = numerology.frequency_hz(grant.subcarrier) * elapsed / SAMPLE_RATE
-    turns += np.arange(symbols) % 2 / (4 * grant.bits_per_symbol)
-    return np.exp(2j * np.pi * turns).astype(np.complex64)
+    cycles = numerology.frequency_hz(grant.subcarrier) * elapsed / SAMPLE_RATE
+    cycles += np.arange(symbols) % 2 / (4 * grant.bits_per_symbol)
+    return np.exp(2j * np.pi * cycles).astype(np.complex64)
 
 
 class Burst:
@@ -50,7 +50,7 @@ class Burst:
             grid *= single_tone_rotation(grant, len(grid))[:, None]
         self._grid = grid.reshape(grant.slots, SYMBOLS_PER_SLOT, grant.tones)
 
-    def pieces(self) -> Iterator[NDArray[np.complex64]]:
+    def chunks(self) -> Iterator[NDArray[np.complex64]]:
         """The samples in order, at most 8 ms at a time but for the pauses."""
         numerology, scale = self._grant.numerology, self._oversampling
         longest_prefix = max(numerology.prefixes) * scale
@@ -79,4 +79,4 @@ def waveform(
     payload: bytes, grant: Grant, cell: Cell, oversampling: int = 1
 ) -> NDArray[np.complex64]:
     """A whole Burst as one array."""
-    return np.concatenate(list(Burst(payload, grant, cell, oversampling).pieces()))
+    return np.concatenate(list(Burst(payload, grant, cell, oversampling).chunks()))

@@ -17,7 +17,7 @@ from .wrong_format import BYTES_EXAMINED, suspect_format
 _CF32_IS_NATIVE = np.dtype("<c8").isnative
 
 
-class Piece(NamedTuple):
+class ReadResult(NamedTuple):
     """What one read gave: so many samples, after a gap if `missing` is not None."""
 
     samples: int
@@ -84,16 +84,16 @@ class Recording:
                 if filled:
                     yield chunk[:filled]
 
-    def read_into(self, room: NDArray[np.complex64], patience: float | None = None) -> Piece:
+    def read_into(self, room: NDArray[np.complex64], patience: float | None = None) -> ReadResult:
         """Read up to the next gap. A pipe gives what it has, waiting up to `patience` seconds."""
         if not self._enter_segment():
-            return Piece(0)
+            return ReadResult(0)
         in_place = self._format == CF32 and _CF32_IS_NATIVE
         data = self._read_whole_samples(
             room.view(np.uint8) if in_place else self._room_for(len(room)), patience
         )
         if not len(data):
-            return Piece(0)
+            return ReadResult(0)
         if len(self._examined) < BYTES_EXAMINED and data.any():
             self._examined += data[: BYTES_EXAMINED - len(self._examined)].tobytes()
         samples = room[: len(data) // self._format.size]
@@ -105,7 +105,7 @@ class Recording:
         if missing is not None:
             self.health.count_gap(missing)
         self.health.clean(samples)
-        return Piece(len(samples), missing)
+        return ReadResult(len(samples), missing)
 
     @property
     def examined(self) -> bool:

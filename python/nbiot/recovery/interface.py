@@ -56,11 +56,11 @@ class Observation:
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """A method's verdict on one frame.
+    """A method's decision on one frame.
 
     Attributes:
         support: None if no signal was found.
-        score: The evidence for each bin on the method's own scale, shape (P,).
+        score: The test statistic of each bin on the method's own scale, shape (P,).
         converged: False if an iterative method ran out of rounds.
         tone_power: NB-IoT's received power a tone, if the method estimates it.
         log_likelihood_ratio: Of the best support against no signal, if the method computes it.

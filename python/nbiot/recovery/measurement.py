@@ -77,9 +77,9 @@ class Sensor:
             bins = kernels.random_orders(int(self._rng.integers(2**63)), repetitions, size)
         else:
             bins = np.tile(np.arange(size, dtype=np.int32), (repetitions, 1))
-        turns = (self._symbol + np.arange(min(repetitions, symbols))) % symbols
+        rows = (self._symbol + np.arange(min(repetitions, symbols))) % symbols
         self._symbol += repetitions
-        products = kernels.correlate(self._spectrum[turns], bins, self._weights, self._padding)
+        products = kernels.correlate(self._spectrum[rows], bins, self._weights, self._padding)
         correlation, gamma, energy = products
         return Measurements(bins, correlation, gamma, energy, self._padding)
 

@@ -9,8 +9,8 @@ from .canceller import Canceller
 from .geometry import Geometry
 from .lte_signal import Complex, checked_taps, spectrum
 
-# Bins set aside round the strongest run: the widest support, and the doubt about its place.
-_SUSPECT_BINS = 32
+# Bins set aside round the strongest run: the widest support, and the uncertainty of its place.
+_EXCLUDED_BINS = 32
 # Below this share of the total, what looks like noise is rounding error.
 _NOISE_FLOOR = 1e-7
 # LTE counts as present when its power exceeds this many of its standard errors.
@@ -30,17 +30,17 @@ def estimate_levels(samples: Complex, taps: ArrayLike, geometry: Geometry) -> tu
     # With unit noise, the letter's canceller is the projection away from LTE's subspace.
     values = checked_taps(taps, geometry)
     projector = Canceller(geometry, values / (np.linalg.norm(values) or 1), 1.0, "letter")
-    energy, freedom, suspect = _outside_lte(bins, projector)
+    energy, freedom, excluded = _outside_lte(bins, projector)
     floor = _NOISE_FLOOR * float(power.mean())
     noise_power = max(energy / freedom, floor)
 
     profile = abs(np.fft.fft(values, geometry.size)) ** 2
     profile *= geometry.subcarriers / geometry.size
-    profile[suspect] = 0
-    noise_doubt = noise_power / np.sqrt(freedom)
-    if gain := _lte_gain(power, profile, noise_power, noise_doubt, len(bins)):
+    profile[excluded] = 0
+    noise_error = noise_power / np.sqrt(freedom)
+    if gain := _lte_gain(power, profile, noise_power, noise_error, len(bins)):
         return gain, noise_power
-    return 0.0, max(float(np.delete(power, suspect).mean()), floor)
+    return 0.0, max(float(np.delete(power, excluded).mean()), floor)
 
 
 def _outside_lte(
@@ -53,24 +53,24 @@ def _outside_lte(
     score = np.mean(abs(outside) ** 2, axis=0) / shares
     widest = max(TONE_COUNTS)
     totals = np.convolve(np.append(score, score[: widest - 1]), np.ones(widest), "valid")
-    width = min(_SUSPECT_BINS, size // 3)
+    width = min(_EXCLUDED_BINS, size // 3)
     first = (int(totals.argmax()) - (width - widest) // 2) % size
-    suspect = np.arange(first, first + width) % size
+    excluded = np.arange(first, first + width) % size
 
-    gains, directions = np.linalg.eigh(projector.gram(Support(first, width)))
-    visible = gains > 1e-6 * gains[-1]
-    gains, directions = gains[visible], directions[:, visible]
+    eigenvalues, eigenvectors = np.linalg.eigh(projector.gram(Support(first, width)))
+    visible = eigenvalues > 1e-6 * eigenvalues[-1]
+    eigenvalues, eigenvectors = eigenvalues[visible], eigenvectors[:, visible]
     rest = bins.copy()
-    rest[:, suspect] -= (outside[:, suspect] @ directions.conj() / gains) @ directions.T
+    rest[:, excluded] -= (outside[:, excluded] @ eigenvectors.conj() / eigenvalues) @ eigenvectors.T
     energy = np.sum(abs(projector.whiten(rest)) ** 2, dtype=np.float64)
-    return float(energy), symbols * max(float(shares.sum()) - len(gains), 1), suspect
+    return float(energy), symbols * max(float(shares.sum()) - len(eigenvalues), 1), excluded
 
 
 def _lte_gain(
     power: NDArray[np.float64],
     profile: NDArray[np.float64],
     noise_power: float,
-    noise_doubt: float,
+    noise_error: float,
     symbols: int,
 ) -> float:
     """Fits power = gain²·profile + noise, weighting each bin by the inverse of its variance."""
@@ -83,5 +83,7 @@ def _lte_gain(
         weights = profile / (squared_gain * (profile + floor) + noise_power) ** 2
         information = float(weights @ profile)
         squared_gain = max(float(weights @ (power - noise_power)) / information, 0.0)
-    doubt = np.hypot(1 / np.sqrt(information * symbols), noise_doubt * weights.sum() / information)
-    return float(np.sqrt(squared_gain)) if squared_gain > _SIGNIFICANCE * doubt else 0.0
+    standard_error = np.hypot(
+        1 / np.sqrt(information * symbols), noise_error * weights.sum() / information
+    )
+    return float(np.sqrt(squared_gain)) if squared_gain > _SIGNIFICANCE * standard_error else 0.0

@@ -54,11 +54,11 @@ def refine_taps(
         count: How many taps to fit.
         variances: Those of soft decisions, shape (B, N).
     """
-    doubt = np.zeros(geometry.subcarriers)
+    summed_variances = np.zeros(geometry.subcarriers)
     if variances is not None:
-        doubt = np.broadcast_to(variances, lte_symbols.shape).sum(axis=0).clip(0)
+        summed_variances = np.broadcast_to(variances, lte_symbols.shape).sum(axis=0).clip(0)
     return _kernels.zp.estimate_taps(
-        bins, lte_symbols, geometry.subcarriers, geometry.padding, count, doubt
+        bins, lte_symbols, geometry.subcarriers, geometry.padding, count, summed_variances
     )
 
 

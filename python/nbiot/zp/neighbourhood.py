@@ -11,14 +11,14 @@ from .canceller import Canceller
 from .geometry import PRB_SUBCARRIERS
 from .lte_signal import lte_spectrum
 
-# How many bins beyond a support can hold its traces, or belong to its PRB.
+# How many bins beyond a support can hold its leakage, or belong to its PRB.
 _REACH = 18
 # Log-odds against one particular gap of a PRB's width, and one of any other.
 _PRB_ODDS, _OTHER_ODDS = 3, 7
 _GAP_MARGIN = 8
 _MOST_GAPS = 3
 # The power that an empty subcarrier may show when the support is not quite right.
-_STRAY = 0.03
+_LEAKAGE_POWER = 0.03
 
 
 class Neighbourhood:
@@ -49,13 +49,13 @@ class Neighbourhood:
         if not old.lte_power:
             return old
         decided = old.soft_decide(self._estimates)
-        doubt = np.sum(1 - abs(decided) ** 2, axis=0).clip(0)
-        decided[:, near], doubt[near] = self._estimates[:, near], 0
+        variances = np.sum(1 - abs(decided) ** 2, axis=0).clip(0)
+        decided[:, near], variances[near] = self._estimates[:, near], 0
 
         lte = lte_spectrum(decided, old.taps, old.geometry).astype(np.complex128)
         lte[:, self.bins] = 0
         subcarrier_powers = old.noise_power * (1 / old.lte_variances - 1)
-        energy = np.vdot(lte, lte).real + doubt @ subcarrier_powers
+        energy = np.vdot(lte, lte).real + variances @ subcarrier_powers
         gain = np.vdot(lte, self._observation.spectrum) / energy if energy else 1
         return Canceller(old.geometry, gain * old.taps, old.noise_power)
 
@@ -97,7 +97,7 @@ class Neighbourhood:
         disturbance[self._support.bins] += self._tone_power
         matched = columns.conj() / disturbance
         covariance = np.linalg.inv(matched @ columns.T + np.eye(len(near)))
-        return rest @ matched.T @ covariance.T, covariance + _STRAY * np.eye(len(near))
+        return rest @ matched.T @ covariance.T, covariance + _LEAKAGE_POWER * np.eye(len(near))
 
     @cached_property
     def _estimates(self) -> NDArray[np.complex64]:

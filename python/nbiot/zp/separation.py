@@ -18,7 +18,7 @@ from .joint_fit import JointFit, JointFitter, expected_qpsk
 from .levels import estimate_levels
 from .lte_signal import Complex, checked_taps
 from .neighbourhood import Neighbourhood
-from .second_look import look_again, more_stands_out, most_disturbed
+from .support_refinement import has_residual_signal, largest_error_place, refine_support
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,38 +88,38 @@ def separate(
     lte_gain, noise_power = estimate_levels(frame, unit_taps, geometry)
     rng = np.random.default_rng(seed)
 
-    def search(turn: int) -> _Search:
-        """With the band turned by so many bins."""
-        ramp = np.exp(2j * np.pi * turn / geometry.size * np.arange(geometry.size))
+    def search(shift: int) -> _Search:
+        """With the band shifted cyclically by so many bins."""
+        ramp = np.exp(2j * np.pi * shift / geometry.size * np.arange(geometry.size))
         canceller = Canceller(geometry, lte_gain * unit_taps * ramp[: len(unit_taps)], noise_power)
         return _Search(canceller, frame * ramp.astype(np.complex64), find, sizes, rng)
 
-    turn, found = 0, search(0)
-    if found.may_cross_the_bands_end and (turn := _half_turn(geometry)):
-        found = search(turn)
+    shift, found = 0, search(0)
+    if found.may_cross_the_bands_end and (shift := _half_band_shift(geometry)):
+        found = search(shift)
     fit = found.fit()
     equalized = _equalized(equalizer, found.canceller, found.observation, fit)
     assert equalized.lte_symbols is not None
     run = fit.support.bins if fit else slice(0, 0)
-    bins = (np.arange(run.start, run.stop) - turn) % geometry.size
+    bins = (np.arange(run.start, run.stop) - shift) % geometry.size
     return Separation(
         support=Support(int(bins[0]), len(bins)) if fit else None,
         bins=bins,
         symbols=equalized.symbols,
         variances=equalized.variances,
         lte_symbols=np.roll(
-            equalized.lte_symbols, -turn * geometry.subcarriers // geometry.size, axis=1
+            equalized.lte_symbols, -shift * geometry.subcarriers // geometry.size, axis=1
         ),
         tone_power=fit.tone_power * scale**2 if fit else 0.0,
         lte_power=found.canceller.lte_power * scale**2,
         noise_power=noise_power * scale**2,
         converged=found.detection.converged,
-        explained=fit is None or not more_stands_out(found.canceller, found.observation, fit),
+        explained=fit is None or not has_residual_signal(found.canceller, found.observation, fit),
     )
 
 
 class _Search:
-    """A method's verdict on one frame. Only that of `ml` gets a second look."""
+    """A method's detection in one frame. Only that of `ml` is refined."""
 
     def __init__(
         self,
@@ -132,14 +132,14 @@ class _Search:
         self.canceller, self.observation = canceller, canceller.observe(frame)
         self.detection = method(self.observation, sizes, rng)
         self._sizes = sizes
-        self._looks_again = isinstance(method, ml.MaximumLikelihood)
+        self._refines = isinstance(method, ml.MaximumLikelihood)
         self._place = self.detection.support
-        if self._place is None and self._looks_again and canceller.lte_power:
-            self._place = most_disturbed(canceller, self.observation)
+        if self._place is None and self._refines and canceller.lte_power:
+            self._place = largest_error_place(canceller, self.observation)
 
     @property
     def may_cross_the_bands_end(self) -> bool:
-        if self._place is None or not self._looks_again:
+        if self._place is None or not self._refines:
             return False
         room = min(self._place.first_bin, self.canceller.geometry.size - self._place.bins.stop)
         return room < max(TONE_COUNTS)
@@ -153,13 +153,15 @@ class _Search:
         near = Neighbourhood(self.canceller, self.observation, place, tone_power)
         self.canceller = near.rescaled_canceller()
         self.observation = self.canceller.observe_spectrum(self.observation.spectrum)
-        if not self._looks_again:
+        if not self._refines:
             near = Neighbourhood(self.canceller, self.observation, place, tone_power)
-            return JointFitter(self.canceller, self.observation, near).thorough(place, tone_power)
-        return look_again(self.canceller, self.observation, place, found, self._sizes)
+            return JointFitter(self.canceller, self.observation, near).full_search(
+                place, tone_power
+            )
+        return refine_support(self.canceller, self.observation, place, found, self._sizes)
 
 
-def _half_turn(geometry: Geometry) -> int:
+def _half_band_shift(geometry: Geometry) -> int:
     """About half the band, in a whole number of bins that is also one of subcarriers."""
     steps = math.gcd(geometry.size, geometry.subcarriers)
     return geometry.size // steps * (steps // 2)

@@ -89,7 +89,7 @@ class Device:
         payload = (self._random_data(size) if payload is None else payload).ljust(size, b"\0")
         burst = Burst(payload, grant, self._cell, self._carrier.oversampling)
         sent = [self._describe(payload, grant, burst)]
-        for piece in burst.pieces():
+        for piece in burst.chunks():
             yield self._send(piece), sent
             sent = []
 

@@ -42,7 +42,7 @@ class Channel:
         self._draw = Draw.LTE_CHANNEL if signal == "lte" else Draw.NBIOT_CHANNEL
         self._taps = taps
         self._seed = seed
-        self._turn = 2 * np.pi * cfo_hz / layout.bin_hz
+        self._cfo_rad_per_symbol = 2 * np.pi * cfo_hz / layout.bin_hz
         self._index = 0
         self._delayed = np.zeros(delay, np.complex64)
         self._echo = np.zeros(taps - 1, np.complex64)
@@ -51,10 +51,12 @@ class Channel:
         """Take the next frame, and return as many samples."""
         size = self._layout.size
         faded = self._fade(samples.reshape(FRAME_SYMBOLS, size), power)
-        if self._turn:
+        if self._cfo_rad_per_symbol:
             symbols = self._index * FRAME_SYMBOLS + np.arange(FRAME_SYMBOLS)
-            faded *= np.exp(1j * self._turn * symbols).astype(np.complex64)[:, None]
-            faded *= np.exp(1j * self._turn / size * np.arange(size)).astype(np.complex64)
+            faded *= np.exp(1j * self._cfo_rad_per_symbol * symbols).astype(np.complex64)[:, None]
+            faded *= np.exp(1j * self._cfo_rad_per_symbol / size * np.arange(size)).astype(
+                np.complex64
+            )
         self._index += 1
         line = np.concatenate([self._delayed, faded.ravel()])
         self._delayed = line[len(samples) :]

@@ -15,17 +15,17 @@ from .. import equalizers
 from ..canceller import Canceller
 from ..lte_signal import refine_taps
 from .decoding import decode
-from .dmrs import NbiotChannel, estimate_channel
+from .dmrs import ChannelEstimate, estimate_channel
 from .frame import DATA_ROWS, FrameFormat, centre_of
 from .transmitters import nbiot_grid
 
 EQUALIZERS = ("auto", *equalizers.EQUALIZERS)
-# The pilots' evidence below which a support is a false alarm. A block needs far more to decode.
-_PILOTS_PRESENT = 5.0
-# Neighbouring supports: those tried, and the share of the pilots' evidence that they must keep.
+# The pilots' LLR below which a support is a false alarm. A block needs far more to decode.
+_LEAST_PILOT_LLR = 5.0
+# Neighbouring supports: those tried, and the share of the pilots' LLR that they must keep.
 _SHIFTS = (-2, -1, 1, 2)
 _MOST_NEIGHBOURS = 2
-_NEARLY_AS_LIKELY = 0.75
+_LEAST_LLR_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Demodulated:
     """
 
     support: Support
-    channel: NbiotChannel
+    channel: ChannelEstimate
     symbols: NDArray[np.complex64]
     soft_bits: NDArray[np.float32]
     equalizer: str
@@ -77,7 +77,7 @@ class Demodulator:
         """
         require_choice("the equalizer", equalizer, EQUALIZERS)
         channel = self._channel(support)
-        if channel.evidence <= _PILOTS_PRESENT:
+        if channel.llr <= _LEAST_PILOT_LLR:
             return None
         first = self._equalize(equalizer.replace("auto", "mmse"), support, channel, self._canceller)
         if equalizer not in ("auto", "joint") or not self._canceller.lte_power:
@@ -110,16 +110,16 @@ class Demodulator:
                 yield self._equalize("joint", *neighbour, self._canceller)
 
     def _neighbours(
-        self, support: Support, channel: NbiotChannel
-    ) -> list[tuple[Support, NbiotChannel]]:
+        self, support: Support, channel: ChannelEstimate
+    ) -> list[tuple[Support, ChannelEstimate]]:
         places = range(self._layout.size - support.tones + 1)
         runs = (Support(support.first_bin + shift, support.tones) for shift in _SHIFTS)
         fits = [(run, self._channel(run)) for run in runs if run.first_bin in places]
-        fits.sort(key=lambda fit: -fit[1].evidence)
-        least = _NEARLY_AS_LIKELY * channel.evidence
-        return [fit for fit in fits[:_MOST_NEIGHBOURS] if fit[1].evidence > least]
+        fits.sort(key=lambda fit: -fit[1].llr)
+        least = _LEAST_LLR_SHARE * channel.llr
+        return [fit for fit in fits[:_MOST_NEIGHBOURS] if fit[1].llr > least]
 
-    def _channel(self, support: Support) -> NbiotChannel:
+    def _channel(self, support: Support) -> ChannelEstimate:
         seen, pilots = self._observation, self._layout.dmrs(support.tones)
         return estimate_channel(seen.whitened, seen.precision, support.first_bin, pilots)
 
@@ -129,7 +129,7 @@ class Demodulator:
         return self._layout.reserved_subcarriers(centre_of(support))
 
     def _equalize(
-        self, name: str, support: Support, channel: NbiotChannel, canceller: Canceller
+        self, name: str, support: Support, channel: ChannelEstimate, canceller: Canceller
     ) -> Demodulated:
         equalized = equalizers.equalize(
             name, self._observation, support, channel.over_frame(), canceller, self._empty(support)
@@ -159,7 +159,7 @@ class Demodulator:
         old, empty = self._canceller, self._empty(result.support)
         spectrum = self._without_nbiot(result)
         decided = old.soft_decide(old.lte_symbols(spectrum))
-        doubt = 1 - np.abs(decided) ** 2
-        decided[:, empty] = doubt[:, empty] = 0
-        taps, _ = refine_taps(spectrum, decided, old.geometry, len(old.taps), doubt)
+        variances = 1 - np.abs(decided) ** 2
+        decided[:, empty] = variances[:, empty] = 0
+        taps, _ = refine_taps(spectrum, decided, old.geometry, len(old.taps), variances)
         return Canceller(old.geometry, taps, old.noise_power, old.kind)

@@ -14,24 +14,24 @@ _LEAST_SHARE = 0.6
 
 
 @dataclass(frozen=True)
-class NbiotChannel:
-    """A tone's gain in symbol b of the frame is ``gains[tone] * exp(j * turn * b)``.
+class ChannelEstimate:
+    """A tone's gain in symbol b of the frame is gains[tone]·exp(j·ω·b).
 
     Attributes:
         gains: Shape (tones,).
-        turn: Radians for each symbol.
-        evidence: The log-likelihood ratio of these pilots against none.
-        share: How much of the signal in the pilot symbols they explain: near 1 if they were sent.
+        cfo_rad_per_symbol: ω, NB-IoT's frequency offset from the frame's.
+        llr: The log-likelihood ratio of these pilots against none.
+        explained_share: Of the signal in the pilot symbols; near 1 if these pilots were sent.
     """
 
     gains: NDArray[np.complex128]
-    turn: float
-    evidence: float
-    share: float
+    cfo_rad_per_symbol: float
+    llr: float
+    explained_share: float
 
     @property
-    def fits(self) -> bool:
-        return self.share > _LEAST_SHARE
+    def pilots_match(self) -> bool:
+        return self.explained_share > _LEAST_SHARE
 
     @property
     def power(self) -> float:
@@ -44,7 +44,11 @@ class NbiotChannel:
 
     def over_frame(self) -> NDArray[np.complex128]:
         """Broadcasts to (shared symbols, tones)."""
-        return np.exp(1j * self.turn * SHARED)[:, None] * self.gains if self.turn else self.gains
+        return (
+            np.exp(1j * self.cfo_rad_per_symbol * SHARED)[:, None] * self.gains
+            if self.cfo_rad_per_symbol
+            else self.gains
+        )
 
 
 def estimate_channel(
@@ -52,8 +56,8 @@ def estimate_channel(
     precision: NDArray[np.complex128],
     first_bin: int,
     pilots: NDArray[np.complex64],
-) -> NbiotChannel:
+) -> ChannelEstimate:
     """From an `Observation`'s arrays, and pilots (pilot rows, tones) that start at this bin."""
-    return NbiotChannel(
+    return ChannelEstimate(
         *kernels.fit_pilots(whitened, precision, first_bin, pilots, PILOT_ROWS, PILOT_SYMBOLS)
     )

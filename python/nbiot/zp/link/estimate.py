@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What the synchroniser knows of a frame. A frequency is a *turn*: radians for each symbol."""
+"""What the synchroniser knows of a frame."""
 
 from dataclasses import dataclass
 
@@ -44,21 +44,21 @@ class FrameEstimate:
 
     Attributes:
         timing: Where the frame lies.
-        turn: The frequency error.
+        cfo_rad_per_symbol: The carrier frequency offset.
         dc: The input's offset.
         noise_power: Of a sample.
         taps: LTE's channel, with its amplitude; empty if there is no LTE.
         prb_reserved: Whether LTE says that it leaves NB-IoT's PRB empty.
-        edge_misfit: The power that the taps leave unexplained in a bin at the band's edge.
+        edge_residual_power: The power that the taps leave unexplained in a bin at the band's edge.
     """
 
     timing: Timing
-    turn: float
+    cfo_rad_per_symbol: float
     dc: complex
     noise_power: float
     taps: NDArray[np.complex128]
     prb_reserved: bool = False
-    edge_misfit: float = 0.0
+    edge_residual_power: float = 0.0
 
 
 def significant_dc(dc: complex, variance: float) -> complex:

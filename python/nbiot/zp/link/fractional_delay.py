@@ -35,9 +35,9 @@ def read_symbols(
     return kernels.interpolate(samples, starts.tolist(), size)
 
 
-def better_fraction(fraction: float, misfit: Callable[[float], float]) -> float:
-    """The misfit is nearly a sinusoid of period one sample, so three values show its lowest."""
-    phasor = sum(misfit(fraction + probe) * np.exp(2j * np.pi * probe) for probe in _PROBES)
+def refine_fraction(fraction: float, residual: Callable[[float], float]) -> float:
+    """The residual is nearly a sinusoid of period one sample, so three values show its lowest."""
+    phasor = sum(residual(fraction + probe) * np.exp(2j * np.pi * probe) for probe in _PROBES)
     return float((fraction + np.angle(-phasor) / (2 * np.pi) + 0.5) % 1 - 0.5)
 
 

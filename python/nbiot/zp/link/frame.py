@@ -84,9 +84,8 @@ class FrameFormat:
         """NB-IoT's tone spacing, which is also the symbol rate."""
         return sample_rate(self.subcarriers) / self.size
 
-    def hertz(self, turn: float) -> float:
-        """The frequency that turns by so many radians in a symbol."""
-        return turn / (2 * np.pi) * self.bin_hz
+    def cfo_hz(self, cfo_rad_per_symbol: float) -> float:
+        return cfo_rad_per_symbol / (2 * np.pi) * self.bin_hz
 
     @property
     def centre_bins(self) -> range:

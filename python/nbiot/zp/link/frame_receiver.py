@@ -16,8 +16,8 @@ from ..canceller import Canceller
 from .cancelling import canceller_for
 from .decoding import transport_block
 from .demodulation import EQUALIZERS, Demodulated, Demodulator
+from .fast_path import linear_fast_path
 from .frame import SHARED, FrameFormat
-from .glance import glance
 from .support import SupportFinder, is_correctable
 from .synchronizer import Frame
 
@@ -62,7 +62,7 @@ class FrameReceiver:
             for frame in frames:
                 kind = "whitening" if self.cancel else "none"
                 canceller = canceller_for(self._layout, frame.lte_taps, kind)
-                if burst := self._glance(frame, canceller):
+                if burst := self._fast_path(frame, canceller):
                     while under_way:
                         yield under_way.popleft().result()
                     yield Received(frame, self._block(frame, burst))
@@ -72,13 +72,13 @@ class FrameReceiver:
                         yield under_way.popleft().result()
             yield from (future.result() for future in under_way)
 
-    def _glance(self, frame: Frame, canceller: Canceller) -> Demodulated | None:
+    def _fast_path(self, frame: Frame, canceller: Canceller) -> Demodulated | None:
         find_support = self.find_support
         linear = find_support.method == "ml" and self.equalizer in ("auto", "mmse")
         needs_every_bin = frame.prb_reserved or self._lte_bits or self.watcher
         if not linear or needs_every_bin:
             return None
-        return glance(self._layout, canceller, frame.symbols, find_support.sizes)
+        return linear_fast_path(self._layout, canceller, frame.symbols, find_support.sizes)
 
     def _start(self, frame: Frame, canceller: Canceller) -> Callable[[], Received]:
         """Find the support, and return the work that remains."""
@@ -114,7 +114,7 @@ class FrameReceiver:
             burst.soft_bits,
             sample=frame.sample,
             snr_db=burst.channel.snr_db,
-            cfo_hz=frame.cfo_hz + self._layout.hertz(burst.channel.turn),
+            cfo_hz=frame.cfo_hz + self._layout.cfo_hz(burst.channel.cfo_rad_per_symbol),
         )
 
     def _show(self, watcher: Watcher, frame: Frame, observation: Observation) -> None:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""From a rough timing to a frame's exact one, by fitting LTE's training until nothing moves.
+"""From a coarse timing to a frame's exact one, by fitting LTE's training until it converges.
 
 NB-IoT is silent in the training symbols, so its power does not matter.
 """
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._kernels import zp_link as kernels
 from .estimate import GUARD, FrameEstimate, Timing, significant_dc
-from .fractional_delay import better_fraction, edge_tones, read_symbols
+from .fractional_delay import edge_tones, read_symbols, refine_fraction
 from .frame import FRAME_SYMBOLS, RESERVATION_FLAG, TRAINING, FrameFormat
 from .sample_buffer import SampleBuffer
 
@@ -20,8 +20,8 @@ _TIMING_ROUNDS = 6
 _FRACTION_ROUNDS = 4
 # Noise alone leaves so many times its power at the edge in about one frame of a thousand.
 _NOISE_AT_THE_EDGE = 1.9
-# With less evidence than this, ignoring the drift raises the noise by about 1 %.
-_DRIFT_PRESENT = 40.0
+# Below this LLR, ignoring the drift raises the noise by about 1 %.
+_LEAST_DRIFT_LLR = 40.0
 
 
 class LteLock:
@@ -46,8 +46,8 @@ class LteLock:
         return None
 
     def _with_drift(self, timing: Timing) -> Timing:
-        drift, evidence = self._estimator.drift(self._training(timing))
-        if evidence < _DRIFT_PRESENT:
+        drift, llr = self._estimator.drift(self._training(timing))
+        if llr < _LEAST_DRIFT_LLR:
             return timing
         rest, _ = self._estimator.drift(self._training(replace(timing, drift=drift)))
         return replace(timing, drift=drift + rest)
@@ -61,15 +61,15 @@ class LteLock:
         def fit_at(fraction: float) -> FrameEstimate:
             return (fraction and self._fit(replace(timing, fraction=fraction))) or whole
 
-        def misfit(fraction: float) -> float:
-            return fit_at(fraction).edge_misfit
+        def edge_residual(fraction: float) -> float:
+            return fit_at(fraction).edge_residual_power
 
-        fraction = min(0.0, self._next_fraction, key=misfit)
+        fraction = min(0.0, self._next_fraction, key=edge_residual)
         for _ in range(_FRACTION_ROUNDS):
             if _fits_the_edge(fit_at(fraction)):
                 break
-            better = better_fraction(fraction, misfit)
-            if misfit(better) >= misfit(fraction):
+            better = refine_fraction(fraction, edge_residual)
+            if edge_residual(better) >= edge_residual(fraction):
                 break
             fraction = better
         self._next_fraction = (fraction + FRAME_SYMBOLS * timing.drift + 0.5) % 1 - 0.5
@@ -78,15 +78,24 @@ class LteLock:
     def _fit(self, timing: Timing) -> FrameEstimate | None:
         if not (fit := self._estimator.fit(self._training(timing))):
             return None
-        shift, turn, reserved, dc, dc_variance, noise_power, taps, edge_misfit = fit
+        (
+            shift,
+            cfo_rad_per_symbol,
+            reserved,
+            dc,
+            dc_variance,
+            noise_power,
+            taps,
+            edge_residual_power,
+        ) = fit
         return FrameEstimate(
             Timing(timing.start + shift, timing.fraction, timing.drift),
-            turn,
+            cfo_rad_per_symbol,
             significant_dc(dc, dc_variance),
             noise_power,
             taps,
             reserved,
-            edge_misfit,
+            edge_residual_power,
         )
 
     def _training(self, timing: Timing) -> NDArray[np.complex64]:
@@ -94,4 +103,4 @@ class LteLock:
 
 
 def _fits_the_edge(estimate: FrameEstimate) -> bool:
-    return estimate.edge_misfit < _NOISE_AT_THE_EDGE * estimate.noise_power
+    return estimate.edge_residual_power < _NOISE_AT_THE_EDGE * estimate.noise_power

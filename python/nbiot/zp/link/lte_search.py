@@ -14,7 +14,7 @@ from .sample_buffer import SampleBuffer
 _SYMBOLS = TRAINING[:3]
 # A delay belongs to the channel if its correlation is so many times the noise's.
 _ECHO = 1.7
-# The best may be the stump of a frame that a gap has cut.
+# The best may be what is left of a frame that a gap has cut.
 _CANDIDATES = 3
 
 

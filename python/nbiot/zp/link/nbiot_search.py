@@ -18,13 +18,15 @@ from .sample_buffer import SampleBuffer
 
 # The search looks at so many bins around NB-IoT, and so at as many timings in each symbol.
 _BAND = 32
-_TURNS = np.linspace(-kernels.MAX_TURN, kernels.MAX_TURN, FRAME_SYMBOLS)
-_STEERING = np.exp(-1j * np.outer(_TURNS, PILOT_SYMBOLS)).astype(np.complex64)
+_CFO_GRID = np.linspace(
+    -kernels.MAX_CFO_RAD_PER_SYMBOL, kernels.MAX_CFO_RAD_PER_SYMBOL, FRAME_SYMBOLS
+)
+_STEERING = np.exp(-1j * np.outer(_CFO_GRID, PILOT_SYMBOLS)).astype(np.complex64)
 _SUPPORTS_TRIED = 3
-# Standard deviations by which a run of bins must stand out before pilots are looked for.
-_STANDS_OUT = 4.2
-# The evidence that pilots must reach, having been tried at thousands of timings.
-_PILOTS_PRESENT = 12.0
+# Standard deviations by which a run of bins must exceed the noise before pilots are looked for.
+_LEAST_DEVIATIONS = 4.2
+# The LLR that pilots must reach, having been tried at thousands of timings.
+_LEAST_PILOT_LLR = 12.0
 
 
 def find_pilots(buffer: SampleBuffer, first: int, starts: int, layout: FrameFormat) -> int | None:
@@ -54,12 +56,12 @@ def find_pilots(buffer: SampleBuffer, first: int, starts: int, layout: FrameForm
 
 
 def fit_pilots(
-    buffer: SampleBuffer, start: int, layout: FrameFormat, last_turn: float
+    buffer: SampleBuffer, start: int, layout: FrameFormat, prior_cfo: float
 ) -> FrameEstimate | None:
     """The frame that starts within P / 24 of this sample; None unless NB-IoT's pilots are there.
 
     Pilots seven symbols apart fit a frequency 1.7 kHz off nearly as well as the true one, so the
-    last frame's is kept unless another is clearly better.
+    last frame's, ``prior_cfo`` in radians a symbol, is kept unless another is clearly better.
     """
     reach = layout.size // 24
     samples, scale = buffer.read_scaled(start - reach, layout.samples + 2 * reach)
@@ -71,20 +73,20 @@ def fit_pilots(
         _subtract(samples, dc)
     early = spectrum(samples[: layout.samples].reshape(FRAME_SYMBOLS, -1))
     for support in _likely_supports(early[SHARED]):
-        delay, tones = _sharpest_timing(samples, early[:, support.bins], support, layout)
+        delay, tones = _fine_timing(samples, early[:, support.bins], support, layout)
         power = np.abs(tones) ** 2
         floor = max(noise_power, 1e-6 * float(power.mean()))
         channel = estimate_channel(
-            tones[SHARED] * (np.exp(-1j * last_turn * SHARED) / floor)[:, None],
+            tones[SHARED] * (np.exp(-1j * prior_cfo * SHARED) / floor)[:, None],
             np.eye(support.tones, 1) * np.full(support.tones, 1 / floor),
             0,
             layout.dmrs(support.tones),
         )
         silent_in_training = power[TRAINING].mean() < 2 * floor + channel.power / 2
-        if channel.evidence > _PILOTS_PRESENT and channel.fits and silent_in_training:
+        if channel.llr > _LEAST_PILOT_LLR and channel.pilots_match and silent_in_training:
             timing, no_lte = Timing(start - reach + delay), np.zeros(0, np.complex128)
-            turn = math.remainder(last_turn + channel.turn, 2 * math.pi)
-            return FrameEstimate(timing, turn, dc * scale, floor * scale**2, no_lte)
+            cfo_rad_per_symbol = math.remainder(prior_cfo + channel.cfo_rad_per_symbol, 2 * math.pi)
+            return FrameEstimate(timing, cfo_rad_per_symbol, dc * scale, floor * scale**2, no_lte)
     return None
 
 
@@ -101,7 +103,7 @@ def _subtract(samples: NDArray[np.complex64], dc: complex) -> None:
 
 
 def _likely_supports(spectra: NDArray[np.complex64]) -> list[Support]:
-    """The runs of bins that stand out most, best first."""
+    """The runs of bins of most excess power, best first."""
     parts = spectra.view(np.float32)
     power = np.einsum("bk,bk->k", parts, parts).reshape(-1, 2).sum(axis=1, dtype=np.float64)
     floor = float(np.partition(power, len(power) // 2)[len(power) // 2])
@@ -110,14 +112,14 @@ def _likely_supports(spectra: NDArray[np.complex64]) -> list[Support]:
     for row, tones in zip(scores, TONE_COUNTS, strict=True):
         excess = total[tones:] - total[:-tones]
         # The cube root of a sum of noise powers is nearly Gaussian (Wilson and Hilferty).
-        least = (1 + _STANDS_OUT / (3 * np.sqrt(tones * len(spectra)))) ** 3 - 1
+        least = (1 + _LEAST_DEVIATIONS / (3 * np.sqrt(tones * len(spectra)))) ** 3 - 1
         row[: len(excess)] = excess * (excess > least * tones * floor) / np.sqrt(tones)
-    standing = np.flatnonzero(scores)
-    best = standing[np.argsort(-scores.flat[standing])[:_SUPPORTS_TRIED]]
+    passing = np.flatnonzero(scores)
+    best = passing[np.argsort(-scores.flat[passing])[:_SUPPORTS_TRIED]]
     return [Support(int(at) % len(power), TONE_COUNTS[at // len(power)]) for at in best]
 
 
-def _sharpest_timing(
+def _fine_timing(
     samples: NDArray[np.complex64],
     tones: NDArray[np.complex64],
     support: Support,

@@ -35,7 +35,7 @@ class SampleBuffer:
             self.first += forgotten
             held -= forgotten
         added = self._store[held : held + len(samples)]
-        kernels.copy_plausible(samples[: len(added)], _LARGEST, added)
+        kernels.sanitise(samples[: len(added)], _LARGEST, added)
         self.end += len(added)
         return len(added)
 

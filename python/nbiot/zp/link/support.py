@@ -10,12 +10,12 @@ import numpy as np
 from ... import recovery
 from ...errors import require_choice
 from ...recovery import TONE_COUNTS, Detection, Observation, Support
-from .dmrs import NbiotChannel, estimate_channel
+from .dmrs import ChannelEstimate, estimate_channel
 from .frame import PILOT_ROWS, FrameFormat
 from .transmitters import require_seed
 
-# The evidence that the pilots of one among thousands of supports must have.
-_PILOTS_PRESENT = 12.0
+# The LLR that the pilots of one among thousands of supports must have.
+_LEAST_PILOT_LLR = 12.0
 
 
 def is_correctable(method: str) -> bool:
@@ -60,20 +60,22 @@ def _with_pilots(
 ) -> Support:
     """The support that was found, unless the pilots fit another and not this one.
 
-    A faded NB-IoT looks narrower than it is, one that leaks looks wider, and a stray carrier can
-    be stronger.
+    A faded NB-IoT looks narrower than it is, one that leaks looks wider, and a spur can be
+    stronger.
     """
 
-    def channel(run: Support) -> NbiotChannel:
+    def channel(run: Support) -> ChannelEstimate:
         pilots = layout.dmrs(run.tones)
         return estimate_channel(observation.whitened, observation.precision, run.first_bin, pilots)
 
-    if channel(found).fits:
+    if channel(found).pilots_match:
         return found
-    rivals = _best_correlated(layout, observation, sizes) + _touching(found, sizes, layout.size)
-    evidence = {run: fit.evidence for run in rivals if (fit := channel(run)).fits}
-    best = max(evidence, key=evidence.__getitem__, default=found)
-    return best if evidence.get(best, 0) > _PILOTS_PRESENT else found
+    alternatives = _best_correlated(layout, observation, sizes) + _touching(
+        found, sizes, layout.size
+    )
+    llrs = {run: fit.llr for run in alternatives if (fit := channel(run)).pilots_match}
+    best = max(llrs, key=llrs.__getitem__, default=found)
+    return best if llrs.get(best, 0) > _LEAST_PILOT_LLR else found
 
 
 def _touching(support: Support, sizes: Sequence[int], size: int) -> list[Support]:
@@ -95,7 +97,7 @@ def _best_correlated(
     for tones in sizes:
         by_tone = layout.dmrs(tones).conj().T @ received
         places = layout.size - tones + 1
-        likeness = np.abs(sum(by_tone[tone, tone:][:places] for tone in range(tones)))
-        best = int(likeness.argmax())
+        correlation = np.abs(sum(by_tone[tone, tone:][:places] for tone in range(tones)))
+        best = int(correlation.argmax())
         runs += [Support(first, tones) for first in range(max(best - 2, 0), min(best + 3, places))]
     return runs

@@ -3,7 +3,7 @@
 
 A frame is looked for right after the last one, by LTE's training and failing that by NB-IoT's
 pilots. If it is not there, the stream is searched half a frame at a time. Every decision reads
-a stretch of samples that only earlier decisions chose, so the chunking cannot matter.
+a range of samples that only earlier decisions chose, so the chunking cannot matter.
 """
 
 import math
@@ -65,7 +65,9 @@ class Synchronizer:
     def feed(self, samples: NDArray[np.complex64]) -> Iterator[Frame]:
         """The frames that these samples complete. Read them all before the next call."""
         while len(samples):
-            keep_from = self._position - (self._doubt + _MARGIN_SYMBOLS) * self._layout.size
+            keep_from = (
+                self._position - (self._backtrack_symbols + _MARGIN_SYMBOLS) * self._layout.size
+            )
             samples = samples[self._buffer.append(samples, keep_from) :]
             while self._position + self._samples_needed() <= self._buffer.end:
                 yield from self._step()
@@ -80,8 +82,8 @@ class Synchronizer:
         self._buffer.clear()
         self._origin = self._buffer.end
         self._position = self._origin - self._layout.size
-        self._locked, self._turn = False, 0.0
-        self._doubt = 1
+        self._locked, self._cfo_rad_per_symbol = False, 0.0
+        self._backtrack_symbols = 1
 
     def _samples_needed(self) -> int:
         symbols = FRAME_SYMBOLS + _MARGIN_SYMBOLS if self._locked else _SEARCH_WINDOW_SYMBOLS
@@ -90,26 +92,28 @@ class Synchronizer:
     def _step(self) -> Iterator[Frame]:
         if estimate := self._track() if self._locked else self._search():
             self._position = estimate.timing.end(self._layout.size)
-            self._locked, self._turn = True, estimate.turn
+            self._locked, self._cfo_rad_per_symbol = True, estimate.cfo_rad_per_symbol
             # Pilots pass even if samples went missing late in the frame; the next is then early.
-            self._doubt = 1 if len(estimate.taps) else _SEARCH_SYMBOLS
+            self._backtrack_symbols = 1 if len(estimate.taps) else _SEARCH_SYMBOLS
             yield self._correct(estimate)
         elif self._locked:
-            self._position -= self._doubt * self._layout.size
+            self._position -= self._backtrack_symbols * self._layout.size
             self._locked = False
         else:
             self._position += _SEARCH_SYMBOLS * self._layout.size
 
     def _track(self) -> FrameEstimate | None:
         start = self._position
-        return self._lte.fit(start) or fit_pilots(self._buffer, start, self._layout, self._turn)
+        return self._lte.fit(start) or fit_pilots(
+            self._buffer, start, self._layout, self._cfo_rad_per_symbol
+        )
 
     def _search(self) -> FrameEstimate | None:
-        stretch = (self._buffer, self._position, _SEARCH_SYMBOLS * self._layout.size, self._layout)
-        for start in find_training(*stretch):
+        window = (self._buffer, self._position, _SEARCH_SYMBOLS * self._layout.size, self._layout)
+        for start in find_training(*window):
             if estimate := self._lte.fit(start):
                 return estimate
-        guess = find_pilots(*stretch)
+        guess = find_pilots(*window)
         estimate = None if guess is None else fit_pilots(self._buffer, guess, self._layout, 0.0)
         # LTE may yet be there, too weak to have been found without the timing.
         return estimate and (self._lte.fit(estimate.timing.start) or estimate)
@@ -124,14 +128,16 @@ class Synchronizer:
         tails = np.sort(abs(rows[:, -GUARD] - estimate.dc))
         nbiot_power = layout.size * float(tails[len(tails) // 2]) ** 2
         gain = 1 / math.sqrt(max(estimate.noise_power, _BELOW_NBIOT * nbiot_power, SMALLEST**2))
-        symbols = kernels.derotate(rows, SHARED, estimate.dc, gain, _GLITCH, estimate.turn)
+        symbols = kernels.derotate(
+            rows, SHARED, estimate.dc, gain, _GLITCH, estimate.cfo_rad_per_symbol
+        )
         taps = estimate.taps * gain
         if not timing.on_samples:
             remove_edge_tones(symbols, canceller_for(layout, taps, "whitening"))
         return Frame(
             sample=max(timing.start, self._origin),
             symbols=symbols,
-            cfo_hz=layout.hertz(estimate.turn),
+            cfo_hz=layout.cfo_hz(estimate.cfo_rad_per_symbol),
             lte_taps=taps,
             prb_reserved=estimate.prb_reserved,
         )

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/zp/arguments.h"
 
+#include "dsp/zp_link/cfo.h"
 #include "dsp/zp_link/chirp_profile.h"
 #include "dsp/zp_link/derotate.h"
-#include "dsp/zp_link/glance.h"
+#include "dsp/zp_link/fast_path.h"
 #include "dsp/zp_link/interpolate.h"
 #include "dsp/zp_link/pilots.h"
-#include "dsp/zp_link/plausible.h"
+#include "dsp/zp_link/sanitise.h"
 #include "dsp/zp_link/training.h"
-#include "dsp/zp_link/turn.h"
 
 #include <pybind11/stl.h>
 
@@ -65,20 +65,20 @@ fit_training(zp::training_estimator& estimator, const array<cf>& symbols)
         return {};
     }
     return std::make_tuple(fit->shift,
-                           fit->turn,
+                           fit->cfo_rad_per_symbol,
                            fit->flag_negated,
                            fit->dc,
                            fit->dc_variance,
                            fit->noise_power,
                            array<cd>(fit->taps.size(), fit->taps.data()),
-                           fit->edge_misfit);
+                           fit->edge_residual_power);
 }
 
 auto drift(zp::training_estimator& estimator, const array<cf>& symbols)
 {
     const cf* samples = training_symbols(estimator, symbols);
     const zp::drift_fit fit = unlocked([&] { return estimator.drift(samples); });
-    return std::make_tuple(fit.drift, fit.evidence);
+    return std::make_tuple(fit.drift, fit.llr);
 }
 
 array<float> chirp_profile(const array<cf>& signal, const array<cf>& chirp)
@@ -110,29 +110,33 @@ array<cf> interpolate(const array<cf>& signal, const std::vector<double>& starts
     return symbols;
 }
 
-array<cf> derotate(
-    const array<cf>& frame, const array<int>& rows, cf dc, float gain, float limit, double turn)
+array<cf> derotate(const array<cf>& frame,
+                   const array<int>& rows,
+                   cf dc,
+                   float gain,
+                   float limit,
+                   double cfo_rad_per_symbol)
 {
     const int size = checked::bins_of(frame);
     const std::vector<int> times = indices(rows, frame.shape(0));
-    require(std::abs(turn) <= zp::two_pi, "the turn must be within a circle");
+    require(std::abs(cfo_rad_per_symbol) <= zp::two_pi,
+            "the CFO must be within 2 pi radians a symbol");
     std::vector<const cf*> symbols;
     for (const int row : times) {
         symbols.push_back(frame.data(row));
     }
     array<cf> out({ py::ssize_t(times.size()), py::ssize_t{ size } });
     unlocked([&, to = out.mutable_data()] {
-        zp::derotate(symbols, times.data(), size, { dc, gain, limit, turn }, to);
+        zp::derotate(symbols, times.data(), size, { dc, gain, limit, cfo_rad_per_symbol }, to);
     });
     return out;
 }
 
-void copy_plausible(const array<cf>& samples, float limit, in_place<cf>& out)
+void sanitise(const array<cf>& samples, float limit, in_place<cf>& out)
 {
     require(out.size() == samples.size(), "there must be room for just these samples");
-    unlocked([&, to = out.mutable_data()] {
-        zp::copy_plausible(samples.data(), samples.size(), limit, to);
-    });
+    unlocked(
+        [&, to = out.mutable_data()] { zp::sanitise(samples.data(), samples.size(), limit, to); });
 }
 
 using pilot_fields = std::tuple<array<cd>, double, double, double>;
@@ -140,7 +144,7 @@ using pilot_fields = std::tuple<array<cd>, double, double, double>;
 pilot_fields fields_of(const zp::pilot_fit& fit)
 {
     const array<cd> gains(fit.gains.size(), fit.gains.data());
-    return std::make_tuple(gains, fit.turn, fit.evidence, fit.share);
+    return std::make_tuple(gains, fit.cfo_rad_per_symbol, fit.llr, fit.explained_share);
 }
 
 pilot_fields fit_pilots(const array<cf>& whitened,
@@ -191,12 +195,12 @@ zp::frame_plan make_plan(int subcarriers,
 }
 
 std::optional<std::tuple<int, int, pilot_fields, array<cf>, array<float>>>
-glance(const zp::frame_plan& plan,
-       const array<cf>& samples,
-       const array<cd>& taps,
-       double noise_power,
-       const std::vector<int>& sizes,
-       double least_ratio)
+linear_fast_path(const zp::frame_plan& plan,
+                 const array<cf>& samples,
+                 const array<cd>& taps,
+                 double noise_power,
+                 const std::vector<int>& sizes,
+                 double least_llr)
 {
     require(size_t(checked::rows(samples, plan.shape.size())) == plan.times.size(),
             "there must be a row for each symbol");
@@ -205,8 +209,8 @@ glance(const zp::frame_plan& plan,
                                           [&](int tones) { return plan.pilots.count(tones); }),
             "there must be pilots for each size");
     const auto found = unlocked([&, own = checked::taps(taps, plan.shape)] {
-        return zp::glance(
-            plan, samples.data(), own, checked::noise_power(noise_power), sizes, least_ratio);
+        return zp::linear_fast_path(
+            plan, samples.data(), own, checked::noise_power(noise_power), sizes, least_llr);
     });
     if (!found) {
         return {};
@@ -221,7 +225,7 @@ glance(const zp::frame_plan& plan,
 
 const subject zp_link_subject("zp_link", [](py::module_& module) {
     using namespace py::literals;
-    module.attr("MAX_TURN") = zp::max_turn;
+    module.attr("MAX_CFO_RAD_PER_SYMBOL") = zp::max_cfo_rad_per_symbol;
     module.attr("TIMING_GUARD") = zp::timing_guard;
     py::class_<zp::training_estimator>(module, "TrainingEstimator")
         .def(py::init(&make_estimator), "chirp"_a, "padding"_a, "times"_a, "flag"_a, "ignored"_a)
@@ -229,8 +233,15 @@ const subject zp_link_subject("zp_link", [](py::module_& module) {
         .def("drift", &drift, "symbols"_a);
     module.def("chirp_profile", &chirp_profile, "signal"_a, "chirp"_a);
     module.def("interpolate", &interpolate, "signal"_a, "starts"_a, "size"_a);
-    module.def("derotate", &derotate, "frame"_a, "rows"_a, "dc"_a, "gain"_a, "limit"_a, "turn"_a);
-    module.def("copy_plausible", &copy_plausible, "samples"_a, "limit"_a, "out"_a.noconvert());
+    module.def("derotate",
+               &derotate,
+               "frame"_a,
+               "rows"_a,
+               "dc"_a,
+               "gain"_a,
+               "limit"_a,
+               "cfo_rad_per_symbol"_a);
+    module.def("sanitise", &sanitise, "samples"_a, "limit"_a, "out"_a.noconvert());
     py::class_<zp::frame_plan>(module, "FramePlan")
         .def(py::init(&make_plan),
              "subcarriers"_a,
@@ -238,7 +249,13 @@ const subject zp_link_subject("zp_link", [](py::module_& module) {
              "times"_a,
              "pilot_rows"_a,
              "pilots"_a)
-        .def("glance", &glance, "samples"_a, "taps"_a, "noise_power"_a, "sizes"_a, "least_ratio"_a);
+        .def("linear_fast_path",
+             &linear_fast_path,
+             "samples"_a,
+             "taps"_a,
+             "noise_power"_a,
+             "sizes"_a,
+             "least_llr"_a);
     module.def("fit_pilots",
                &fit_pilots,
                "whitened"_a,

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "dsp/zp_link/glance.h"
+#include "dsp/zp_link/fast_path.h"
 
 #include "dsp/zp/equalizer.h"
 #include "dsp/zp/lte_channel.h"
@@ -48,15 +48,15 @@ pilot_fit channel_of(const frame_plan& plan,
 void demodulate(const frame_plan& plan,
                 const std::vector<cf>& whitened,
                 const std::vector<cd>& gram,
-                glanced& result)
+                fast_path_result& result)
 {
     const int tones = result.run.tones;
     std::vector<cf> gains, estimates(whitened.size());
     std::vector<float> variances(whitened.size());
     for (const int time : plan.times) {
-        const cd turned = std::polar(1.0, result.channel.turn * time);
+        const cd rotated = std::polar(1.0, result.channel.cfo_rad_per_symbol * time);
         for (const cd gain : result.channel.gains) {
-            gains.emplace_back(gain * turned);
+            gains.emplace_back(gain * rotated);
         }
     }
     const tone_grid grid{
@@ -79,23 +79,23 @@ void demodulate(const frame_plan& plan,
 
 } // namespace
 
-std::optional<glanced> glance(const frame_plan& plan,
-                              const cf* samples,
-                              const std::vector<cd>& taps,
-                              double noise_power,
-                              const std::vector<int>& sizes,
-                              double least_ratio)
+std::optional<fast_path_result> linear_fast_path(const frame_plan& plan,
+                                                 const cf* samples,
+                                                 const std::vector<cd>& taps,
+                                                 double noise_power,
+                                                 const std::vector<int>& sizes,
+                                                 double least_llr)
 {
     const int size = plan.shape.size(), rows = plan.times.size();
     canceller whitener(plan.shape, precise_dft(taps, size), noise_power);
     const candidate best = search(whitener, samples, rows, size, sizes);
-    if (!(best.log_likelihood_ratio >= least_ratio)) {
+    if (!(best.log_likelihood_ratio >= least_llr)) {
         return {};
     }
     std::vector<cf> whitened(rows * best.run.tones);
     whitened_bins(whitener, samples, rows, size, best.run, whitened.data());
     const std::vector<cd> gram = whitener.gram(best.run);
-    glanced result{ best.run, channel_of(plan, whitened, gram, best.run.tones), {}, {} };
+    fast_path_result result{ best.run, channel_of(plan, whitened, gram, best.run.tones), {}, {} };
     demodulate(plan, whitened, gram, result);
     return result;
 }

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Checks the likelihood search's answer against both signals' constellations.
+"""Support refinement: checks the likelihood search against both signals' constellations.
 
 Under strong LTE the Gaussian model sees only the padding. That blurs a support's edges, and in a
 frame of a symbol or two NB-IoT's tones can all but cancel there.
@@ -12,69 +12,76 @@ import numpy as np
 from ..recovery import TONE_COUNTS, Observation, Support, ml
 from .canceller import Canceller
 from .geometry import PRB_SUBCARRIERS
-from .joint_fit import PLAUSIBLE, JointFit, JointFitter, first_plausible, misfit, without_lte
+from .joint_fit import (
+    MAX_RESIDUAL_SIGMAS,
+    JointFit,
+    JointFitter,
+    first_consistent,
+    residual_sigmas,
+    without_lte,
+)
 from .neighbourhood import Neighbourhood, without_tones
 
-# Rival supports: how many are tried, and how far their log-likelihood may fall short.
-_MOST_RIVALS = 12
-_RIVAL_MARGIN = 12
+# Alternative supports: how many are tried, and how far their log-likelihood may fall short.
+_MOST_ALTERNATIVES = 12
+_LLR_MARGIN = 12
 # Wrong decisions on LTE leave traces too, so this lies well above the search's own threshold.
-_LEAST_RATIO = 30
+_LEAST_LLR = 30
 # The variance that a blind estimate of LTE's gain adds to its symbols.
-_GAIN_DOUBT = 1e-3
+_GAIN_VARIANCE = 1e-3
 
 
-def look_again(
+def refine_support(
     canceller: Canceller,
     observation: Observation,
     place: Support,
     found: bool,
     sizes: Sequence[int],
 ) -> JointFit | None:
-    """The best account of the frame, given the support that was found or else a suspect place."""
+    """The best joint fit, given the support that was found or else a candidate place."""
     if not found:
-        return _find_hidden(canceller, observation, place, sizes)
+        return _detect_after_hard_cancelling(canceller, observation, place, sizes)
     fit = _confirm_support(canceller, observation, place, sizes)
-    if fit.misfit < PLAUSIBLE:
+    if fit.residual_sigmas < MAX_RESIDUAL_SIGMAS:
         return fit
-    return _find_hidden(canceller, observation, place, sizes) or fit
+    return _detect_after_hard_cancelling(canceller, observation, place, sizes) or fit
 
 
-def most_disturbed(canceller: Canceller, observation: Observation) -> Support:
-    """The place where LTE's estimates stray furthest from its constellation."""
+def largest_error_place(canceller: Canceller, observation: Observation) -> Support:
+    """The place where LTE's estimates have the largest error vectors."""
     geometry = canceller.geometry
     estimates = canceller.lte_symbols(observation.spectrum)
-    strays = np.sum(abs(estimates - canceller.soft_decide(estimates)) ** 2, axis=0)
-    strays /= canceller.lte_variances + _GAIN_DOUBT
+    errors = np.sum(abs(estimates - canceller.soft_decide(estimates)) ** 2, axis=0)
+    errors /= canceller.lte_variances + _GAIN_VARIANCE
     window = np.hanning(PRB_SUBCARRIERS + 1)
-    totals = np.convolve(np.pad(strays, len(window) // 2, "wrap"), window, "valid")
+    totals = np.convolve(np.pad(errors, len(window) // 2, "wrap"), window, "valid")
     return Support(int(totals.argmax()) * geometry.size // geometry.subcarriers, 1)
 
 
-def more_stands_out(canceller: Canceller, observation: Observation, fit: JointFit) -> bool:
+def has_residual_signal(canceller: Canceller, observation: Observation, fit: JointFit) -> bool:
     """Whether the likelihood search finds a signal even after this one is subtracted."""
     rest = without_tones(observation, fit.support, fit.tone_power)
-    return ml.most_likely(canceller.observe_spectrum(rest), TONE_COUNTS)[2] > _LEAST_RATIO
+    return ml.most_likely(canceller.observe_spectrum(rest), TONE_COUNTS)[2] > _LEAST_LLR
 
 
 def _confirm_support(
     canceller: Canceller, observation: Observation, support: Support, sizes: Sequence[int]
 ) -> JointFit:
     """The joint fit of this support, or of a likely neighbour if only that explains the frame."""
-    tone_power, ratio = ml.fit(observation, support)
+    tone_power, llr = ml.fit(observation, support)
     near = Neighbourhood(canceller, observation, support, tone_power)
     fitter = JointFitter(canceller, observation, near)
 
     def fits() -> Iterator[JointFit]:
-        yield fitter.thorough(support, tone_power)
-        for rival, power, rival_ratio in _rivals(observation, support, sizes):
-            if rival_ratio > ratio - _RIVAL_MARGIN:
-                yield fitter.quick(rival, power)
+        yield fitter.full_search(support, tone_power)
+        for other, power, other_llr in _alternatives(observation, support, sizes):
+            if other_llr > llr - _LLR_MARGIN:
+                yield fitter.single_start(other, power)
 
-    return first_plausible(fits())
+    return first_consistent(fits())
 
 
-def _find_hidden(
+def _detect_after_hard_cancelling(
     canceller: Canceller, observation: Observation, place: Support, sizes: Sequence[int]
 ) -> JointFit | None:
     """NB-IoT, if it is left once LTE is decided and subtracted, and explains what is left."""
@@ -84,26 +91,28 @@ def _find_hidden(
         without_lte(canceller, observation.spectrum, estimates, empty)
         for empty in Neighbourhood(canceller, observation, place, 0).likely_gaps()
     )
-    rest = min(rests, key=lambda rest: misfit(rest, noise_power))
+    rest = min(rests, key=lambda rest: residual_sigmas(rest, noise_power))
     alone = Canceller(canceller.geometry, [0], noise_power).observe_spectrum(rest)
-    support, tone_power, ratio, _ = ml.most_likely(alone, sizes)
+    support, tone_power, llr, _ = ml.most_likely(alone, sizes)
     near = Neighbourhood(canceller, observation, support, tone_power)
-    unexplained = misfit(rest[:, near.bins], noise_power)
-    if ratio < _LEAST_RATIO or unexplained < misfit(np.delete(rest, near.bins, 1), noise_power):
+    unexplained = residual_sigmas(rest[:, near.bins], noise_power)
+    if llr < _LEAST_LLR or unexplained < residual_sigmas(
+        np.delete(rest, near.bins, 1), noise_power
+    ):
         return None
 
     fitter = JointFitter(canceller, observation, near)
 
     def fits() -> Iterator[JointFit]:
-        yield fitter.thorough(support, tone_power)
-        for rival, power, _ in _rivals(alone, support, sizes):
-            yield fitter.quick(rival, power)
+        yield fitter.full_search(support, tone_power)
+        for other, power, _ in _alternatives(alone, support, sizes):
+            yield fitter.single_start(other, power)
 
-    fit = first_plausible(fits())
-    return fit if fit.misfit < min(PLAUSIBLE, unexplained / 3) else None
+    fit = first_consistent(fits())
+    return fit if fit.residual_sigmas < min(MAX_RESIDUAL_SIGMAS, unexplained / 3) else None
 
 
-def _rivals(
+def _alternatives(
     observation: Observation, support: Support, sizes: Sequence[int]
 ) -> list[tuple[Support, float, float]]:
     """The likeliest runs that touch the support, with their powers and log-likelihood ratios."""
@@ -113,5 +122,5 @@ def _rivals(
         for tones in sizes
         for first in range(max(run.start - tones, 0), min(run.stop, size - tones) + 1)
     )
-    rivals = [(rival, *ml.fit(observation, rival)) for rival in touching if rival != support]
-    return sorted(rivals, key=lambda rival: -rival[2])[:_MOST_RIVALS]
+    others = [(other, *ml.fit(observation, other)) for other in touching if other != support]
+    return sorted(others, key=lambda other: -other[2])[:_MOST_ALTERNATIVES]

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Decodes an easy frame without whitening all of it, in one call that frees Python's lock."""
+"""The linear fast path: decodes a frame without whitening all of it, in one kernel call."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -13,23 +13,25 @@ from ...recovery.ml import MaximumLikelihood, threshold
 from ..canceller import Canceller
 from .decoding import decode
 from .demodulation import Demodulated
-from .dmrs import NbiotChannel
+from .dmrs import ChannelEstimate
 from .frame import PILOT_ROWS, SHARED, FrameFormat
 
 
-def glance(
+def linear_fast_path(
     layout: FrameFormat, canceller: Canceller, symbols: NDArray[np.complex64], sizes: Sequence[int]
 ) -> Demodulated | None:
     """What ``ml`` and ``mmse`` make of the frame, but only if its CRC then holds."""
     least = threshold(layout.size * len(sizes), MaximumLikelihood.false_alarm_rate)
-    found = _plan(layout).glance(symbols, canceller.taps, canceller.noise_power, sizes, least)
+    found = _plan(layout).linear_fast_path(
+        symbols, canceller.taps, canceller.noise_power, sizes, least
+    )
     if found is None:
         return None
     first_bin, tones, channel, estimates, soft_bits = found
     if not decode(layout, tones, soft_bits)[1]:
         return None
     support = Support(first_bin, tones)
-    return Demodulated(support, NbiotChannel(*channel), estimates, soft_bits, "mmse")
+    return Demodulated(support, ChannelEstimate(*channel), estimates, soft_bits, "mmse")
 
 
 @lru_cache(maxsize=4)

@@ -16,7 +16,7 @@ struct frame_plan {
     std::map<int, std::vector<cf>> pilots; //!< for each number of tones, [pilot rows][tones]
 };
 
-struct glanced {
+struct fast_path_result {
     support run;
     pilot_fit channel;
     std::vector<cf> symbols;      //!< the data rows' MMSE estimates, [rows][tones]
@@ -27,13 +27,13 @@ struct glanced {
  * The likelihood search, the pilots' fit and the MMSE equaliser, without whitening the whole frame.
  *
  * A few symbols usually show the support, and the rest needs z = R⁻¹·Y on those bins alone. Nothing
- * is returned unless the support's log-likelihood ratio reaches `least_ratio`.
+ * is returned unless the support's log-likelihood ratio reaches `least_llr`.
  */
-std::optional<glanced> glance(const frame_plan& plan,
-                              const cf* samples,
-                              const std::vector<cd>& taps,
-                              double noise_power,
-                              const std::vector<int>& sizes,
-                              double least_ratio);
+std::optional<fast_path_result> linear_fast_path(const frame_plan& plan,
+                                                 const cf* samples,
+                                                 const std::vector<cd>& taps,
+                                                 double noise_power,
+                                                 const std::vector<int>& sizes,
+                                                 double least_llr);
 
 } // namespace gr::nbiot::zp

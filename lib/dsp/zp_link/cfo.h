@@ -5,24 +5,24 @@
 
 #include <vector>
 
-// A frequency is a *turn*: radians for each symbol.
+// A carrier frequency offset (CFO), ω, is in radians a symbol.
 namespace gr::nbiot::zp {
 
 //! A fifth of a bin, 2.5 kHz with the default sizes.
-constexpr double max_turn = 1.3;
+constexpr double max_cfo_rad_per_symbol = 1.3;
 //! Symbols are numbered from 0 to one less than this.
 constexpr int max_frame_symbols = 128;
 
-struct turn_fit {
-    double turn;
-    double agreement;
+struct cfo_fit {
+    double cfo_rad_per_symbol;
+    double correlation;
 };
 
 /*!
- * The turn that maximises the agreement Re Σ products[d]·exp(−j·turn·d), where products[d] sums
+ * The ω that maximises the correlation Re Σ products[d]·exp(−j·ω·d), where products[d] sums
  * later·conj(earlier) over the pairs of known symbols that lie d apart.
  */
-turn_fit strongest_turn(const std::vector<cd>& products);
+cfo_fit estimate_cfo(const std::vector<cd>& products);
 
 //! Writes exp(j·(phase + step·n)).
 void oscillate(double phase, double step, int count, cf* phasors);

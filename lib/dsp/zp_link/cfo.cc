@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "dsp/zp_link/turn.h"
+#include "dsp/zp_link/cfo.h"
 
 #include "dsp/zp/dft.h"
 
@@ -14,9 +14,9 @@ constexpr double grid_step = two_pi / grid;
 
 double best_on_grid(const std::vector<cd>& products)
 {
-    const std::vector<cd> agreement = precise_dft(products, grid);
-    constexpr int reach = max_turn / grid_step;
-    const auto at = [&](int step) { return agreement[(step + grid) % grid].real(); };
+    const std::vector<cd> correlation = precise_dft(products, grid);
+    constexpr int reach = max_cfo_rad_per_symbol / grid_step;
+    const auto at = [&](int step) { return correlation[(step + grid) % grid].real(); };
     int best = 0;
     for (int step = -reach; step <= reach; ++step) {
         best = at(step) > at(best) ? step : best;
@@ -26,22 +26,22 @@ double best_on_grid(const std::vector<cd>& products)
 
 } // namespace
 
-turn_fit strongest_turn(const std::vector<cd>& products)
+cfo_fit estimate_cfo(const std::vector<cd>& products)
 {
-    turn_fit fit{ best_on_grid(products), 0 };
+    cfo_fit fit{ best_on_grid(products), 0 };
     for (int round = 0; round < 3; ++round) {
-        const cd step = std::polar(1.0, -fit.turn);
+        const cd step = std::polar(1.0, -fit.cfo_rad_per_symbol);
         cd phasor = 1;
         double slope = 0, curvature = 0;
-        fit.agreement = 0;
+        fit.correlation = 0;
         for (size_t lag = 0; lag < products.size(); ++lag, phasor *= step) {
             const cd term = products[lag] * phasor;
-            fit.agreement += term.real();
+            fit.correlation += term.real();
             slope += lag * term.imag();
             curvature += lag * lag * term.real();
         }
         if (curvature > 0) {
-            fit.turn += std::clamp(slope / curvature, -grid_step, grid_step);
+            fit.cfo_rad_per_symbol += std::clamp(slope / curvature, -grid_step, grid_step);
         }
     }
     return fit;

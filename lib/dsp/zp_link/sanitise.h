@@ -6,6 +6,6 @@
 namespace gr::nbiot::zp {
 
 //! Copies samples, with zero in place of any that has a NaN or a part beyond ±limit.
-void copy_plausible(const cf* samples, size_t count, float limit, cf* out);
+void sanitise(const cf* samples, size_t count, float limit, cf* out);
 
 } // namespace gr::nbiot::zp

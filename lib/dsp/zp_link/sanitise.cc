@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "dsp/zp_link/plausible.h"
+#include "dsp/zp_link/sanitise.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "dsp/zp_link/plausible.cc"
+#define HWY_TARGET_INCLUDE "dsp/zp_link/sanitise.cc"
 #include <hwy/foreach_target.h>
 
 #include <hwy/highway.h>
@@ -40,7 +40,7 @@ namespace gr::nbiot::zp {
 
 HWY_EXPORT(copy_within);
 
-void copy_plausible(const cf* samples, size_t count, float limit, cf* out)
+void sanitise(const cf* samples, size_t count, float limit, cf* out)
 {
     HWY_DYNAMIC_DISPATCH(copy_within)(samples, count, limit, out);
 }
