@@ -168,6 +168,19 @@ class qa_receiver_stages(gr_unittest.TestCase):
             run(graph)
             self.assertEqual(tag_values(sink, "first_bin"), [sent[0].subcarrier], method)
 
+    def test_a_methods_parameters_outlast_a_change_of_method(self):
+        samples, _ = stream(blocks=1, tones=1, snr_db=3, sir_db=3)
+        # The tone's log-likelihood ratio lies between the two rates' thresholds, 14 and 76.
+        for parameters, tones in ((None, 1), ({"false_alarm_rate": 1e-30}, 0)):
+            support = nbiot.support_recovery("energy", parameters=parameters)
+            support.set_method("samp")
+            support.set_tones(1)
+            support.set_method("energy")
+            graph, stages = Graph(), (nbiot.synchronizer(), nbiot.lte_canceller(), support)
+            sink = graph.samples(source_of(samples), *stages, length=P)
+            run(graph)
+            self.assertEqual(tag_values(sink, "tones"), [tones])
+
     def test_every_equalizer_decodes_one_tone_and_the_letters_fails_on_six(self):
         one, six = stream(blocks=1, tones=1), stream(blocks=1, tones=6)
         cases = [(name, one, True) for name in EQUALIZERS] + [("ls-guard", six, False)]

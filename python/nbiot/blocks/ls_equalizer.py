@@ -2,16 +2,16 @@
 """Estimates NB-IoT's channel and symbols on the support, and cleans LTE of them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import require_choice
 from ..recovery import TONE_COUNTS
-from ..zp.link.demodulation import EQUALIZERS, Demodulator
+from ..zp.link.demodulation import Demodulator
+from ..zp.link.equalizer import Equalizer
 from ..zp.link.frame import FrameFormat
-from ..zp.link.support import is_correctable
 from ._frame_block import CANCELLED_ITEMS, FrameBlock, FrameTags, vectors
 from ._lte_bits import publish_lte_bits
 
@@ -34,28 +34,25 @@ class ls_equalizer(FrameBlock):
         rnti: int = 1,
     ) -> None:
         self._layout = FrameFormat(subcarriers, padding, cell_id, rnti)
-        self.set_equalizer(equalizer)
+        self._equalizer = Equalizer(equalizer, lte_bits)
         symbol = vectors(np.complex64, self._layout.size)
         most_bits = self._layout.grant(max(TONE_COUNTS)).coded_bits
         super().__init__(
             "ls_equalizer", symbol, CANCELLED_ITEMS, [np.float32, np.complex64], most_bits
         )
         self.announce("lte_bits")
-        self._wants_lte_bits = lte_bits
 
     def set_equalizer(self, equalizer: str) -> None:
-        require_choice("the equalizer", equalizer, EQUALIZERS)
-        self._equalizer = equalizer
+        self._equalizer = replace(self._equalizer, name=equalizer)
 
     def process_frame(
         self, items: NDArray[np.complex64], tags: FrameTags, outputs: list[NDArray[Any]]
     ) -> Sequence[int]:
         canceller, observation = tags.observe(self._layout, items)
         demodulator = Demodulator(self._layout, canceller, observation, tags["prb_reserved"])
-        burst = None
-        if support := tags.support():
-            burst = demodulator.run(self._equalizer, support, is_correctable(tags["method"]))
-        if self._wants_lte_bits and (bits := demodulator.lte_bits_before_and_after(burst)):
+        support = tags.support()
+        burst, bits = self._equalizer(demodulator, support, tags["method"] if support else "")
+        if bits:
             publish_lte_bits(self, tags["frame_start"], *bits)
         if not burst:
             return 0, 0

@@ -36,9 +36,7 @@ class support_recovery(FrameBlock):
         padding: int = 144,
     ) -> None:
         self._layout = FrameFormat(subcarriers, padding)
-        self._method, self._tones, self._seed = method, tones, seed
-        self._parameters = {method: parameters}
-        self._configure(method, tones)
+        self._find_support = SupportFinder(method, tones, seed, parameters)
         symbol, display = (
             vectors(dtype, self._layout.size) for dtype in (np.complex64, np.float32)
         )
@@ -49,10 +47,10 @@ class support_recovery(FrameBlock):
 
     def set_method(self, method: str) -> None:
         """The parameters stay with the method that they were given for."""
-        self._configure(method, self._tones)
+        self._find_support = self._find_support.with_method(method)
 
     def set_tones(self, tones: int | None) -> None:
-        self._configure(self._method, tones)
+        self._find_support = self._find_support.with_tones(tones)
 
     def process_frame(
         self, items: NDArray[np.complex64], tags: FrameTags, outputs: list[NDArray[Any]]
@@ -72,7 +70,3 @@ class support_recovery(FrameBlock):
             score = detection.score.clip(0)
             show(display, score / (score.max() or 1))
         return CANCELLED_ITEMS, 1
-
-    def _configure(self, method: str, tones: int | None) -> None:
-        self._find_support = SupportFinder(method, tones, self._seed, self._parameters.get(method))
-        self._method, self._tones = method, tones

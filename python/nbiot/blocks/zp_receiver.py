@@ -2,13 +2,13 @@
 """The whole ``zp`` receiver as one block."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import require_choice
-from ..zp.link.demodulation import EQUALIZERS
+from ..zp.link.equalizer import Equalizer
 from ..zp.link.frame import FrameFormat
 from ..zp.link.frame_receiver import FrameReceiver, Watcher
 from ..zp.link.support import SupportFinder
@@ -50,9 +50,8 @@ class zp_receiver(TwoThreadSink):
         lte_bits: bool = False,
     ) -> None:
         layout = FrameFormat(subcarriers, padding, cell_id, rnti)
-        self._tones, self._seed = tones, seed
         finder = SupportFinder(method, tones, seed)
-        self._stages = FrameReceiver(layout, finder, equalizer, cancel, lte_bits)
+        self._stages = FrameReceiver(layout, finder, Equalizer(equalizer, lte_bits), cancel)
         self._synchronizer = Synchronizer(layout)
         super().__init__("zp_receiver", _MOST_WAITING_FRAMES)
         self.announce("lte_bits")
@@ -61,16 +60,13 @@ class zp_receiver(TwoThreadSink):
         self._best_snr_db = -np.inf
 
     def set_method(self, method: str) -> None:
-        self._stages.find_support = SupportFinder(method, self._tones, self._seed)
+        self._stages.find_support = self._stages.find_support.with_method(method)
 
     def set_tones(self, tones: int | None) -> None:
-        method = self._stages.find_support.method
-        self._stages.find_support = SupportFinder(method, tones, self._seed)
-        self._tones = tones
+        self._stages.find_support = self._stages.find_support.with_tones(tones)
 
     def set_equalizer(self, equalizer: str) -> None:
-        require_choice("the equalizer", equalizer, EQUALIZERS)
-        self._stages.equalizer = equalizer
+        self._stages.equalizer = replace(self._stages.equalizer, name=equalizer)
 
     def set_cancel(self, cancel: bool) -> None:
         self._stages.cancel = cancel

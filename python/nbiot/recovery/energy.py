@@ -6,26 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import require_between
 from .interface import Detection, Observation, Support
-from .ml import threshold
+from .ml import RatioTest
 
 
 @dataclass(frozen=True)
-class Energy:
+class Energy(RatioTest):
     """Takes the run of bins whose raw power stands out most from LTE's and the noise's.
 
     It treats LTE as noise that is independent from bin to bin. A run of K bins with x times the
     expected power over B symbols then has the log-likelihood ratio B·K·(x − 1 − log x).
-
-    Attributes:
-        false_alarm_rate: The greatest share of frames without NB-IoT that may yield a support.
     """
-
-    false_alarm_rate: float = 1e-3
-
-    def __post_init__(self) -> None:
-        require_between("false_alarm_rate", self.false_alarm_rate, 1e-30, 1)
 
     def __call__(
         self, observation: Observation, sizes: Sequence[int], rng: np.random.Generator
@@ -44,7 +35,7 @@ class Energy:
             ratio = symbols * tones * (excess - 1 - float(np.log(excess)))
             if ratio > best_ratio:
                 best, best_ratio = Support(first_bin, tones), ratio
-        if best_ratio < threshold(bins * len(sizes), self.false_alarm_rate):
+        if best_ratio < self.threshold(bins, sizes):
             return Detection(None, score, log_likelihood_ratio=best_ratio)
         tone_power = float(np.mean((power - expected)[best.bins].clip(observation.noise_power)))
         return Detection(best, score, True, tone_power, best_ratio)

@@ -26,6 +26,16 @@ class Support:
         return slice(self.first_bin, self.first_bin + self.tones)
 
 
+def runs_near(support: Support, sizes: Sequence[int], bins: int, margin: int = 0) -> list[Support]:
+    """The runs of these sizes that overlap the support, once it is widened by the margin."""
+    start, stop = support.first_bin - margin, support.bins.stop + margin
+    return [
+        Support(first, tones)
+        for tones in sizes
+        for first in range(max(start - tones + 1, 0), min(stop, bins - tones + 1))
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Observation:
     """One frame, before and after the canceller. R is the covariance of LTE and noise.

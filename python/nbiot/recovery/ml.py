@@ -14,12 +14,8 @@ from .interface import Detection, Observation, Support
 
 
 @dataclass(frozen=True)
-class MaximumLikelihood:
-    """Takes the run of bins S and the tone power α of greatest log-likelihood ratio,
-
-        Σ z_Sᴴ·(G + I/α)⁻¹·z_S − B·log det(I + α·G).
-
-    A run of K tones is handicapped by 2.5·log K, since the Gaussian model favours wide runs.
+class RatioTest:
+    """A method that accepts the best run of bins if its log-likelihood ratio passes a threshold.
 
     Attributes:
         false_alarm_rate: The greatest share of frames without NB-IoT that may yield a support.
@@ -30,11 +26,25 @@ class MaximumLikelihood:
     def __post_init__(self) -> None:
         require_between("false_alarm_rate", self.false_alarm_rate, 1e-30, 1)
 
+    def threshold(self, bins: int, sizes: Sequence[int]) -> float:
+        """Without a signal, one candidate's ratio exceeds t with probability at most exp(−t)."""
+        return math.log(bins * len(sizes) / self.false_alarm_rate)
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(RatioTest):
+    """Takes the run of bins S and the tone power α of greatest log-likelihood ratio,
+
+        Σ z_Sᴴ·(G + I/α)⁻¹·z_S − B·log det(I + α·G).
+
+    A run of K tones is handicapped by 2.5·log K, since the Gaussian model favours wide runs.
+    """
+
     def __call__(
         self, observation: Observation, sizes: Sequence[int], rng: np.random.Generator
     ) -> Detection:
         support, tone_power, ratio, score = most_likely(observation, sizes)
-        if ratio < threshold(len(score) * len(sizes), self.false_alarm_rate):
+        if ratio < self.threshold(len(score), sizes):
             return Detection(None, score, log_likelihood_ratio=ratio)
         return Detection(support, score, True, tone_power, ratio)
 
@@ -47,11 +57,6 @@ def most_likely(
         observation.whitened, observation.precision, sizes
     )
     return Support(first_bin, tones), power, ratio, score
-
-
-def threshold(candidates: int, false_alarm_rate: float) -> float:
-    """Without a signal, one candidate's ratio exceeds t with probability at most exp(−t)."""
-    return math.log(candidates / false_alarm_rate)
 
 
 def tone_power(observation: Observation, support: Support) -> float:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..recovery import TONE_COUNTS, Observation, Support, ml
+from ..recovery.interface import runs_near
 from .canceller import Canceller
 from .geometry import PRB_SUBCARRIERS
 from .joint_fit import (
@@ -116,11 +117,6 @@ def _alternatives(
     observation: Observation, support: Support, sizes: Sequence[int]
 ) -> list[tuple[Support, float, float]]:
     """The likeliest runs that touch the support, with their powers and log-likelihood ratios."""
-    size, run = len(observation.response), support.bins
-    touching = (
-        Support(first, tones)
-        for tones in sizes
-        for first in range(max(run.start - tones, 0), min(run.stop, size - tones) + 1)
-    )
+    touching = runs_near(support, sizes, len(observation.response), margin=1)
     others = [(other, *ml.fit(observation, other)) for other in touching if other != support]
     return sorted(others, key=lambda other: -other[2])[:_MOST_ALTERNATIVES]

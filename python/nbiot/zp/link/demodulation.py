@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import npusch
-from ...errors import require_choice
 from ...recovery import Observation, Support
 from .. import equalizers
 from ..canceller import Canceller
@@ -20,6 +19,8 @@ from .frame import DATA_ROWS, FrameFormat, centre_of
 from .transmitters import nbiot_grid
 
 EQUALIZERS = ("auto", *equalizers.EQUALIZERS)
+# Before and after NB-IoT is subtracted.
+LteBits = tuple[NDArray[np.uint8], NDArray[np.uint8]]
 # The pilots' LLR below which a support is a false alarm. A block needs far more to decode.
 _LEAST_PILOT_LLR = 5.0
 # Neighbouring supports: those tried, and the share of the pilots' LLR that they must keep.
@@ -75,7 +76,6 @@ class Demodulator:
         a ``movable`` support's neighbours are tried: under strong LTE the pilots are seen only in
         the padding, which can hardly tell one bin from the next.
         """
-        require_choice("the equalizer", equalizer, EQUALIZERS)
         channel = self._channel(support)
         if channel.llr <= _LEAST_PILOT_LLR:
             return None
@@ -90,9 +90,7 @@ class Demodulator:
                 result = attempt
         return result
 
-    def lte_bits_before_and_after(
-        self, result: Demodulated | None
-    ) -> tuple[NDArray[np.uint8], NDArray[np.uint8]] | None:
+    def lte_bits_before_and_after(self, result: Demodulated | None) -> LteBits | None:
         """LTE's bits with NB-IoT left in and with it subtracted; None if there is no LTE."""
         if not self._canceller.lte_power:
             return None

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._kernels import zp_link as kernels
 from ...recovery import TONE_COUNTS, Support
-from ...recovery.ml import MaximumLikelihood, threshold
+from ...recovery.ml import MaximumLikelihood
 from ..canceller import Canceller
 from .decoding import decode
 from .demodulation import Demodulated
@@ -21,7 +21,7 @@ def linear_fast_path(
     layout: FrameFormat, canceller: Canceller, symbols: NDArray[np.complex64], sizes: Sequence[int]
 ) -> Demodulated | None:
     """What ``ml`` and ``mmse`` make of the frame, but only if its CRC then holds."""
-    least = threshold(layout.size * len(sizes), MaximumLikelihood.false_alarm_rate)
+    least = MaximumLikelihood().threshold(layout.size, sizes)
     found = _plan(layout).linear_fast_path(
         symbols, canceller.taps, canceller.noise_power, sizes, least
     )

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ... import npusch
 from ...errors import require_choice
 from ...recovery.interface import TONE_COUNTS, Support
-from ..geometry import Geometry
+from ..geometry import PRB_SUBCARRIERS, SUBCARRIER_SPACING_HZ, Geometry
 
 FORMAT_VERSION = 1
 
@@ -33,14 +33,13 @@ PILOT_ROWS = np.r_[:_PREAMBLE_ROWS, _PREAMBLE_ROWS + 3 : SHARED_SYMBOLS : 7]
 PILOT_SYMBOLS = SHARED[PILOT_ROWS]
 DATA_ROWS = np.setdiff1d(np.arange(SHARED_SYMBOLS), PILOT_ROWS)
 
-PRB_SUBCARRIERS = 12
 # Tones: the resource units that fill 16 slots, and the MCS that gives a code rate near 1/3.
 _UNITS_AND_MCS = {1: (1, 3), 3: (2, 5), 6: (4, 5), 12: (8, 5)}
 
 
 def sample_rate(subcarriers: int = 600) -> float:
     """The one rate at which a ``zp`` stream is sent and received."""
-    return 15e3 * subcarriers
+    return SUBCARRIER_SPACING_HZ * subcarriers
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import require_choice
-from ...recovery import Observation, Support
+from ...recovery import Observation
 from ...transport_block import TransportBlock
 from ..canceller import Canceller
 from .cancelling import canceller_for
 from .decoding import transport_block
-from .demodulation import EQUALIZERS, Demodulated, Demodulator
+from .demodulation import Demodulated, Demodulator, LteBits
+from .equalizer import Equalizer
 from .fast_path import linear_fast_path
 from .frame import SHARED, FrameFormat
-from .support import SupportFinder, is_correctable
+from .support import SupportFinder
 from .synchronizer import Frame
 
 Watcher = Callable[[NDArray[np.intp], NDArray[np.float64], NDArray[np.float32]], None]
@@ -27,11 +27,11 @@ _MOST_THREADS = 4
 
 @dataclass(frozen=True)
 class Received:
-    """What one frame gave. LTE's bits are those before and after NB-IoT was removed."""
+    """What one frame gave."""
 
     frame: Frame
     block: TransportBlock | None
-    lte_bits: tuple[NDArray[np.uint8], NDArray[np.uint8]] | None = None
+    lte_bits: LteBits | None = None
 
 
 class FrameReceiver:
@@ -42,15 +42,9 @@ class FrameReceiver:
     """
 
     def __init__(
-        self,
-        layout: FrameFormat,
-        find_support: SupportFinder,
-        equalizer: str,
-        cancel: bool,
-        lte_bits: bool = False,
+        self, layout: FrameFormat, find_support: SupportFinder, equalizer: Equalizer, cancel: bool
     ) -> None:
-        require_choice("the equalizer", equalizer, EQUALIZERS)
-        self._layout, self._lte_bits = layout, lte_bits
+        self._layout = layout
         self.find_support, self.equalizer, self.cancel = find_support, equalizer, cancel
         self.watcher: Watcher | None = None
         self.unconverged = 0
@@ -74,8 +68,8 @@ class FrameReceiver:
 
     def _fast_path(self, frame: Frame, canceller: Canceller) -> Demodulated | None:
         find_support = self.find_support
-        linear = find_support.method == "ml" and self.equalizer in ("auto", "mmse")
-        needs_every_bin = frame.prb_reserved or self._lte_bits or self.watcher
+        linear = find_support.method == "ml" and self.equalizer.name in ("auto", "mmse")
+        needs_every_bin = frame.prb_reserved or self.equalizer.lte_bits or self.watcher
         if not linear or needs_every_bin:
             return None
         return linear_fast_path(self._layout, canceller, frame.symbols, find_support.sizes)
@@ -89,23 +83,12 @@ class FrameReceiver:
         detection = find_support(layout, observation)
         self.unconverged += not detection.converged
         demodulator = Demodulator(layout, canceller, observation, frame.prb_reserved)
-        movable = is_correctable(find_support.method)
-        return lambda: self._finish(frame, demodulator, equalizer, detection.support, movable)
 
-    def _finish(
-        self,
-        frame: Frame,
-        demodulator: Demodulator,
-        equalizer: str,
-        support: Support | None,
-        movable: bool,
-    ) -> Received:
-        burst = demodulator.run(equalizer, support, movable) if support else None
-        return Received(
-            frame,
-            self._block(frame, burst) if burst else None,
-            demodulator.lte_bits_before_and_after(burst) if self._lte_bits else None,
-        )
+        def finish() -> Received:
+            burst, lte_bits = equalizer(demodulator, detection.support, find_support.method)
+            return Received(frame, self._block(frame, burst) if burst else None, lte_bits)
+
+        return finish
 
     def _block(self, frame: Frame, burst: Demodulated) -> TransportBlock:
         return transport_block(

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import require_complex_row
 from ...transport_block import TransportBlock
+from .equalizer import Equalizer
 from .frame import FrameFormat
 from .frame_receiver import FrameReceiver
 from .support import SupportFinder
@@ -42,7 +43,8 @@ def receive(
     stream = np.asarray(samples)
     require_complex_row(stream)
     layout = FrameFormat(subcarriers, padding, cell_id, rnti)
-    receive_frames = FrameReceiver(layout, SupportFinder(method, tones, seed), equalizer, cancel)
+    finder = SupportFinder(method, tones, seed)
+    receive_frames = FrameReceiver(layout, finder, Equalizer(equalizer), cancel)
     synchronizer = Synchronizer(layout)
     frames = chain(synchronizer.feed(stream), synchronizer.flush())
     return [one.block for one in receive_frames(frames) if one.block]

@@ -10,6 +10,7 @@ import numpy as np
 from ... import recovery
 from ...errors import require_choice
 from ...recovery import TONE_COUNTS, Detection, Observation, Support
+from ...recovery.interface import runs_near
 from .dmrs import ChannelEstimate, estimate_channel
 from .frame import PILOT_ROWS, FrameFormat
 from .transmitters import require_seed
@@ -45,7 +46,20 @@ class SupportFinder:
         self._detect = recovery.create(method, **(parameters or {}))
         self.method = method
         self.sizes = (int(tones),) if tones else TONE_COUNTS
-        self._rng = np.random.default_rng(seed)
+        self._tones, self._seed, self._rng = tones, seed, np.random.default_rng(seed)
+        self._parameters = {method: parameters}
+
+    def with_method(self, method: str) -> "SupportFinder":
+        """The parameters stay with the method that they were given for."""
+        return self._changed(method, self._tones)
+
+    def with_tones(self, tones: int | None) -> "SupportFinder":
+        return self._changed(self.method, tones)
+
+    def _changed(self, method: str, tones: int | None) -> "SupportFinder":
+        changed = SupportFinder(method, tones, self._seed, self._parameters.get(method))
+        changed._parameters = self._parameters
+        return changed
 
     def __call__(self, layout: FrameFormat, observation: Observation) -> Detection:
         detection = self._detect(observation, self.sizes, self._rng)
@@ -70,21 +84,11 @@ def _with_pilots(
 
     if channel(found).pilots_match:
         return found
-    alternatives = _best_correlated(layout, observation, sizes) + _touching(
-        found, sizes, layout.size
-    )
+    alternatives = _best_correlated(layout, observation, sizes)
+    alternatives += runs_near(found, sizes, layout.size)
     llrs = {run: fit.llr for run in alternatives if (fit := channel(run)).pilots_match}
     best = max(llrs, key=llrs.__getitem__, default=found)
     return best if llrs.get(best, 0) > _LEAST_PILOT_LLR else found
-
-
-def _touching(support: Support, sizes: Sequence[int], size: int) -> list[Support]:
-    run = support.bins
-    return [
-        Support(first, tones)
-        for tones in sizes
-        for first in range(max(run.start - tones + 1, 0), min(run.stop, size - tones + 1))
-    ]
 
 
 def _best_correlated(
