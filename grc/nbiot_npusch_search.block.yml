@@ -14,8 +14,8 @@ parameters:
   default: '1'
 - id: max_cfo
   label: Max Frequency Error (Hz)
-  dtype: real
-  default: '2000'
+  dtype: raw
+  default: 'None'
   hide: part
 - id: group_hopping
   label: Group Hopping
@@ -115,7 +115,7 @@ outputs:
 - {domain: message, id: pdus, optional: true}
 
 asserts:
-- ${ 0 <= max_cfo <= 50000 }
+- ${ max_cfo is None or 0 <= max_cfo <= 50000 }
 - ${ 0 <= cell_id <= 503 }
 - ${ rnti in range(65536) if isinstance(rnti, int) else 1 <= len(rnti) <= 64 and 0 <= min(rnti) and max(rnti) <= 65535 }
 - ${ 0 <= delta_ss <= 29 }

@@ -33,8 +33,8 @@ parameters:
   hide: part
 - id: max_cfo
   label: Max Frequency Error (Hz)
-  dtype: real
-  default: '2000'
+  dtype: raw
+  default: 'None'
   hide: part
 
 inputs:
@@ -46,8 +46,9 @@ outputs:
 asserts:
 - ${ lte_prbs is None or lte_prbs in range(6, 111) }
 - ${ lte_prbs is None or prb is None or prb in range(lte_prbs) }
-- ${ 2 * abs(offset) + 180000 * (lte_prbs or 1) <= sample_rate <= 250e6 }
-- ${ 0 <= max_cfo <= 50000 }
+- ${ 180000 * (1 if offset or prb is not None else lte_prbs or 1) <= sample_rate <= 250e6 }
+- ${ any(abs(offset + 90000 * (2 * each + 1 - (lte_prbs or 1))) + 90000 <= sample_rate / 2 for each in (range(lte_prbs or 1) if prb is None or not lte_prbs else [prb])) }
+- ${ max_cfo is None or 0 <= max_cfo <= 50000 }
 
 templates:
   imports: from gnuradio import nbiot

@@ -5,6 +5,7 @@ add_library(gnuradio-nbiot SHARED
     failure_watch.cc
     gaussian_noise_impl.cc
     lte_canceller_impl.cc
+    prb_canceller_impl.cc
 )
 target_link_libraries(gnuradio-nbiot PUBLIC gnuradio::gnuradio-runtime PRIVATE nbiot-dsp)
 target_include_directories(gnuradio-nbiot PUBLIC

@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import numpy as np
 from gnuradio import gr
+from numpy.typing import NDArray
 from pmt import pmt_base
 
 def items_left(block: gr.block) -> int: ...
@@ -21,3 +23,22 @@ class lte_canceller(gr.block):
 class gaussian_noise(gr.sync_block):
     def __init__(self, power: float = 1.0, seed: int = 0) -> None: ...
     def set_power(self, power: float) -> None: ...
+
+class prb_canceller(gr.block):
+    def __init__(
+        self,
+        sample_rate: float,
+        offset: float,
+        lte_prbs: int | None,
+        prb: int | None,
+        max_cfo: float | None,
+        cancel: bool,
+        spectrogram: bool,
+    ) -> None: ...
+    @property
+    def cancel(self) -> bool: ...
+    def set_cancel(self, cancel: bool) -> None: ...
+    def summary_fields(self) -> tuple[bool, list[int] | None, int, list[str]]: ...
+    def spectrogram_fields(
+        self,
+    ) -> list[tuple[int | None, float, NDArray[np.int64], NDArray[np.float32]]]: ...

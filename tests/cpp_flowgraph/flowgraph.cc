@@ -5,6 +5,7 @@
 #include <gnuradio/blocks/vector_source.h>
 #include <gnuradio/nbiot/gaussian_noise.h>
 #include <gnuradio/nbiot/lte_canceller.h>
+#include <gnuradio/nbiot/prb_canceller.h>
 #include <gnuradio/top_block.h>
 
 #include <algorithm>
@@ -67,6 +68,41 @@ void cancel_zero_padded_lte()
     check(std::abs(cancelled_db.at(shown - 200)) < 1.5, "and a far bin holds only noise");
 }
 
+//! A tone in PRB 2 of a 6-PRB uplink, 40 dB under each of the other PRBs' subcarriers.
+void cancel_lte_uplink()
+{
+    constexpr int size = 128, symbols = 7 * 100;
+    std::mt19937 random(1);
+    std::vector<gr_complex> samples;
+    for (int symbol = 0; symbol < symbols; ++symbol) {
+        const int prefix = symbol % 7 ? 9 : 10;
+        samples.resize(samples.size() + prefix + size);
+        for (int subcarrier = 0; subcarrier < 72; ++subcarrier) {
+            const float amplitude = subcarrier / 12 != 2 ? 100 : subcarrier == 30;
+            const gr_complex value = amplitude * phasor(random() % 4 / 4.0);
+            for (int n = -prefix; n < size; ++n) {
+                samples.end()[n - size] += value * phasor((subcarrier - 35.5) * n / size);
+            }
+        }
+    }
+    const auto graph = gr::make_top_block("lte");
+    const auto canceller = gr::nbiot::prb_canceller::make(1.92e6, 0, 6, 2);
+    const auto baseband = gr::blocks::vector_sink_c::make();
+    graph->connect(gr::blocks::vector_source_c::make(samples), 0, canceller, 0);
+    graph->connect(canceller, 0, baseband, 0);
+    graph->run();
+
+    const std::vector<gr_complex> out = baseband->data();
+    double energy = 0;
+    for (const gr_complex value : out) {
+        energy += std::norm(value);
+    }
+    check(canceller->summary().lte_found, "prb_canceller finds LTE");
+    check(std::abs(int(out.size()) - int(samples.size()) / 4) < 8, "it gives the stream's tail");
+    check(baseband->tags().size() == 2 * 3, "it tags two segments and the spell's end");
+    check(std::abs(energy / (32 * symbols) - 1) < 0.05, "and only the tone is left");
+}
+
 void refuse_bad_arguments()
 {
     try {
@@ -82,6 +118,7 @@ void refuse_bad_arguments()
 int main()
 {
     cancel_zero_padded_lte();
+    cancel_lte_uplink();
     refuse_bad_arguments();
     return failures;
 }

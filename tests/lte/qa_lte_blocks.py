@@ -48,8 +48,12 @@ class qa_lte_blocks(gr_unittest.TestCase):
         graph, sink = gr.top_block(), blocks.vector_sink_c()
         graph.connect(blocks.vector_source_c(self.samples), nbiot.prb_canceller(**self.place), sink)
         run(graph)
-        segments = [from_tag(tag.value) for tag in sink.tags()]
-        self.assertEqual([each.start for each in segments], [tag.offset for tag in sink.tags()])
+        tags, noise = (
+            [t for t in sink.tags() if str(t.key) == key] for key in ("segment", "noise")
+        )
+        segments = [from_tag(tag.value, its.value) for tag, its in zip(tags, noise, strict=True)]
+        self.assertEqual([each.start for each in segments], [tag.offset for tag in tags])
+        self.assertAlmostEqual(10 * np.log10(segments[0].noise[0, 0].real), -23, delta=0.5)
         self.assertEqual([each.last for each in segments], [False, False, True])
         self.assertEqual(segments[0].windows.shape, (560, 2))
         powers = np.abs(sink.data()) ** 2

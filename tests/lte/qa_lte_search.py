@@ -253,6 +253,7 @@ class qa_lte_search(gr_unittest.TestCase):
             ({"sample_rate": 1e5}, "sample rate"),
             ({"sample_rate": float("nan")}, "sample rate"),
             ({"lte_prbs": 25}, "too low for 25 LTE PRBs"),
+            ({"lte_prbs": 25, "prb": 2}, "too low for PRB 2"),
             ({"offset": 900e3}, "--offset"),
             ({"prb": 2}, "--lte-prbs"),
             ({"lte_prbs": 6, "prb": 6}, "PRB"),

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 # The compiled kernels, a file for each subject. tests/qa_stubs.py checks them against the build.
 # An argument is converted to the precision that its kernel works in, so it may list several.
+from . import frontend as frontend
 from . import lte as lte
 from . import npusch as npusch
 from . import recovery as recovery

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..lte import Receiver
-from ..lte.baseband import Samples
 from ..lte.scene import Scene
 from ..lte.scene.channel import Oscillator
+from ..lte.types import Samples
 from .measurement import Measurement
 from .pace import Loop, pace
 

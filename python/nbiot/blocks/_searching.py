@@ -3,8 +3,8 @@
 
 from collections.abc import Iterator
 
-from ..lte.baseband import Segment
 from ..lte.search import Search
+from ..lte.types import PrbSignal
 from ._two_threads import TwoThreadSink
 
 # Five rounds of one carrier's search, so that a slow round does not hold the input back.
@@ -18,7 +18,7 @@ class SearchingSink(TwoThreadSink):
         super().__init__(name, _MOST_WAITING_SEGMENTS)
         self._search = search
 
-    def take_over(self, segments: Iterator[Segment]) -> None:
+    def take_over(self, segments: Iterator[PrbSignal]) -> None:
         for segment in segments:
             for block in self._search.feed(segment):
                 self._deliver(block)

@@ -7,9 +7,8 @@ from typing import Any
 from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
+from ..lte.frontend import Spectrogram
 from ..lte.receiver import Receiver
-from ..lte.settings import DEFAULT_MAX_CFO_HZ
-from ..lte.spectrogram import Spectrogram
 from ..npusch import BaseSequence, CyclicShift
 from ._base import buffer_samples
 from ._searching import SearchingSink
@@ -26,7 +25,7 @@ class _Stages(SearchingSink):
         self.hand_over(self._canceller.feed(items))
 
     def gap(self, missing: int) -> None:
-        self.hand_over(self._canceller.gap())
+        self.hand_over(self._canceller.gap(missing))
 
     def finish(self) -> None:
         self.hand_over(self._canceller.flush())
@@ -40,8 +39,9 @@ class lte_receiver(gr.hier_block2):
         rnti: One device's, or several.
         offset: In Hz, the NB-IoT carrier's centre; or with ``lte_prbs``, the LTE carrier's.
         lte_prbs: The LTE carrier's width.
-        prb: NB-IoT's PRB. None watches every empty one.
-        max_cfo: In Hz, how far off in frequency the signals may be; at most 50000.
+        prb: NB-IoT's PRB. None watches those where it may be, and the guard bands.
+        max_cfo: In Hz, how far off in frequency the signals may be; at most 50000. None lets the
+            whole recording be 50 kHz off, with its devices within 2 kHz of each other.
         cancel: False leaves LTE in, for comparison.
         spectrogram: Whether to keep what `spectrograms` returns.
 
@@ -71,7 +71,7 @@ class lte_receiver(gr.hier_block2):
         rv: int | None = None,
         frame: int | None = None,
         slot: int | None = None,
-        max_cfo: float = DEFAULT_MAX_CFO_HZ,
+        max_cfo: float | None = None,
         cancel: bool = True,
         spectrogram: bool = False,
     ) -> None:

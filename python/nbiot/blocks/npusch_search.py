@@ -8,12 +8,12 @@ import pmt
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..lte.baseband import Segment
 from ..lte.search import Search
-from ..lte.settings import DEFAULT_MAX_CFO_HZ, Wanted, rnti_tuple
+from ..lte.settings import Wanted, rnti_tuple
+from ..lte.types import PrbSignal
 from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ._searching import SearchingSink
-from ._segments import SEGMENT, from_tag
+from ._segments import NOISE, SEGMENT, from_tag
 
 
 class npusch_search(SearchingSink):
@@ -40,7 +40,7 @@ class npusch_search(SearchingSink):
         rv: int | None = None,
         frame: int | None = None,
         slot: int | None = None,
-        max_cfo: float = DEFAULT_MAX_CFO_HZ,
+        max_cfo: float | None = None,
     ) -> None:
         cell = Cell(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
         hint = GrantHint(
@@ -48,7 +48,7 @@ class npusch_search(SearchingSink):
         )
         wanted = Wanted(cell, rnti_tuple(rnti), hint, max_cfo)
         super().__init__("npusch_search", Search(wanted))
-        self._segment: Segment | None = None
+        self._segment: PrbSignal | None = None
         self._filled = 0
 
     def summary(self) -> dict[str, Any]:
@@ -56,13 +56,15 @@ class npusch_search(SearchingSink):
 
     def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
         announced = {index: value for index, key, value in tags if pmt.eq(key, SEGMENT)}
+        noise = {index: value for index, key, value in tags if pmt.eq(key, NOISE)}
         position = 0
         while position < len(items):
             if self._segment is None:
                 if position not in announced:
                     raise InputError("npusch_search needs the tagged output of a prb_canceller")
-                self._segment, self._filled = from_tag(announced[position]), 0
-            room = self._segment.samples[self._filled :]
+                self._segment = from_tag(announced[position], noise.get(position))
+                self._filled = 0
+            room = self._segment.samples[0, self._filled :]
             taken = items[position : position + len(room)]
             room[: len(taken)] = taken
             position += len(taken)

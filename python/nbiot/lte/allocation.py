@@ -11,8 +11,8 @@ from .._kernels import lte as kernels
 from ..errors import InputError
 from ..npusch import Cell, Grant
 from ..npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS
-from .baseband import RATE
-from .settings import Wanted
+from .settings import DEFAULT_MAX_CFO_HZ, Wanted
+from .types import RATE
 
 _DECIMATION = npusch.SAMPLE_RATE // RATE
 
@@ -51,7 +51,9 @@ def band_plan(wanted: Wanted) -> Any:
         (spacing_hz == 3750, subcarrier, _dmrs(spacing_hz, tones, wanted.cell))
         for spacing_hz, tones, subcarrier in allocations(wanted)
     ]
-    return kernels.BandPlan(shapes, wanted.max_cfo_hz)
+    return kernels.BandPlan(
+        shapes, DEFAULT_MAX_CFO_HZ if wanted.max_cfo_hz is None else wanted.max_cfo_hz
+    )
 
 
 @lru_cache(maxsize=10)

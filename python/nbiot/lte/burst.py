@@ -12,11 +12,11 @@ from .. import npusch
 from .._kernels import lte as kernels
 from ..npusch import Grant
 from .allocation import Allocation, allocations
-from .baseband import SLOT
 from .extent import Extent, likeliest_lengths, measure, other_lengths
 from .footprint import Footprint
 from .grant_search import Decoded, GrantSearch
 from .settings import Wanted
+from .types import SLOT
 
 _FEEDBACK_ROUNDS = 5
 # In bits: a grant that scores this much is a near miss rather than a wrong guess.

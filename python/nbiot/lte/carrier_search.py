@@ -11,11 +11,11 @@ from itertools import pairwise
 from typing import Any
 
 from .._kernels import lte as kernels
-from .baseband import RATE, SLOT, Segment
 from .burst import Burst, BurstDecoder
 from .findings import Findings
 from .footprint import Footprint
 from .survey import SLOTS_A_LOOK, Survey
+from .types import RATE, SLOT, PrbSignal
 
 _STRONG = (kernels.Stage.SEVERAL_TONES, kernels.Stage.SINGLE_TONES)
 # In slots of 0.5 ms. A stage lags by the longest run that it adds up.
@@ -57,8 +57,8 @@ class CarrierSearch:
         """All but the faintest bursts that start before this time have been returned."""
         return (self._slot - _WEAK_LAG) * SLOT
 
-    def feed(self, segment: Segment) -> list[Burst]:
-        self._carrier.append(segment.samples, segment.windows)
+    def feed(self, segment: PrbSignal) -> list[Burst]:
+        self._carrier.append(segment.samples[0], segment.windows)
         if segment.last:
             self._carrier.close()
         ready: list[Burst] = []
@@ -73,7 +73,7 @@ class CarrierSearch:
             ready += self._advance()
         return ready + self._findings.report(math.inf) if segment.last else ready
 
-    def _can_run(self, newest: Segment) -> bool:
+    def _can_run(self, newest: PrbSignal) -> bool:
         if newest.last:
             return (self._slot - _FAINT_LAG) * SLOT < newest.end
         return newest.end >= max(self._needed, (self._slot + _ROUND + _LOOK_AHEAD) * SLOT)

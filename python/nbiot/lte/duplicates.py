@@ -4,8 +4,8 @@
 import math
 from collections import deque
 
-from .baseband import SLOT, Carrier
 from .burst import Burst
+from .types import SLOT, Carrier
 
 _LONGEST_PASS = 400 * SLOT
 # A subframe is sent up to four times in a row.
@@ -18,17 +18,18 @@ class Parts:
     def __init__(self) -> None:
         self._latest: deque[tuple[bytes, float]] = deque(maxlen=8)
         self._awaited: dict[bytes, float] = {}
+        self.origin = 0
 
     def is_new(self, burst: Burst) -> bool:
         if not burst.decoded or burst.allocation.tones == 1:
             return True
         payload, where = burst.decoded.payload, burst.footprint
         self._latest.append((payload, where.end))
-        if where.start < self._awaited.get(payload, -math.inf):
-            self._awaited[payload] = where.end + _LONGEST_PASS
+        if where.start - self.origin < self._awaited.get(payload, -math.inf):
+            self._awaited[payload] = where.end - self.origin + _LONGEST_PASS
             return False
-        if where.start < _COPIES:
-            self._awaited[payload] = where.end + _COPIES
+        if where.start - self.origin < _COPIES:
+            self._awaited[payload] = where.end - self.origin + _COPIES
         return True
 
     def break_at(self, time: float) -> None:
@@ -60,7 +61,9 @@ class Echoes:
             (burst, carrier)
             for burst, carrier in sorted(ready, key=lambda each: each[0].footprint.start)
             if not any(
-                its.prb != carrier.prb and its.origin == carrier.origin and _echoes(burst, other)
+                its.centre_hz != carrier.centre_hz
+                and its.origin == carrier.origin
+                and _echoes(burst, other)
                 for other, its in known
             )
         ]

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .allocation import Allocation
-from .baseband import Samples, power
 from .footprint import Footprint
+from .types import Samples
 
 # In nats: an end this much less likely than the best is still likely, and a burst has ended once
 # its evidence has fallen so far.
@@ -75,9 +75,9 @@ def measure(track: Any, shape: Allocation, most_units: int = _LONGEST_UNITS) -> 
     # Coherent over a few slots only, since the channel may fade.
     run = min(track.piece_slots // 2, 1 << slots.bit_length() - 1)
     groups = gains[: slots // run * run].reshape(-1, run, shape.tones)
-    count, total = run * shape.tones, float(power(groups).mean()) + 1e-30
-    flat = float(power(groups.mean(axis=(1, 2))).mean())
-    steady = float(power(groups.mean(axis=1)).mean())
+    count, total = run * shape.tones, float(_power(groups).mean()) + 1e-30
+    flat = float(_power(groups.mean(axis=(1, 2))).mean())
+    steady = float(_power(groups.mean(axis=1)).mean())
     share = min(max((flat / total * count - 1) / (count - 1), 1e-3), 0.999)
     fit = -groups.size * math.log1p(-share) - 0.5 * len(groups)
     # Another cell's sequence holds still too, but differs from tone to tone.
@@ -131,7 +131,11 @@ def _first_jump(gains: Samples, unit: int) -> int:
     errors = np.abs(means[2:] - means[1:-1] * turns) ** 2
     if len(errors) < 2:
         return 0
-    least = np.maximum(20 * np.sort(errors)[len(errors) // 3], 0.03 * power(means[1:-1]))
-    noise = float(power(np.diff(gains)).mean()) / gains.shape[1]
+    least = np.maximum(20 * np.sort(errors)[len(errors) // 3], 0.03 * _power(means[1:-1]))
+    noise = float(_power(np.diff(gains)).mean()) / gains.shape[1]
     jumps = np.flatnonzero((errors > np.maximum(least, 8 * noise))[unit - 2 :: unit])
     return (int(jumps[0]) + 1) * unit if len(jumps) else 0
+
+
+def _power(values: Samples) -> NDArray[np.float32]:
+    return np.square(values.real) + np.square(values.imag)

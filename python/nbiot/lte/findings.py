@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
-from .baseband import RATE, SLOT
 from .burst import Burst
 from .footprint import Footprint
+from .types import RATE, SLOT
 
 # What a burst may leak into the next tone, relative to its own power.
 _LEAKAGE_ONCE_SUBTRACTED = 0.01

@@ -6,12 +6,11 @@ from typing import Any
 
 from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ..transport_block import TransportBlock
-from .baseband import Samples, Segment
-from .canceller import Canceller
+from .frontend import CarrierSettings, Frontend, Spectrogram
 from .search import Search
-from .settings import DEFAULT_MAX_CFO_HZ, Place, Wanted, rnti_tuple
-from .spectrogram import Spectrogram
+from .settings import Wanted, rnti_tuple
 from .survey import with_reason
+from .types import PrbSignal, Samples
 
 
 class Receiver:
@@ -39,7 +38,7 @@ class Receiver:
         rv: int | None = None,
         frame: int | None = None,
         slot: int | None = None,
-        max_cfo: float = DEFAULT_MAX_CFO_HZ,
+        max_cfo: float | None = None,
         cancel: bool = True,
         spectrogram: bool = False,
     ) -> None:
@@ -47,8 +46,8 @@ class Receiver:
         hint = GrantHint(
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
-        place = Place(sample_rate, offset, lte_prbs, prb, max_cfo)
-        self.canceller = Canceller(place, cancel, spectrogram)
+        settings = CarrierSettings(sample_rate, offset, lte_prbs, prb, max_cfo)
+        self.canceller = Frontend(settings, cancel, spectrogram)
         self.search = Search(Wanted(cell, rnti_tuple(rnti), hint, max_cfo))
 
     def feed(self, samples: Samples) -> list[TransportBlock]:
@@ -57,7 +56,7 @@ class Receiver:
 
     def gap(self, missing: int = 0) -> list[TransportBlock]:
         """Samples are missing here. Returns the blocks before the gap."""
-        return self._decode(self.canceller.gap())
+        return self._decode(self.canceller.gap(missing))
 
     def finish(self) -> list[TransportBlock]:
         """The stream has ended. Returns the last blocks."""
@@ -65,10 +64,12 @@ class Receiver:
 
     def summary(self) -> dict[str, Any]:
         """JSON fields: what was found so far, and the ``reason`` if nothing has decoded."""
-        return with_reason(self.canceller.summary() | self.search.summary(), self.canceller.cancel)
+        return with_reason(
+            {**self.canceller.summary(), **self.search.summary()}, self.canceller.cancel
+        )
 
     def spectrograms(self) -> list[Spectrogram]:
         return self.canceller.spectrograms()
 
-    def _decode(self, segments: Iterable[Segment]) -> list[TransportBlock]:
+    def _decode(self, segments: Iterable[PrbSignal]) -> list[TransportBlock]:
         return [block for segment in segments for block in self.search.feed(segment)]

@@ -7,12 +7,12 @@ from typing import Any
 
 from ..transport_block import TransportBlock
 from .allocation import band_plan
-from .baseband import RATE, Carrier, Segment
 from .burst import Burst, BurstDecoder
 from .carrier_search import CarrierSearch
 from .duplicates import Echoes, Parts
 from .settings import Wanted
 from .survey import Survey
+from .types import RATE, Carrier, PrbSignal
 
 # A carrier that waits for the end of a long burst holds the others back for no more than this.
 _LONGEST_HOLD = RATE
@@ -24,16 +24,17 @@ class Search:
     def __init__(self, wanted: Wanted) -> None:
         self._plan = band_plan(wanted)
         self._decoder = BurstDecoder(wanted)
-        self._carriers: dict[int | None, CarrierSearch] = {}
+        self._carriers: dict[float, CarrierSearch] = {}
         self._bursts = self._blocks_ok = 0
         self._strongest_db = -math.inf
         self._survey = Survey()
         self._echoes = Echoes()
-        self._parts: dict[int | None, Parts] = defaultdict(Parts)
+        self._parts: dict[float, Parts] = defaultdict(Parts)
 
-    def feed(self, segment: Segment) -> list[TransportBlock]:
-        prb = segment.carrier.prb
+    def feed(self, segment: PrbSignal) -> list[TransportBlock]:
+        prb = segment.carrier.centre_hz
         if prb not in self._carriers:
+            self._parts[prb].origin = segment.start
             self._carriers[prb] = CarrierSearch(
                 self._plan, self._decoder, self._survey, segment.start
             )

@@ -1,30 +1,19 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "argument.h"
 #include "failure_watch.h"
+#include "items_left.h"
 #include "metadata.h"
 
 #include <pybind11/pybind11.h>
 
-#include <gnuradio/block_detail.h>
-#include <gnuradio/buffer_reader.h>
 #include <gnuradio/nbiot/gaussian_noise.h>
 #include <gnuradio/nbiot/lte_canceller.h>
 
 namespace py = pybind11;
 
-namespace {
+void bind_prb_canceller(py::module& module);
 
-//! The items that remain on a running block's first input once its writer has ended, or -1.
-int items_left(const gr::block& block)
-{
-    const gr::block_detail_sptr detail = block.detail();
-    if (!detail || detail->ninputs() == 0) {
-        return -1;
-    }
-    const gr::buffer_reader_sptr input = detail->input(0);
-    const gr::thread::scoped_lock lock(*input->mutex());
-    return input->done() ? input->items_available() : -1;
-}
+namespace {
 
 //! Each call into Python from one of the scheduler's threads would make a thread state and free it
 //! again. That maps and unmaps memory, which interrupts every core.
@@ -86,7 +75,7 @@ PYBIND11_MODULE(nbiot_python, module)
     py::module::import("pmt");
     py::register_local_exception_translator(raise_input_error);
 
-    module.def("items_left", &items_left, py::arg("block"));
+    module.def("items_left", &gr::nbiot::items_left, py::arg("block"));
     module.def("keep_thread_state", &keep_thread_state, py::arg("keep"));
     module.def("to_metadata", &gr::nbiot::to_metadata, py::arg("items"));
     module.def("from_metadata", &gr::nbiot::from_metadata, py::arg("metadata"));
@@ -98,6 +87,7 @@ PYBIND11_MODULE(nbiot_python, module)
         .def("close", &failure_watch::close);
 
     bind_lte_canceller(module);
+    bind_prb_canceller(module);
 
     using gr::nbiot::gaussian_noise;
     py::class_<gaussian_noise,

@@ -47,7 +47,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--lte-prbs", type=integer, metavar="N", help="the width of the LTE carrier")
     add("--prb", type=integer, metavar="P", help="NB-IoT's PRB, from 0 (default: all empty ones)")
-    add("--max-cfo", type=hertz, metavar="HZ", help="the frequency error to search (default 2k)")
+    add(
+        "--max-cfo",
+        type=hertz,
+        metavar="HZ",
+        help="the largest frequency error (default: a radio up to 50k off)",
+    )
 
     add = parser.add_argument_group("cell").add_argument
     add("--cell-id", type=integer, metavar="ID", help="the NB-IoT cell's identity, 0 to 503")

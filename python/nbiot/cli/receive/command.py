@@ -42,7 +42,7 @@ def run(args: Namespace, output: Output) -> None:
         summary = {
             "type": "summary",
             "waveform": settings["waveform"],
-            **_findings(source, receiver, results),
+            **_findings(source, receiver, results, output),
             "seconds": round(seconds, 4),
             "interrupted": interrupts.came,
         }
@@ -83,8 +83,12 @@ def _stream(source: Source, receiver: Chain, results: Results, interrupts: Inter
         deadline.cancel()
 
 
-def _findings(source: Source, receiver: Chain, results: Results) -> dict[str, Any]:
-    found = receiver.blocks[-1].summary() | source.blocks[-1].summary()
+def _findings(source: Source, receiver: Chain, results: Results, output: Output) -> dict[str, Any]:
+    received, read = receiver.blocks[-1].summary(), source.blocks[-1].summary()
+    # The source has printed its own.
+    for warning in (warnings := received.get("warnings", [])):
+        output.warn(warning)
+    found = received | read | {"warnings": read["warnings"] + warnings}
     if not found["samples"]:
         found["reason"] = f"no samples came from {source.name}"
     elif not results.blocks_ok and (misread := source.misread()):

@@ -144,7 +144,6 @@ const subject lte_subject("lte", [](py::module_& module) {
     module.def("equalise", &equalise);
     module.def("scan_pilots", &scan_pilots);
     module.def("smooth", &smooth);
-    bind_lte_canceller(module);
     bind_lte_codes(module);
     bind_lte_search(module);
 });

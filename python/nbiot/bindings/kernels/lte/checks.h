@@ -39,7 +39,6 @@ inline std::vector<lte::window> windows_of(const array<double>& windows)
     return list;
 }
 
-void bind_lte_canceller(py::module_& module);
 void bind_lte_codes(py::module_& module);
 void bind_lte_search(py::module_& module);
 

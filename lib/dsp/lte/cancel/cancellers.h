@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "dsp/lte/frontend/aligned_fft.h"
+#include "dsp/lte/window_bins.h"
+
+//! The ways to take one carrier out of a block. Each goes on from the time `start`.
+namespace gr::nbiot::lte::frontend {
+
+//! About 40 ms of a carrier at 480 ksps. python/nbiot/lte/types.py describes the fields.
+struct prb_signal {
+    std::optional<int> prb;
+    double centre_hz;
+    int64_t origin;
+    int64_t start;
+    Eigen::MatrixXcf samples; //!< (n, antennas)
+    Eigen::MatrixXcf noise;   //!< (antennas, antennas)
+    std::optional<std::vector<window>> windows;
+    bool last;
+};
+
+//! Keeps the carrier's 12 bins of each window, where LTE is absent whatever its channel.
+prb_signal cancel_empty_prb(
+    const band& band, const input_block& block, const lte_grid& grid, int lowest, int64_t start);
+
+//! An ordinary receiver's filter, which leaves LTE's sidelobes in.
+class prb_filter
+{
+public:
+    prb_filter(const band& band, int lowest);
+
+    prb_signal operator()(const input_block& block, int64_t start);
+
+private:
+    double d_centre_hz, d_rate;
+    samples::resampler d_resampler;
+};
+
+} // namespace gr::nbiot::lte::frontend

@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/lte/frontend/fine_sync.h"
+
+#include "dsp/lte/frontend/thresholds.h"
+
+#include <algorithm>
+
+namespace gr::nbiot::lte::frontend {
+
+bool fine_sync::follow(const symbol_timing& timing)
+{
+    const double change = std::remainder(timing.cfo_hz - d_fraction_hz, spacing_hz);
+    if (d_age < 0 || timing.is_lte != d_is_lte || std::abs(change) > threshold::same_cfo_hz) {
+        d_age = d_whole = 0;
+        d_is_lte = timing.is_lte;
+        d_fraction_hz = timing.cfo_hz;
+        d_advance = std::lround(d_band.fft_size * 4.5 / 128);
+        d_edges.setZero();
+        return true;
+    }
+    d_fraction_hz += change;
+    d_age = d_age < 7 ? d_age + 1 : 4;
+    return d_age <= 4;
+}
+
+fft_windows fine_sync::windows(std::vector<int> prefix_ends) const
+{
+    for (int& start : prefix_ends) {
+        start -= d_advance;
+    }
+    return { std::move(prefix_ends), d_fraction_hz + d_whole * spacing_hz };
+}
+
+void fine_sync::find_whole_subcarriers(const input_block& block, const symbol_timing& timing)
+{
+    const auto cfo_hz = [&](int whole) { return std::abs(d_fraction_hz + whole * spacing_hz); };
+    const double limit_hz = d_band.cfo_limit_hz + threshold::same_cfo_hz;
+    d_whole = 0;
+    if (std::min(cfo_hz(-1), cfo_hz(1)) > limit_hz) {
+        return;
+    }
+    const int beyond = d_band.lte_prbs ? prb_size : d_band.fft_size;
+    const lte_grid grid =
+        aligned_fft(d_band, block, windows(timing.probes), -beyond, d_band.subcarriers + beyond);
+    const Eigen::ArrayXXf powers = grid.powers(symbols_per_slot), levels = (powers + tiny).log();
+    const int rows = levels.rows();
+    const Eigen::ArrayXf steps =
+        ((levels.bottomRows(rows - 1) - levels.topRows(rows - 1)).square() - threshold::edge_step)
+            .max(0.0f)
+            .rowwise()
+            .mean();
+    d_edges *= 0.8f;
+    for (int row = 1; row < rows; ++row) {
+        if (const int at = (grid.first + row + reach + 1000 * prb_size) % prb_size;
+            at <= 2 * reach) {
+            d_edges[at] += steps[row - 1];
+        }
+    }
+    // NB-IoT's tones make steps too, so the nominal place is left only for a clearly better one.
+    float best = 1.3f * d_edges[reach] + threshold::edge_step;
+    for (int whole = -reach; whole <= reach; ++whole) {
+        if (cfo_hz(whole) <= limit_hz && d_edges[reach + whole] > best) {
+            best = d_edges[reach + (d_whole = whole)];
+        }
+    }
+    // A carrier given by its offset may lie in the guard band, off LTE's PRBs. If the radio is on
+    // tune and LTE keeps out of that place, it is the right one.
+    if (!d_band.lte_prbs && cfo_hz(0) < threshold::on_tune_hz) {
+        const Eigen::ArrayXf means = powers.rowwise().mean();
+        const int low = -grid.first, first = std::max(low - reach, 0);
+        const int end = std::min(low + prb_size + reach, rows);
+        const float edge = std::max(means[low], means[low + prb_size - 1]);
+        if (threshold::same_level * edge < means.segment(first, end - first).maxCoeff()) {
+            d_whole = 0;
+        }
+    }
+}
+
+void fine_sync::find_advance(const input_block& block, const symbol_timing& timing)
+{
+    constexpr int steps = 8, subframes = 3, run = symbols_per_slot;
+    const float prefix = std::round(d_band.fft_size * 9.0 / 128);
+    const Eigen::ArrayXf advances = Eigen::ArrayXf::LinSpaced(steps, 0, prefix).round();
+    const int used = std::min<int>(timing.probes.size() / run, subframes);
+    Eigen::ArrayXf cost = Eigen::ArrayXf::Zero(steps);
+    for (auto ends = timing.probes.begin(); ends < timing.probes.begin() + used * run;
+         ends += run) {
+        fft_windows tried = windows({ ends, ends + run });
+        int lowest = d_band.carrier.value_or(d_band.first_prb * prb_size);
+        if (!d_band.carrier) {
+            const int prbs = d_band.end_prb - d_band.first_prb;
+            const lte_grid all =
+                aligned_fft(d_band, block, tried, lowest, d_band.end_prb * prb_size);
+            int quietest = 0;
+            all.powers(run).reshaped(prb_size, prbs).colwise().sum().minCoeff(&quietest);
+            lowest += quietest * prb_size;
+        }
+        tried.starts.clear();
+        for (int index = 0; index < steps * run; ++index) {
+            tried.starts.push_back(ends[index % run] - advances[index / run]);
+        }
+        const lte_grid grid = aligned_fft(d_band, block, tried, lowest, lowest + prb_size);
+        // Logarithms, so that neither NB-IoT's own tones nor one bad symbol decides.
+        for (int antenna = 0; antenna < d_band.antennas; ++antenna) {
+            const Eigen::ArrayXXf levels =
+                (bins_without_dc(d_band, grid, antenna, lowest).array().abs2() + tiny).log();
+            cost += levels.reshaped(prb_size * run, steps).colwise().mean().transpose() /
+                    (used * d_band.antennas);
+        }
+    }
+    // The middle of those that are within about half a decibel of the best.
+    const Eigen::ArrayXf weights = (8 * (cost.minCoeff() - cost)).exp();
+    d_advance = std::lround((weights * advances).sum() / weights.sum());
+}
+
+} // namespace gr::nbiot::lte::frontend

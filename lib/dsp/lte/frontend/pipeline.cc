@@ -1,0 +1,273 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/lte/frontend/pipeline.h"
+
+#include "dsp/lte/cancel/user_offsets.h"
+
+#include <algorithm>
+
+namespace gr::nbiot::lte::frontend {
+namespace {
+
+//! A carrier stays watched for 2 s, in which the longest 12-tone burst can hide that it is empty.
+constexpr int64_t watch_time = 2 * baseband_rate;
+//! Each costs the search about a twentieth of a core.
+constexpr size_t most_watches = 12;
+//! Gaps add no more than this many seconds, so that a double still holds a time to 1e-3 samples.
+constexpr double longest_gaps = 1e7;
+
+fft_windows nominal_windows(const band& band, const input_block& block)
+{
+    fft_windows windows{ {}, 0 };
+    for (int64_t start = block.first, index = 1; start < block.end; ++index) {
+        windows.starts.push_back(start);
+        start = block.first + index * band.slot_size() / symbols_per_slot;
+    }
+    return windows;
+}
+
+} // namespace
+
+pipeline::pipeline(const carrier_settings& settings, bool cancel, bool keep_spectrograms)
+    : layout(settings),
+      cancel(cancel),
+      d_conditioner(layout, [this](const input_block& block) { process(block); })
+{
+    if (keep_spectrograms) {
+        d_spectrograms.emplace();
+    }
+}
+
+std::vector<prb_signal> pipeline::feed(const sample* samples, std::ptrdiff_t count)
+{
+    const std::lock_guard lock(d_mutex);
+    d_samples += count;
+    d_conditioner.feed(samples, count);
+    return std::exchange(d_output, {});
+}
+
+std::vector<prb_signal> pipeline::gap(int64_t missing)
+{
+    const std::lock_guard lock(d_mutex);
+    ++d_gaps;
+    return restart(std::max<int64_t>(missing, 0));
+}
+
+std::vector<prb_signal> pipeline::flush()
+{
+    const std::lock_guard lock(d_mutex);
+    return restart(0);
+}
+
+std::vector<prb_signal> pipeline::restart(int64_t missing)
+{
+    d_missing = std::min(d_missing + missing, longest_gaps * layout.sample_rate);
+    const double scale = layout.sample_rate / baseband_rate;
+    const int64_t time = std::ceil((d_samples + d_missing) / scale);
+    d_conditioner.flush(time);
+    while (!d_watches.empty()) {
+        close(d_watches.begin()->first);
+    }
+    d_origin = d_samples - std::llround(time * scale);
+    d_prefix_sync.restart();
+    d_fine_sync.restart();
+    return std::exchange(d_output, {});
+}
+
+void pipeline::process(const input_block& raw)
+{
+    const periodogram spectra(layout, raw);
+    const std::optional<symbol_timing> timing = d_prefix_sync.find(raw, spectra);
+    if (const auto jumps = d_prefix_sync.take_jumps(); jumps.count) {
+        d_first_jump = d_jumps ? d_first_jump : sample_at(jumps.first_time);
+        d_jumps += jumps.count;
+    }
+    d_lte_found |= timing && timing->is_lte;
+    const bool calibrating = timing && d_fine_sync.follow(*timing);
+    if (calibrating) {
+        d_fine_sync.find_whole_subcarriers(raw, *timing);
+        d_iq.estimate(raw, d_fine_sync.windows(timing->probes));
+    }
+    const input_block block = d_iq.corrected(raw);
+    if (calibrating) {
+        d_fine_sync.find_advance(block, *timing);
+    }
+    const fft_windows windows =
+        timing ? d_fine_sync.windows(timing->prefix_ends) : nominal_windows(layout, block);
+
+    std::optional<lte_grid> grid;
+    const int64_t now = block.time + margin_slots * wide_slot_size;
+    if (layout.carrier) {
+        update_watches({ { *layout.carrier, 1 } }, now);
+    } else {
+        grid = aligned_fft(layout, block, windows, -guard_reach, layout.subcarriers + guard_reach);
+        update_watches(d_occupancy(*grid, timing.has_value()), now);
+    }
+    const bool cancelling = cancel && timing;
+    if (d_spectrograms) {
+        record(block, windows, cancelling);
+    }
+    for (auto& [lowest, own] : d_watches) {
+        // A lone PRB that gave the timing may be NB-IoT itself, and off LTE's subcarriers.
+        if (cancelling && spectra.leaks_into(lowest) &&
+            (timing->is_lte || !spectra.is_loudest(lowest))) {
+            if (!grid) {
+                // A carrier given by its offset has LTE beside it as far as the FFT goes.
+                const int beyond = layout.lte_prbs ? 0 : far_users;
+                const int first = std::max(lowest - far_users, -beyond);
+                const int end =
+                    std::min(lowest + prb_size + far_users, layout.subcarriers + beyond);
+                grid = aligned_fft(layout, block, windows, first, end);
+            }
+            send(lowest, cancel_empty_prb(layout, block, *grid, lowest, own.end));
+        } else {
+            if (!own.filter) {
+                own.filter.emplace(layout, lowest);
+            }
+            send(lowest, (*own.filter)(block, own.end));
+        }
+    }
+}
+
+void pipeline::update_watches(std::vector<sighting> seen, int64_t now)
+{
+    // A sighting's rank fades to nothing over the watch's time.
+    const auto worth = [&](const watch& own) {
+        return own.rank * (1 - double(now - own.last_seen) / watch_time);
+    };
+    const auto close_if = [&](auto ended) {
+        for (auto next = d_watches.begin(); next != d_watches.end();) {
+            if (const auto at = next++; ended(at->first, at->second)) {
+                close(at->first);
+            }
+        }
+    };
+    // Those already watched first, so that none is closed for a newcomer and opened again.
+    std::stable_sort(seen.begin(), seen.end(), [&](const sighting& a, const sighting& b) {
+        return std::pair(d_watches.count(a.lowest), a.rank) >
+               std::pair(d_watches.count(b.lowest), b.rank);
+    });
+    for (const sighting& each : seen) {
+        if (const auto known = d_watches.find(each.lowest); known != d_watches.end()) {
+            known->second.rank = std::max<float>(worth(known->second), each.rank);
+            known->second.last_seen = now;
+            continue;
+        }
+        // A guard-band carrier has moved.
+        close_if(
+            [&](int lowest, const watch&) { return std::abs(lowest - each.lowest) < prb_size; });
+        if (d_watches.size() == most_watches) {
+            const auto least =
+                std::min_element(d_watches.begin(), d_watches.end(), [&](auto& a, auto& b) {
+                    return worth(a.second) < worth(b.second);
+                });
+            if (worth(least->second) >= each.rank) {
+                continue;
+            }
+            close(least->first);
+        }
+        const Eigen::MatrixXcf unknown = Eigen::MatrixXcf::Zero(layout.antennas, layout.antennas);
+        d_watches.emplace(each.lowest, watch{ now, now, each.rank, unknown, {} });
+        if (const auto prb = prb_of(each.lowest)) {
+            d_ever_watched.insert(*prb);
+        }
+    }
+    close_if([&](int, const watch& own) { return worth(own) < 0; });
+}
+
+void pipeline::send(int lowest, prb_signal signal)
+{
+    watch& own = d_watches.at(lowest);
+    if (signal.samples.rows()) {
+        signal.prb = prb_of(lowest);
+        signal.centre_hz = layout.centre_hz(lowest);
+        signal.origin = d_origin;
+        signal.start = own.end;
+        own.end += signal.samples.rows();
+        own.noise = signal.noise;
+        d_output.push_back(std::move(signal));
+    }
+}
+
+void pipeline::close(int lowest)
+{
+    prb_signal last{};
+    last.samples.setZero(1, layout.antennas);
+    last.noise = d_watches.at(lowest).noise;
+    last.last = true;
+    send(lowest, std::move(last));
+    d_watches.erase(lowest);
+}
+
+void pipeline::record(const input_block& block, const fft_windows& windows, bool cancelling)
+{
+    constexpr int columns = spectrogram::columns, beside = (columns - prb_size) / 2;
+    const int size = layout.fft_size;
+    const double frequency =
+        (layout.frequency_hz(0) + windows.cfo_hz - layout.shift_hz) / layout.rate();
+    // The ordinary spectrum's tapered window is two symbols long, so it spans their edges.
+    window_dft ordinary(2 * size, frequency, true), aligned(size, frequency);
+    const float scale = 1 / block.gain;
+    for (const int start : windows.starts) {
+        const sample* before = ordinary(block.antennas[0], start - size / 2);
+        const sample* after = cancelling ? aligned(block.antennas[0], start) : nullptr;
+        const double time = block.time + double(start) * wide_fft_size / size;
+        for (const auto& [lowest, own] : d_watches) {
+            float powers[2][columns];
+            for (int column = 0; column < columns; ++column) {
+                const int bin = ((lowest - beside + column) % size + size) % size;
+                powers[0][column] = 2 * power(before[2 * bin] * scale);
+                powers[1][column] = after ? power(after[bin] * scale) : powers[0][column];
+            }
+            if (time > own.end - 1) {
+                (*d_spectrograms)[lowest].add(sample_at(time), &powers[0][0]);
+            }
+        }
+    }
+}
+
+summary pipeline::summarise() const
+{
+    const std::lock_guard lock(d_mutex);
+    summary result{ d_lte_found, {}, d_gaps, {} };
+    if (layout.lte_prbs) {
+        result.watched_prbs.emplace(d_ever_watched.begin(), d_ever_watched.end());
+    }
+    using std::to_string;
+    if (!layout.carrier && layout.end_prb - layout.first_prb < *layout.lte_prbs) {
+        result.warnings.push_back("the recording holds only PRBs " + to_string(layout.first_prb) +
+                                  " to " + to_string(layout.end_prb - 1) + " of LTE's " +
+                                  to_string(*layout.lte_prbs));
+    }
+    if (d_jumps) {
+        result.warnings.push_back(
+            "LTE's timing jumped " + (d_jumps > 1 ? to_string(d_jumps) + " times, first " : "") +
+            "near sample " + to_string(d_first_jump) +
+            ": samples were dropped without a mark, or another cell's phones took over");
+    }
+    return result;
+}
+
+std::vector<spectrogram> pipeline::spectrograms() const
+{
+    const std::lock_guard lock(d_mutex);
+    std::vector<spectrogram> all;
+    if (d_spectrograms) {
+        for (const auto& [lowest, each] : *d_spectrograms) {
+            all.push_back(each.result(prb_of(lowest), layout.centre_hz(lowest)));
+        }
+    }
+    return all;
+}
+
+std::optional<int> pipeline::prb_of(int lowest) const
+{
+    const bool in_band = layout.lte_prbs && lowest >= 0 && lowest < layout.subcarriers;
+    return in_band ? std::optional(lowest / prb_size) : std::nullopt;
+}
+
+int64_t pipeline::sample_at(double time) const
+{
+    return d_origin + std::llround(time * layout.sample_rate / baseband_rate);
+}
+
+} // namespace gr::nbiot::lte::frontend

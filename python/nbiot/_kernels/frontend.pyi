@@ -1,0 +1,34 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Samples: TypeAlias = NDArray[np.complex64]
+# prb, centre_hz, origin, start, samples, noise, windows, last
+_Signal: TypeAlias = tuple[
+    int | None, float, int, int, _Samples, _Samples, NDArray[np.float64] | None, bool
+]
+# lte_found, watched_prbs, gaps, warnings
+_Summary: TypeAlias = tuple[bool, list[int] | None, int, list[str]]
+# prb, centre_hz, samples, powers
+_Spectrogram: TypeAlias = tuple[int | None, float, NDArray[np.int64], NDArray[np.float32]]
+
+class Pipeline:
+    cancel: bool
+    def __init__(
+        self,
+        sample_rate: float,
+        offset_hz: float,
+        lte_prbs: int | None,
+        prb: int | None,
+        max_cfo_hz: float | None,
+        antennas: int,
+        cancel: bool,
+        spectrogram: bool,
+    ) -> None: ...
+    def feed(self, samples: _Samples) -> list[_Signal]: ...
+    def gap(self, missing: int) -> list[_Signal]: ...
+    def flush(self) -> list[_Signal]: ...
+    def summary(self) -> _Summary: ...
+    def spectrograms(self) -> list[_Spectrogram]: ...
