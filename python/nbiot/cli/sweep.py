@@ -18,6 +18,7 @@ from ..study.batch import trial_seed
 from ..study.definition import Study
 from ..study.tables import Table
 from ..study.tally import Ratio
+from ._baseline import run_baseline
 from .output import Output, complain
 from .values import at_least
 
@@ -26,7 +27,7 @@ SECONDS_BETWEEN_LOG_LINES = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    names = ", ".join(definition.shipped())
+    names = ", ".join([*definition.shipped(), "baseline", "baseline/PART"])
     parser.add_argument("study", metavar="STUDY", help=f"a TOML file, or one of {names}")
     parser.add_argument(
         "--out", metavar="DIR", type=Path, required=True, help="for results; a sweep resumes there"
@@ -44,7 +45,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def run(args: Namespace, output: Output) -> None:
+def run(args: Namespace, output: Output) -> int:
+    if args.study in (definition.BASELINE, *definition.baseline_parts()) and not args.replay:
+        return run_baseline(args, output, lambda study, out: _sweep(study, out, args, output)[0])
     given = {key: getattr(args, key) for key in ("trials", "seed")}
     if args.replay:
         stored = folder.stored_settings(args.out)
@@ -54,34 +57,44 @@ def run(args: Namespace, output: Output) -> None:
         row, trial = args.replay
         _replay(study, args.out, row, trial, output)
     else:
-        _sweep(study, args, output)
+        _report(study, *_sweep(study, args.out, args, output), output)
+    return 0
 
 
-def _sweep(study: Study, args: Namespace, output: Output) -> None:
+def _sweep(
+    study: Study, out: Path, args: Namespace, output: Output
+) -> tuple[list[results.Row], dict[str, Path]]:
+    """The rows, and the files that now hold them."""
     require_choice("--jobs", args.jobs or 1, range(1, MAX_JOBS + 1))
-    files = {kind: args.out / f"{study.name}.{kind}" for kind in ("csv", "png")}
+    files = {kind: out / f"{study.name}.{kind}" for kind in ("csv", "png")}
     if Path(args.study).resolve() in (path.resolve() for path in files.values()):
         raise InputError(f"the results would overwrite {args.study}; name it {study.name}.toml")
     if args.scheduler is None:
         pool = workers.local(args.jobs)
     else:
         pool = workers.cluster(args.scheduler, output.warn)
-    with pool as ready, folder.claim(args.out, study) as journal:
+    with pool as ready, folder.claim(out, study) as journal:
         try:
             with _progress(study.name) as progress:
                 rows = results.rows_of(study, runner.run(study, journal, ready, progress))
         except KeyboardInterrupt:
             complain(f"interrupted; {workers.RESUME}")
             raise
-        records = [results.record(study, row) for row in rows]
-        results.write_csv(files["csv"], study, records)
+        results.write_csv(files["csv"], study, [results.record(study, row) for row in rows])
         if crossings := results.crossings(study, rows):
-            files["crossings"] = args.out / f"{study.name}-crossings.csv"
+            files["crossings"] = out / f"{study.name}-crossings.csv"
             results.write_csv(files["crossings"], study, crossings)
         from ..study.plot import write_png  # Matplotlib is slow to load.
 
         write_png(files["png"], study, rows)
+    return rows, files
 
+
+def _report(
+    study: Study, rows: Sequence[results.Row], files: dict[str, Path], output: Output
+) -> None:
+    records = [results.record(study, row) for row in rows]
+    crossings = results.crossings(study, rows)
     for kind, entries in (("point", records), ("crossing", crossings)):
         for entry in entries:
             output.record({"type": kind} | entry)

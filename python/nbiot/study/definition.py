@@ -13,6 +13,7 @@ from .experiment import Experiment
 from .tables import MAX_COMBINATIONS, Table, require_known
 
 SHIPPED = Path(__file__).with_name("studies")
+BASELINE = "baseline"
 
 
 @dataclass(frozen=True)
@@ -104,14 +105,20 @@ def shipped() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
+def baseline_parts() -> list[str]:
+    return sorted(f"{BASELINE}/{path.stem}" for path in (SHIPPED / BASELINE).glob("*.toml"))
+
+
 def load(name_or_path: str, **overrides: int) -> Study:
     """A shipped study or a TOML file, with some of its Rules replaced."""
-    path = SHIPPED / f"{name_or_path}.toml" if name_or_path in shipped() else Path(name_or_path)
+    is_shipped = name_or_path in shipped() + baseline_parts()
+    path = SHIPPED / f"{name_or_path}.toml" if is_shipped else Path(name_or_path)
     with _within(name_or_path):
         try:
             table = tables.read(path)
         except OSError as error:
-            known = ", ".join(shipped())
+            in_baseline = name_or_path.startswith(BASELINE)
+            known = ", ".join(baseline_parts() if in_baseline else [*shipped(), BASELINE])
             raise InputError(f"{error.strerror}; give a TOML file or one of {known}") from None
         try:
             return _parse(path.stem, table, overrides)

@@ -71,16 +71,28 @@ def claim(folder: Path, study: Study) -> Iterator[Journal]:
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}; --out must be a writable folder") from None
     with file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another sweep is running in {folder}; use another --out") from None
+        _lock(file, folder)
         if (folder / SETTINGS).exists() or file.tell():
             require_same(folder, study)
         else:
             with whole_file(folder / SETTINGS) as draft:
                 draft.write_text(json.dumps(_settings(study), indent=1) + "\n")
         yield Journal(file)
+
+
+def forget(folder: Path) -> None:
+    """Empties the journal and drops the settings, so that the next sweep starts afresh."""
+    with (folder / JOURNAL).open("a+b") as file:
+        _lock(file, folder)
+        file.truncate(0)
+        (folder / SETTINGS).unlink(missing_ok=True)
+
+
+def _lock(file: BinaryIO, folder: Path) -> None:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"another sweep is running in {folder}; use another --out") from None
 
 
 def stored_settings(folder: Path) -> dict[str, Any]:

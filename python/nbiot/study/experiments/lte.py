@@ -31,6 +31,7 @@ class Scene:
     """Only a label, for a plot's panels."""
     tones: int = 6
     spacing: int = 15000
+    subcarrier: int | None = None
     mcs: int | None = None
     resource_units: int = 2
     repetitions: int = 1
