@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import lte
-from .errors import require_complex_row
+from .errors import MOST_ANTENNAS, InputError
 from .lte.scene import Scene as LteScene
 from .npusch import waveform as npusch_waveform
 from .transport_block import TransportBlock
@@ -28,9 +28,14 @@ __all__ = [
 
 
 def simulate(scene: ZpScene | LteScene) -> tuple[NDArray[np.complex64], list[TransportBlock]]:
-    """The scene's samples, at ``scene.sample_rate``, and the blocks that were sent."""
+    """The scene's samples, at ``scene.sample_rate``, and the blocks that were sent.
+
+    With several antennas the samples have shape (antennas, n).
+    """
     chunks = list(scene.chunks())
-    samples = np.concatenate([np.zeros(0, np.complex64), *(chunk for chunk, _ in chunks)])
+    antennas = getattr(scene, "antennas", 1)
+    nothing = np.zeros((antennas, 0) if antennas > 1 else 0, np.complex64)
+    samples = np.concatenate([nothing, *(chunk for chunk, _ in chunks)], axis=-1)
     return samples, [block for _, sent in chunks for block in sent]
 
 
@@ -45,7 +50,7 @@ def receive_lte(
     """Every NPUSCH format 1 burst in the samples; check each one's ``crc_ok``.
 
     Args:
-        samples: One row of complex samples, in any scale.
+        samples: Complex, in any scale: one row, or shape (antennas, n) with up to 8 antennas.
         sample_rate: Any that holds the signal, in Hz.
         cell_id: 0 to 503.
         rnti: One device's, or several.
@@ -53,6 +58,13 @@ def receive_lte(
             ``lte_prbs`` or ``tones``.
     """
     stream = np.asarray(samples)
-    require_complex_row(stream)
-    receiver = lte.Receiver(sample_rate, cell_id=cell_id, rnti=rnti, **settings)
+    antennas = len(stream) if stream.ndim == 2 else 1
+    if stream.ndim not in (1, 2) or stream.dtype.kind != "c" or not 0 < antennas <= MOST_ANTENNAS:
+        raise InputError(
+            f"samples must be one row of complex values, or a row for each of up to {MOST_ANTENNAS}"
+            f" antennas, not {stream.dtype} of shape {stream.shape}"
+        )
+    if (stated := settings.pop("antennas", antennas)) != antennas:
+        raise InputError(f"samples of shape {stream.shape} are not those of {stated} antennas")
+    receiver = lte.Receiver(sample_rate, cell_id=cell_id, rnti=rnti, antennas=antennas, **settings)
     return [*receiver.feed(stream.astype(np.complex64, copy=False)), *receiver.finish()]

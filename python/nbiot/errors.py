@@ -5,6 +5,8 @@ from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
+MOST_ANTENNAS = 8
+
 
 class InputError(ValueError):
     """Bad arguments or input. The message is one line that names the cause and the remedy."""
@@ -26,6 +28,10 @@ def require_between(name: str, value: float, lowest: float, highest: float) -> N
     """Raise InputError unless the number lies in the closed range; NaN never does."""
     if not lowest <= value <= highest:
         raise InputError(f"{name} must be {lowest:g} to {highest:g}, not {value:g}")
+
+
+def require_antennas(count: object) -> None:
+    require_choice("the number of antennas", count, range(1, MOST_ANTENNAS + 1))
 
 
 def require_complex_row(samples: Any) -> None:

@@ -15,6 +15,7 @@ from .values import at_least, decibels, hertz, integer, per_tone_count
 _SCENE_MODULES = {"zp": "zp.link", "lte": "lte.scene"}
 # Strong enough that reading the bins fails.
 _DEFAULT_SIR_DB = {"zp": -15.0, "lte": -30.0}
+_OVERLAP_SIR_DB = -15.0
 
 
 def _model(name: str) -> str:
@@ -34,8 +35,8 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
     "scene": [
         ("--tones", "tones", integer, "1|3|6|12", "NB-IoT's tones (default 6)"),
         ("--snr", "snr_db", decibels, "DB", "a tone over the noise in its bin (default 23)"),
-        ("--sir", "sir_db", decibels, "DB", "inf: no LTE (default -15; for lte, -30)"),
-        ("--reserve-prb", "reserve_prb", None, "", "LTE leaves NB-IoT's PRB empty (lte: always)"),
+        ("--sir", "sir_db", decibels, "DB", "inf: no LTE (default -15; lte's empty PRB, -30)"),
+        ("--reserve-prb", "reserve_prb", None, "", "LTE leaves NB-IoT's PRB empty (lte: default)"),
         ("--blocks", "blocks", at_least(0), "N", "blocks to send (default 20)"),
         ("--seed", "seed", at_least(0), "N", "fixes every draw (default 0)"),
         ("--delay", "delay", at_least(0), "SAMPLES", "zp: of both signals; lte: of NB-IoT"),
@@ -50,7 +51,15 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
         ("--lte-prbs", "lte_prbs", integer, "N", "6, 15, 25 (default), 50, 75 or 100"),
         ("--prb", "prb", integer, "P", "NB-IoT's PRB (default a third of the way up)"),
         ("--empty-prbs", "empty_prbs", _integers, "P,P", "further PRBs that LTE leaves empty"),
-        ("--lte-traffic", "lte_traffic", str.lower, "KIND", "steady (default) or scheduled"),
+        ("--overlap", "overlap", None, "", "LTE uses NB-IoT's PRB in every subframe"),
+        ("--antennas", "antennas", integer, "N", "receiving antennas, 1 (default) to 8"),
+        (
+            "--lte-traffic",
+            "lte_traffic",
+            str.lower,
+            "KIND",
+            "steady (default) or scheduled (default with --overlap)",
+        ),
         ("--lte-load", "lte_load", float, "SHARE", "of scheduled traffic, 0 to 1 (default 0.8)"),
         ("--lte-users", "lte_users", integer, "N", "LTE's phones (default 3; scheduled, 6)"),
         ("--lte-modulation", "lte_modulation", str.lower, "NAME", "qpsk, 16qam, 64qam or mixed"),
@@ -116,6 +125,10 @@ def scene_from(args: Namespace) -> Any:
     scene = scene_class(args.waveform)
     known = {field.name for field in fields(scene)}
     chosen: dict[str, Any] = {"sir_db": _DEFAULT_SIR_DB[args.waveform]}
+    if args.overlap:
+        if args.reserve_prb:
+            raise InputError("--overlap contradicts --reserve-prb; leave one out")
+        chosen["sir_db"] = _OVERLAP_SIR_DB
     if args.spacing == 3750:
         chosen["tones"] = 1
     for flag, field, *_ in chain(*_OPTIONS.values()):
@@ -129,10 +142,12 @@ def scene_from(args: Namespace) -> Any:
 
 def describe(scene: Any) -> str:
     """The scene in one line."""
-    place = "around it" if scene.reserve_prb else "on top of it"
-    kind = "scheduled LTE" if getattr(scene, "lte_traffic", "") == "scheduled" else "LTE"
+    place = "on top of it" if getattr(scene, "overlap", not scene.reserve_prb) else "around it"
+    kind = "scheduled LTE" if getattr(scene, "traffic", "") == "scheduled" else "LTE"
     lte = "no LTE" if scene.sir_db == math.inf else f"SIR {scene.sir_db:g} dB with {kind} {place}"
     nbiot = f"NB-IoT on {scene.tones} tone{'s' * (scene.tones > 1)}"
     if others := getattr(scene, "devices", 1) - 1:
         nbiot += f" beside {others} more device{'s' * (others > 1)}"
+    if (antennas := getattr(scene, "antennas", 1)) > 1:
+        lte += f", at {antennas} antennas"
     return f"{scene.settings()['waveform']} waveform: {nbiot}, SNR {scene.snr_db:g} dB, {lte}"

@@ -18,12 +18,16 @@ def run(args: Namespace, output: Output) -> None:
     samples = blocks = 0
     # The truth goes in the annotations alone, so the description names no level or size.
     with SigmfWriter(
-        args.out, scene.sample_rate, settings=scene.settings(), description="A simulated scene"
+        args.out,
+        scene.sample_rate,
+        settings=scene.settings(),
+        description="A simulated scene",
+        channels=getattr(scene, "antennas", 1),
     ) as writer:
         output.text(describe(scene))
         for chunk, sent in scene.chunks():
             writer.write(chunk)
-            samples += chunk.size
+            samples += chunk.shape[-1]
             for block in sent:
                 writer.annotate(block)
                 blocks += 1

@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The whole receiver for NPUSCH format 1, alone or in an empty PRB of an LTE uplink."""
+"""The whole receiver for NPUSCH format 1, alone or in a PRB of an LTE uplink."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ..errors import require_antennas
 from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ..transport_block import TransportBlock
 from .frontend import CarrierSettings, Frontend, Spectrogram
@@ -41,17 +42,19 @@ class Receiver:
         max_cfo: float | None = None,
         cancel: bool = True,
         spectrogram: bool = False,
+        antennas: int = 1,
     ) -> None:
+        require_antennas(antennas)
         cell = Cell(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
         hint = GrantHint(
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
-        settings = CarrierSettings(sample_rate, offset, lte_prbs, prb, max_cfo)
+        settings = CarrierSettings(sample_rate, offset, lte_prbs, prb, max_cfo, antennas)
         self.canceller = Frontend(settings, cancel, spectrogram)
         self.search = Search(Wanted(cell, rnti_tuple(rnti), hint, max_cfo))
 
     def feed(self, samples: Samples) -> list[TransportBlock]:
-        """The blocks that these samples complete."""
+        """The blocks that these samples complete. Their shape is (antennas, n), or (n,) for one."""
         return self._decode(self.canceller.feed(samples))
 
     def gap(self, missing: int = 0) -> list[TransportBlock]:

@@ -55,6 +55,7 @@ class SigmfWriter:
         credits: Mapping[str, str] | None = None,
         centre_hz: float | None = None,
         start_time: float | None = None,
+        channels: int = 1,
     ) -> None:
         self.paths = sigmf_paths(name)
         self.samples = 0
@@ -62,6 +63,7 @@ class SigmfWriter:
         self._global = {
             "core:datatype": "cf32_le",
             "core:sample_rate": sample_rate,
+            **({"core:num_channels": channels} if channels > 1 else {}),
             "core:version": _SIGMF_VERSION,
             "core:recorder": f"gr-nbiot {VERSION}",
             "core:extensions": [extension],
@@ -92,9 +94,10 @@ class SigmfWriter:
         self._files.__exit__(*error)
 
     def write(self, samples: ArrayLike) -> None:
-        values = np.ascontiguousarray(samples, "<c8")
+        """Shape (channels, n), or (n,) for one channel."""
+        values = np.ascontiguousarray(np.transpose(samples), "<c8")
         self._data.write(values.data)
-        self.samples += values.size
+        self.samples += len(values)
 
     def gap(self, missing: int) -> None:
         """Start a new capture. An unknown loss (0) is written as one sample, to mark the break."""

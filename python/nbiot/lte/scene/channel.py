@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What happens between a transmitter and the antenna: fading, delay and frequency error."""
 
+from copy import deepcopy
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -118,6 +120,43 @@ class Channel:
         )
         self._under_way = queue[samples.size :]
         return self._oscillator(queue[: samples.size])
+
+
+class ArrayChannel:
+    """One transmitter's `Channel` to each antenna, with its own fading and phase.
+
+    The result has shape (antennas, n), or (n,) for one. Adding antennas changes neither the earlier
+    ones' samples nor what is drawn from ``rng``.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        fading: str,
+        doppler_hz: float,
+        delay: int,
+        cfo_hz: float,
+        rng: np.random.Generator,
+        antennas: int,
+    ) -> None:
+        settings = sample_rate, fading, doppler_hz, delay, cfo_hz
+        self._first = Channel(*settings, rng)
+        self._further = [
+            (np.complex64(np.exp(2j * np.pi * each.random())), Channel(*settings, each))
+            for each in side_generators(rng, antennas - 1)
+        ]
+
+    def __call__(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        first = self._first(samples)
+        if not self._further:
+            return first
+        return np.stack([first, *(phasor * path(samples) for phasor, path in self._further)])
+
+
+def side_generators(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
+    """Independent generators that depend on the state of ``rng``, and leave it alone."""
+    entropy = deepcopy(rng).integers(2**63, size=2).tolist() if count else 0
+    return [np.random.default_rng(each) for each in np.random.SeedSequence(entropy).spawn(count)]
 
 
 def _cubic_interpolators(delays: NDArray[np.float64]) -> NDArray[np.float64]:

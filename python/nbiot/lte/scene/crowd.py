@@ -12,7 +12,7 @@ from ...npusch import SAMPLE_RATE, Grant, GrantHint
 from ...npusch.tables import TONE_COUNTS
 from ...transport_block import TransportBlock
 from .carrier import Carrier
-from .channel import Channel
+from .channel import ArrayChannel
 from .device import Chunk, Device
 
 # The PRB's subcarriers of 3.75 kHz, and the unit in which tones are booked.
@@ -65,16 +65,16 @@ class Others:
 
 @dataclass(frozen=True)
 class Member:
-    """A device, the grants that it may get, and its way to the antenna."""
+    """A device, the grants that it may get, and its way to the antennas."""
 
     device: Device
     hints: Sequence[GrantHint]
-    channel: Channel
+    channel: ArrayChannel
     delay: int
     gain: complex = 1
 
     def heard(self, transmission: Iterable[Chunk]) -> Iterator[Chunk]:
-        """The transmission at the antenna, to its last sample."""
+        """The transmission at the antennas, to its last sample."""
         flush: list[Chunk] = [(np.zeros(self.delay, np.complex64), [])] if self.delay else []
         for clean, sent in chain(transmission, flush):
             samples = self.channel(clean)
@@ -101,9 +101,9 @@ def mixed(
     ]
     for parts in zip_longest(*streams):
         chunks = [part for part in parts if part]
-        total = np.zeros(max(samples.size for samples, _ in chunks), np.complex64)
+        total = np.zeros(max(samples.shape for samples, _ in chunks), np.complex64)
         for samples, _ in chunks:
-            total[: samples.size] += samples
+            total[..., : samples.shape[-1]] += samples
         sent = (block for _, blocks_of_one in chunks for block in blocks_of_one)
         yield total, sorted(sent, key=lambda block: block.sample)
 
@@ -161,11 +161,11 @@ def _in_chunks(chunks: Iterable[Chunk], size: int) -> Iterator[Chunk]:
     held, start = np.zeros(0, np.complex64), 0
     waiting: list[TransportBlock] = []
     for samples, sent in chunks:
-        held = np.concatenate([held, samples])
+        held = np.concatenate([held, samples], axis=-1) if held.size else samples
         waiting += sent
-        while held.size >= size:
+        while held.shape[-1] >= size:
             start += size
-            yield held[:size], [block for block in waiting if block.sample < start]
-            held, waiting = held[size:], [block for block in waiting if block.sample >= start]
+            yield held[..., :size], [block for block in waiting if block.sample < start]
+            held, waiting = held[..., size:], [block for block in waiting if block.sample >= start]
     if held.size:
         yield held, waiting

@@ -86,7 +86,10 @@ class Mac:
         if traffic.busy_prb is not None:
             require_choice("the busy PRB", traffic.busy_prb, sorted(shared))
         self._runs = _runs(shared)
-        room = [run for run in self._runs + _runs(usable) if len(run) >= PRACH_PRBS]
+        free = [
+            _runs([prb for prb in prbs if prb != traffic.busy_prb]) for prbs in (shared, usable)
+        ]
+        room = [run for runs in free for run in runs if len(run) >= PRACH_PRBS]
         self._prach = room[0][:PRACH_PRBS] if room and traffic.prach else range(0)
         self._runs_beside_prach = _runs(shared - set(self._prach))
         # The widest region that stays clear of PUCCH, about the carrier's centre.

@@ -35,6 +35,8 @@ class Subframe(NamedTuple):
     amplitude: float
     last_amplitude: float
     """Of the last symbol, which SRS may take."""
+    on_genie_prb: NDArray[np.complex64] | None = None
+    """The part of the samples that lies in the genie's PRB, if any does."""
 
 
 class Modulator:
@@ -45,8 +47,15 @@ class Modulator:
     """
 
     def __init__(
-        self, carrier: Carrier, signals: ReferenceSignals, rng: np.random.Generator
+        self,
+        carrier: Carrier,
+        signals: ReferenceSignals,
+        rng: np.random.Generator,
+        genie_prb: int | None = None,
     ) -> None:
+        self._genie_bins = (
+            slice(0) if genie_prb is None else slice(12 * genie_prb, 12 * genie_prb + 12)
+        )
         self._carrier, self._signals, self._rng = carrier, signals, rng
         self._size = size = _SLOT.fft_size * carrier.oversampling
         prefixes = np.tile(_SLOT.prefixes, 2) * carrier.oversampling
@@ -88,9 +97,12 @@ class Modulator:
             grid[-1] = 0
             grid[-1, comb] = sequence * response[comb] * sequence.size**-0.5
             last_width = 12 * srs.prbs
-        samples = fft.ifft(grid, norm="forward", overwrite_x=True).take(self._gather, mode="clip")
-        samples *= self._shift
-        return Subframe(samples, width**0.5, last_width**0.5)
+        on_genie_prb = None
+        if grid[:, self._genie_bins].any():
+            part = np.zeros_like(grid)
+            part[:, self._genie_bins] = grid[:, self._genie_bins]
+            on_genie_prb = self._samples(part)
+        return Subframe(self._samples(grid), width**0.5, last_width**0.5, on_genie_prb)
 
     def preamble(self, prach: Prach) -> NDArray[np.complex64]:
         """A subframe with a format 0 preamble of unit power at its start."""
@@ -102,6 +114,11 @@ class Modulator:
         body = fft.ifft(tones, norm="forward")
         burst = np.concatenate([body[-_PRACH_PREFIX * scale :], body])
         return np.pad(burst, (0, self._carrier.subframe_samples - burst.size))
+
+    def _samples(self, grid: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        samples = fft.ifft(grid, norm="forward", overwrite_x=True).take(self._gather, mode="clip")
+        samples *= self._shift
+        return samples
 
     def _pusch(self, number: int, pusch: Pusch) -> NDArray[np.complex64]:
         points = _CONSTELLATIONS[pusch.modulation]

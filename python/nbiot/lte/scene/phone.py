@@ -95,14 +95,19 @@ class Phone:
 
     def _emitted(self, number: int, sent: Transmission) -> NDArray[np.complex64]:
         """One subframe through the IQ modulator, the amplifier and the power control."""
-        signal, amplitude, last_amplitude = self._modulator(number, sent, self._response)
+        signal, amplitude, last_amplitude, removed = self._modulator(number, sent, self._response)
         signal += self._image * signal.conj()
         signal += self._leakage
         gain = signal * signal.conj()
         parts = gain.view(np.float32)
         parts *= -self._compression
         gain += 1 + self._compression
+        if removed is not None:
+            # The amplifier's linear gain belongs to the channel, which a genie knows.
+            removed *= np.vdot(signal, signal * gain) / np.vdot(signal, signal)
         signal *= gain
+        if removed is not None:
+            signal -= removed
         parts = signal.view(np.float32)
         if self._noise:
             # Uniform in time, which is far quicker to draw, and Gaussian in every bin.

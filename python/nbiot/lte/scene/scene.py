@@ -6,11 +6,12 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...errors import require_between, require_choice
+from ...errors import InputError, require_antennas, require_between, require_choice
 from ...npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from .carrier import Carrier
-from .channel import Channel, white_noise
+from .channel import ArrayChannel, side_generators, white_noise
 from .crowd import Member, Others, mixed
 from .device import Chunk, Device
 from .interferer import lte_uplink
@@ -19,6 +20,26 @@ from .traffic import Traffic
 from .uplink import Uplink
 
 _MOST_DEVICES = 48
+_ANTENNA_SPREAD_DB = 3.0
+
+
+class _Antennas:
+    """The receiving chains. Each has its own noise, and each after the first an unknown gain."""
+
+    def __init__(self, count: int, rng: np.random.Generator) -> None:
+        self._rngs = [rng, *side_generators(rng, count - 1)]
+        self._gains = np.ones((count, 1), np.complex64)
+        for gain, each in zip(self._gains[1:], self._rngs[1:], strict=True):
+            level_db = each.uniform(-_ANTENNA_SPREAD_DB, _ANTENNA_SPREAD_DB)
+            gain[0] = 10 ** (level_db / 20) * np.exp(2j * np.pi * each.random())
+
+    def noise(self, count: int, power: float) -> NDArray[np.complex64]:
+        rows = [white_noise(rng, count, power) for rng in self._rngs]
+        return np.stack(rows) if len(rows) > 1 else rows[0][None]
+
+    def output(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """Shape (antennas, n) in; the same out, or (n,) for one antenna."""
+        return samples * self._gains if len(samples) > 1 else samples[0]
 
 
 @dataclass(frozen=True)
@@ -28,7 +49,7 @@ class Scene:
     Attributes:
         snr_db: A tone's mean power over the noise in one subcarrier spacing.
         sir_db: A tone's mean power over that of one LTE subcarrier; inf for no LTE.
-        reserve_prb: False puts LTE on the device's PRB too, which the receiver cannot undo.
+        reserve_prb: False lets LTE use the device's PRB like any other.
         blocks: Bursts to send in all. A device rests ``idle_ms`` before each and after its last.
         prb: The device's PRB; None is a third of the way up the carrier.
         empty_prbs: Further PRBs that LTE leaves empty.
@@ -44,10 +65,14 @@ class Scene:
         lte_noise_db: Each LTE transmitter's noise in a bin, against one of its subcarriers; None
             is no noise, or −45 if scheduled.
         lte_traffic: "steady" users keep their PRBs; "scheduled" phones change in each subframe.
+            None is steady, or scheduled with ``overlap``.
         lte_load: The share of its grants that a scheduled cell uses; None is 0.8.
         devices: The fields above describe the first. The others have the next RNTIs, and draw
             their grants, levels and errors as ``others`` says.
         payload_bytes: Random bytes before a payload's padding of zeros; None fills the block.
+        antennas: With more than one, samples have shape (antennas, n). Each has its own gain,
+            noise and fading, and the SNR and SIR hold for each. Adding one changes no other.
+        overlap: LTE uses the device's PRB in every subframe, whatever ``reserve_prb`` says.
 
     The other fields are those of Cell and Grant.
     """
@@ -85,11 +110,13 @@ class Scene:
     lte_delay_us: float | None = None
     lte_cfo_hz: float | None = None
     lte_noise_db: float | None = None
-    lte_traffic: str | Traffic = "steady"
+    lte_traffic: str | Traffic | None = None
     lte_load: float | None = None
     devices: int = 1
     others: Others = Others()  # noqa: RUF009 - it is frozen
     payload_bytes: int | None = None
+    antennas: int = 1
+    overlap: bool = False
 
     def __post_init__(self) -> None:
         require_between("the SNR in dB", self.snr_db, -100, np.inf)
@@ -98,6 +125,9 @@ class Scene:
         require_between("the seed", self.seed, 0, np.inf)
         require_choice("the idle time in ms", self.idle_ms, range(86_400_001))
         require_choice("the number of devices", self.devices, range(1, _MOST_DEVICES + 1))
+        require_antennas(self.antennas)
+        if self.overlap and self._prb in self.empty_prbs:
+            raise InputError(f"LTE cannot both overlap PRB {self._prb} and leave it empty")
         # Building the parts checks every other field.
         self._parts()
 
@@ -108,6 +138,12 @@ class Scene:
     @property
     def cell(self) -> Cell:
         return Cell(**{field.name: getattr(self, field.name) for field in fields(Cell)})
+
+    @property
+    def traffic(self) -> str | Traffic:
+        if self.lte_traffic is None:
+            return "scheduled" if self.overlap else "steady"
+        return self.lte_traffic
 
     def settings(self) -> dict[str, Any]:
         """What a receiver is told."""
@@ -123,14 +159,22 @@ class Scene:
 
     def chunks(self) -> Iterator[Chunk]:
         """The samples a few milliseconds at a time, each with the blocks that start in them."""
-        nbiot, uplink, rng = self._parts()
-        lte_amplitude = np.float32(10 ** (-self.sir_db / 20))
+        nbiot, uplink, antennas = self._parts()
         noise_power = self.sample_rate / self.spacing * 10 ** (-self.snr_db / 10)
         for heard, sent in nbiot:
-            samples = heard + white_noise(rng, heard.size, noise_power)
-            if lte_amplitude:
-                samples += lte_amplitude * uplink.read(heard.size)
-            yield samples, sent
+            samples = heard + antennas.noise(heard.shape[-1], noise_power)
+            if amplitude := self._lte_amplitude:
+                samples += amplitude * uplink.read_antennas(heard.shape[-1])
+            yield antennas.output(samples), sent
+
+    def _lte_alone(self, count: int, genie: bool = False) -> NDArray[np.complex64]:
+        """LTE's part of the first samples at SIR 0 dB; for a ``genie``, perfectly subtracted."""
+        _, uplink, antennas = self._parts(genie)
+        return antennas.output(uplink.read_antennas(count))
+
+    @property
+    def _lte_amplitude(self) -> np.float32:
+        return np.float32(10 ** (-self.sir_db / 20))
 
     @property
     def _prb(self) -> int:
@@ -140,7 +184,9 @@ class Scene:
     def _rntis(self) -> list[int]:
         return [self.rnti, *((self.rnti + step) % 65536 for step in range(1, self.devices))]
 
-    def _parts(self) -> tuple[Iterator[Chunk], Uplink | ScheduledUplink, np.random.Generator]:
+    def _parts(
+        self, genie: bool = False
+    ) -> tuple[Iterator[Chunk], Uplink | ScheduledUplink, _Antennas]:
         # A generator each, so that changing one part leaves the others' draws alone.
         for_device, for_channel, for_lte, for_noise, for_cell, *for_others = map(
             np.random.default_rng, np.random.SeedSequence(self.seed).spawn(4 + self.devices)
@@ -151,10 +197,11 @@ class Scene:
             self._other_device(carrier, rnti, first.delay, rng)
             for rnti, rng in zip(self._rntis[1:], for_others, strict=True)
         ]
+        reserved = [self._prb] if self.reserve_prb and not self.overlap else []
         uplink = lte_uplink(
             carrier,
-            {*self.empty_prbs, self._prb} if self.reserve_prb else set(self.empty_prbs),
-            self.lte_traffic,
+            {*self.empty_prbs, *reserved},
+            self.traffic,
             for_lte,
             users=self.lte_users,
             load=self.lte_load,
@@ -164,12 +211,15 @@ class Scene:
             delay_us=self.lte_delay_us,
             cfo_hz=self.lte_cfo_hz,
             noise_db=self.lte_noise_db,
+            antennas=self.antennas,
+            busy_prb=self._prb if self.overlap else None,
+            genie_prb=self._prb if genie else None,
         )
         if others:
             nbiot = mixed(carrier, [first, *others], self.blocks, self.idle_ms, for_cell)
         else:
             nbiot = first.heard(self._series(first.device))
-        return nbiot, uplink, for_noise
+        return nbiot, uplink, _Antennas(self.antennas, for_noise)
 
     def _series(self, device: Device) -> Iterator[Chunk]:
         for _ in range(self.blocks):
@@ -196,10 +246,11 @@ class Scene:
         )
         drawn_delay = int(for_channel.integers(carrier.subframe_samples // 2))
         delay = drawn_delay if self.delay is None else self.delay
-        channel = Channel(
-            carrier.sample_rate, self.fading, self.doppler_hz, delay, self.cfo_hz, for_channel
-        )
-        return Member(device, [hint], channel, delay)
+        return Member(device, [hint], self._channel(delay, self.cfo_hz, for_channel), delay)
+
+    def _channel(self, delay: int, cfo_hz: float, rng: np.random.Generator) -> ArrayChannel:
+        rate = Carrier(self.lte_prbs).sample_rate
+        return ArrayChannel(rate, self.fading, self.doppler_hz, delay, cfo_hz, rng, self.antennas)
 
     def _other_device(
         self, carrier: Carrier, rnti: int, delay: int, rng: np.random.Generator
@@ -212,6 +263,6 @@ class Scene:
         gain = 10 ** (level_db / 20) * np.exp(2j * np.pi * rng.random())
         delay += round(rng.uniform(0, others.delay_us) * 1e-6 * carrier.sample_rate)
         cfo_hz = self.cfo_hz + rng.uniform(-others.cfo_hz, others.cfo_hz)
-        channel = Channel(carrier.sample_rate, self.fading, self.doppler_hz, delay, cfo_hz, rng)
+        channel = self._channel(delay, cfo_hz, rng)
         device = Device(carrier, self._prb, self.cell, rnti, hints[0], rng, self.payload_bytes)
         return Member(device, hints, channel, delay, gain)

@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import require_choice
+from ...errors import require_antennas
 from .carrier import Carrier
 from .mac import Mac, Transmission
 from .modulator import Modulator
@@ -21,7 +21,8 @@ _SUBFRAMES_AT_ONCE = 10
 class ScheduledUplink:
     """The sum of the phones at each antenna, from the start of a frame.
 
-    A used subcarrier has power 1, but for its phone's level and fading.
+    A used subcarrier has power 1, but for its phone's level and fading. With ``genie_prb``, what
+    the phones meant to send in that PRB is removed, and their faults stay: perfect subtraction.
 
     Attributes:
         cell_id: LTE's own.
@@ -36,8 +37,9 @@ class ScheduledUplink:
         seed: int | np.random.Generator = 0,
         antennas: int = 1,
         keep_schedule: bool = False,
+        genie_prb: int | None = None,
     ) -> None:
-        require_choice("the number of antennas", antennas, range(1, 9))
+        require_antennas(antennas)
         rng = np.random.default_rng(seed)
         for_mac, for_data, *for_phones = np.random.SeedSequence(int(rng.integers(2**63))).spawn(
             2 + traffic.users
@@ -46,7 +48,7 @@ class ScheduledUplink:
         self.cell_id = drawn_id if traffic.cell_id is None else traffic.cell_id
         self.schedule: list[dict[int, Transmission]] = []
         signals = ReferenceSignals(self.cell_id, traffic.group_hopping, cyclic_shift)
-        modulator = Modulator(carrier, signals, np.random.default_rng(for_data))
+        modulator = Modulator(carrier, signals, np.random.default_rng(for_data), genie_prb)
         self._mac = Mac(carrier, empty_prbs, traffic, np.random.default_rng(for_mac))
         self._phones = [Phone(carrier, traffic, modulator, antennas, each) for each in for_phones]
         self._carrier, self._keep_schedule = carrier, keep_schedule

@@ -22,8 +22,7 @@ class Traffic:
         idle: The share of subframes with no PUSCH or PUCCH.
         widths: The PRB counts that a grant may have.
         modulations: Each grant draws one.
-        busy_prb: A PRB that has a PUSCH in the first slot of every subframe that is not idle,
-            unless a PRACH occasion holds it.
+        busy_prb: A PRB that has a PUSCH in the first slot of every subframe that is not idle.
         hopping: Whether grants move between the slots of a subframe.
         pucch: Whether the two edge PRBs carry PUCCH in place of PUSCH.
         srs: In subframes 0 and 5: "across" empty PRBs too, only "beside" them, or "off".

@@ -11,7 +11,7 @@ from scipy import fft
 from ...errors import InputError, require_between, require_choice
 from ...npusch.numerology import NUMEROLOGIES, SYMBOLS_PER_SLOT
 from .carrier import Carrier
-from .channel import Channel, white_noise
+from .channel import ArrayChannel, white_noise
 from .lte_tables import QAM_LEVELS
 
 MODULATIONS = ("mixed", *QAM_LEVELS)
@@ -66,6 +66,7 @@ class _User:
         modulation: str,
         impairments: Impairments,
         rng: np.random.Generator,
+        antennas: int,
     ) -> None:
         self._rng = rng
         self._oversampling = carrier.oversampling
@@ -74,13 +75,14 @@ class _User:
         levels = np.arange(1 - QAM_LEVELS[modulation], QAM_LEVELS[modulation], 2)
         self._levels = (levels / np.sqrt(2 * np.mean(levels**2))).astype(np.float32)
         self._noise_power = self._size * 10 ** (impairments.noise_db / 10)
-        self._channel = Channel(
+        self._channel = ArrayChannel(
             carrier.sample_rate,
             impairments.fading,
             impairments.doppler_hz,
             round(rng.uniform(0, impairments.delay_us) * 1e-6 * carrier.sample_rate),
             rng.uniform(-impairments.cfo_hz, impairments.cfo_hz),
             rng,
+            antennas,
         )
         self._dmrs = _zadoff_chu(self._bins.size, rng)
         self._half_subcarrier = np.exp(1j * np.pi * np.arange(self._size) / self._size).astype(
@@ -106,7 +108,7 @@ class _User:
 
 
 class Uplink:
-    """The sum of LTE's users, from the start of a subframe. Each subcarrier has power 1."""
+    """The sum of LTE's users at each antenna, from a subframe's start. A subcarrier has power 1."""
 
     _SUBFRAMES_AT_ONCE = 4
 
@@ -118,27 +120,31 @@ class Uplink:
         modulation: str = "mixed",
         impairments: Impairments | None = None,
         seed: int | np.random.Generator = 0,
+        antennas: int = 1,
     ) -> None:
         require_choice("LTE's modulation", modulation, MODULATIONS)
         rng = np.random.default_rng(seed)
         modulations = list(QAM_LEVELS) if modulation == "mixed" else [modulation]
+        impairments = impairments or Impairments()
         self._users = [
-            _User(
-                carrier, prbs, modulations[at % len(modulations)], impairments or Impairments(), rng
-            )
+            _User(carrier, prbs, modulations[at % len(modulations)], impairments, rng, antennas)
             for at, prbs in enumerate(share_prbs(carrier, empty_prbs, users))
         ]
-        self._ahead = np.zeros(0, np.complex64)
+        self._ahead = np.zeros((antennas, 0), np.complex64)
 
     def read(self, count: int) -> NDArray[np.complex64]:
+        """The first antenna's next samples."""
+        return self.read_antennas(count)[0]
+
+    def read_antennas(self, count: int) -> NDArray[np.complex64]:
+        """The next samples, shape (antennas, count)."""
         parts = [self._ahead]
-        while sum(map(len, parts)) < count:
-            parts.append(
-                np.sum([user.subframes(self._SUBFRAMES_AT_ONCE) for user in self._users], axis=0)
-            )
-        samples = np.concatenate(parts)
-        self._ahead = samples[count:]
-        return samples[:count]
+        while sum(part.shape[1] for part in parts) < count:
+            heard = [user.subframes(self._SUBFRAMES_AT_ONCE) for user in self._users]
+            parts.append(np.atleast_2d(np.sum(heard, axis=0)))
+        samples = np.concatenate(parts, axis=1)
+        self._ahead = samples[:, count:]
+        return samples[:, :count]
 
 
 def _zadoff_chu(length: int, rng: np.random.Generator) -> NDArray[np.complex128]:
