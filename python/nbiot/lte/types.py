@@ -48,6 +48,8 @@ class PrbSignal:
             each opens, and its lowest empty bin in cycles a sample. The samples are the sum of the
             empty bins in each window, and zero between windows.
         last: Whether the spell ends here.
+        window_noise: As ``noise``, in each of the ``windows``: shape (count, antennas, antennas).
+            It follows LTE's schedule and holds no NB-IoT. None means ``noise`` throughout.
     """
 
     carrier: Carrier
@@ -56,6 +58,7 @@ class PrbSignal:
     noise: Samples
     windows: Reals | None = None
     last: bool = False
+    window_noise: Samples | None = None
 
     @property
     def end(self) -> int:
