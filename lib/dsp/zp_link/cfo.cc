@@ -47,21 +47,25 @@ cfo_fit estimate_cfo(const std::vector<cd>& products)
     return fit;
 }
 
-void oscillate(double phase, double step, int count, cf* phasors)
+void oscillate(double phase, double step, int count, cf* phasors, double amplitude)
 {
     // Two short recurrences, so that the long loop has no chain of dependent products.
     constexpr int run = 32;
-    cf near[run];
+    // w·near is Re w·near + Im w·(j·near), which vectorises without shuffles.
+    float near[2 * run], quadrature[2 * run];
     const cd small = std::polar(1.0, step);
     cd large = 1;
-    for (cf& phasor : near) {
-        phasor = cf(large);
-        large *= small;
+    for (int n = 0; n < run; ++n, large *= small) {
+        near[2 * n] = quadrature[2 * n + 1] = large.real();
+        near[2 * n + 1] = large.imag();
+        quadrature[2 * n] = -near[2 * n + 1];
     }
-    cd far = std::polar(1.0, phase);
+    cd far = std::polar(1.0, phase) * amplitude;
     for (int first = 0; first < count; first += run, far *= large) {
-        for (int n = 0; n < std::min(run, count - first); ++n) {
-            phasors[first + n] = cf(far) * near[n];
+        float* parts = reinterpret_cast<float*>(phasors + first);
+        const float real = far.real(), imaginary = far.imag();
+        for (int i = 0, end = 2 * std::min(run, count - first); i < end; ++i) {
+            parts[i] = real * near[i] + imaginary * quadrature[i];
         }
     }
 }

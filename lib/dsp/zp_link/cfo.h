@@ -24,7 +24,7 @@ struct cfo_fit {
  */
 cfo_fit estimate_cfo(const std::vector<cd>& products);
 
-//! Writes exp(j·(phase + step·n)).
-void oscillate(double phase, double step, int count, cf* phasors);
+//! Writes amplitude·exp(j·(phase + step·n)).
+void oscillate(double phase, double step, int count, cf* phasors, double amplitude = 1);
 
 } // namespace gr::nbiot::zp

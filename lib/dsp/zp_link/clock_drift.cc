@@ -31,15 +31,20 @@ cross_spectrum cross(const buffer& later, const buffer& earlier, double share)
     return result;
 }
 
-double agreement(const std::vector<cross_spectrum>& pairs, double delay)
+double correlation(const std::vector<cross_spectrum>& pairs, double delay)
 {
     double total = 0;
     for (const cross_spectrum& pair : pairs) {
         const cd step = std::polar(1.0, two_pi / bands * delay * pair.share);
-        cd sum = 0;
-        for (int band = bands; band--;) {
-            sum = sum * step + pair.sums[band];
+        // Horner's rule in four chains, which the processor runs side by side.
+        const cd square = step * step, fourth = square * square;
+        cd chains[4] = {};
+        for (int band = bands - 4; band >= 0; band -= 4) {
+            for (int i = 0; i < 4; ++i) {
+                chains[i] = chains[i] * fourth + pair.sums[band + i];
+            }
         }
+        const cd sum = chains[0] + chains[1] * step + (chains[2] + chains[3] * step) * square;
         total += std::sqrt(std::norm(sum));
     }
     return total;
@@ -49,15 +54,16 @@ double best_delay(const std::vector<cross_spectrum>& pairs)
 {
     double best = 0, most = 0;
     for (double delay = -reach; delay <= reach; delay += coarse_step) {
-        if (const double value = agreement(pairs, delay); value > most) {
+        if (const double value = correlation(pairs, delay); value > most) {
             best = delay;
             most = value;
         }
     }
     for (const double step : { coarse_step / 2, coarse_step / 10 }) {
-        const double below = agreement(pairs, best - step), above = agreement(pairs, best + step);
-        if (const double bend = 2 * agreement(pairs, best) - below - above; bend > 0) {
-            best += step * std::clamp((above - below) / (2 * bend), -2.0, 2.0);
+        const double below = correlation(pairs, best - step),
+                     above = correlation(pairs, best + step);
+        if (const double curvature = 2 * correlation(pairs, best) - below - above; curvature > 0) {
+            best += step * std::clamp((above - below) / (2 * curvature), -2.0, 2.0);
         }
     }
     return best;
@@ -80,7 +86,7 @@ drift_fit estimate_drift(const std::vector<buffer>& spectra, const std::vector<i
         }
     }
     const auto common = [&](double delay) {
-        return (energy + 2 * agreement(pairs, delay)) / count;
+        return (energy + 2 * correlation(pairs, delay)) / count;
     };
     const double delay = best_delay(pairs), explained = common(delay);
     // The floor is above the rounding of the sums.

@@ -7,6 +7,7 @@
 #include <volk/volk.h>
 
 #include <algorithm>
+#include <cstring>
 
 namespace gr::nbiot::zp {
 
@@ -23,17 +24,20 @@ void interpolate(
     for (const double start : starts) {
         const long nearest = std::lround(start), first = nearest - margin;
         const long low = std::max(first, 0L), high = std::min(first + window, length);
-        std::fill(time.begin(), time.end(), 0);
-        for (long at = low; at < high; ++at) {
-            time[at - first] = signal[at] * (1.0f / window);
+        if (high - low < window) {
+            std::fill(time.begin(), time.end(), 0);
+        }
+        if (low < high) {
+            std::memcpy(&time[low - first], signal + low, (high - low) * sizeof(cf));
         }
         transform.forward(time.data(), frequency.data());
         const double step = two_pi * (start - nearest) / window;
-        oscillate(0, step, half, ramp.data());
-        oscillate(-step * half, step, half, ramp.data() + half);
+        oscillate(0, step, half, ramp.data(), 1.0 / window);
+        oscillate(-step * half, step, half, ramp.data() + half, 1.0 / window);
         volk_32fc_x2_multiply_32fc(frequency.data(), frequency.data(), ramp.data(), window);
         transform.inverse(frequency.data(), time.data());
-        symbols = std::copy_n(time.data() + margin, size, symbols);
+        std::memcpy(symbols, &time[margin], size * sizeof(cf));
+        symbols += size;
     }
 }
 
