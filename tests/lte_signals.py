@@ -7,6 +7,7 @@ import numpy as np
 
 from gnuradio.nbiot import Cell, Grant, npusch
 from gnuradio.nbiot.lte import Receiver
+from gnuradio.nbiot.lte.frontend import CarrierSettings, Frontend
 from gnuradio.nbiot.lte.scene import Scene
 
 RATE = 1.92e6
@@ -57,6 +58,16 @@ def receive(samples, sample_rate=RATE, cell=CELL, **settings):
     """The records, and the summary."""
     receiver = Receiver(sample_rate, **asdict(cell) | {"rnti": 1} | settings)
     return receiver.feed(samples) + receiver.finish(), receiver.summary()
+
+
+def front_end(samples, sample_rate=RATE, **settings):
+    """The carriers' signals, and the summary."""
+    stages = Frontend(CarrierSettings(sample_rate, **settings))
+    return stages.feed(samples) + stages.flush(), stages.summary()
+
+
+def noise_db(signals):
+    return 10 * np.log10(np.median([each.noise[0, 0].real for each in signals]))
 
 
 def payloads(blocks):

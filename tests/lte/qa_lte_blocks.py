@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The lte receiver's blocks in flowgraphs."""
 
+import time
+
 import numpy as np
 import pmt
 from gnuradio import blocks, gr, gr_unittest, nbiot
-from lte_signals import MS, payloads, receive, simulated
+from lte_signals import MS, front_end, payloads, receive, simulated
 
 from gnuradio.nbiot.blocks._base import GAP
 from gnuradio.nbiot.blocks._block_sink import BlockSink
@@ -46,20 +48,48 @@ class qa_lte_blocks(gr_unittest.TestCase):
 
     def test_prb_canceller_leaves_the_carrier_in_tagged_segments(self):
         graph, sink = gr.top_block(), blocks.vector_sink_c()
-        graph.connect(blocks.vector_source_c(self.samples), nbiot.prb_canceller(**self.place), sink)
+        canceller = nbiot.prb_canceller(**self.place)
+        graph.connect(blocks.vector_source_c(self.samples), canceller, sink)
         run(graph)
+        expected, summary = front_end(self.samples, **self.place)
+        np.testing.assert_array_equal(sink.data(), np.concatenate([s.samples[0] for s in expected]))
+        self.assertEqual(canceller.summary(), summary)
         tags, noise = (
             [t for t in sink.tags() if str(t.key) == key] for key in ("segment", "noise")
         )
         segments = [from_tag(tag.value, its.value) for tag, its in zip(tags, noise, strict=True)]
         self.assertEqual([each.start for each in segments], [tag.offset for tag in tags])
         self.assertAlmostEqual(10 * np.log10(segments[0].noise[0, 0].real), -23, delta=0.5)
-        self.assertEqual([each.last for each in segments], [False, False, True])
+        self.assertEqual([each.last for each in segments], [False, False, False, True])
         self.assertEqual(segments[0].windows.shape, (560, 2))
         powers = np.abs(sink.data()) ** 2
         start, length = self.sent[0].sample // 4, self.sent[0].length // 4
         self.assertAlmostEqual(powers[start : start + length].mean(), 6 * 14 / 15, delta=0.8)
         self.assertLess(powers[: start - 32].mean(), 0.08)
+
+    def test_prb_canceller_goes_on_after_lock_and_unlock(self):
+        graph, sink = gr.top_block(), blocks.vector_sink_c()
+        canceller = nbiot.prb_canceller(**self.place, spectrogram=True)
+        throttle = blocks.throttle(gr.sizeof_gr_complex, 4 * len(self.samples))
+        graph.connect(blocks.vector_source_c(self.samples), throttle, canceller, sink)
+        graph.start()
+        for _ in range(3):
+            time.sleep(0.04)
+            graph.lock()
+            graph.unlock()
+        graph.wait()
+        # GNU Radio itself drops a buffer of samples each time.
+        tags = [tag for tag in sink.tags() if str(tag.key) == "segment"]
+        segments = [from_tag(tag.value) for tag in tags]
+        self.assertEqual([each.start for each in segments], [tag.offset for tag in tags])
+        self.assertEqual([each.end for each in segments if each.last], [len(sink.data())])
+        self.assertGreater(len(sink.data()), 0.7 * len(self.samples) / 4)
+        self.assertEqual(canceller.spectrograms()[0].after.shape[1], 24)
+
+    def test_prb_canceller_refuses_bad_arguments_in_a_line(self):
+        for arguments in {"offset": 1e6}, {"prb": 2}, {"lte_prbs": 6.5}, {"max_cfo": -1}:
+            with self.assertRaisesRegex(nbiot.InputError, "^.*$"):
+                nbiot.prb_canceller(1.92e6, **arguments)
 
     def test_npusch_search_goes_on_after_a_gap(self):
         cut = self.sent[3].sample + MS // 2

@@ -6,12 +6,15 @@
 #include "dsp/lte/cancel/user_offsets.h"
 #include "dsp/lte/frontend/thresholds.h"
 
+#include <volk/volk.h>
+
 #include <algorithm>
 
 namespace gr::nbiot::lte::frontend {
 namespace {
 
 constexpr double passband_hz = 100e3, transition_hz = 138e3;
+constexpr int tile_windows = 14;
 constexpr double lowest_bin = -(prb_size - 1) / 2.0 / wide_fft_size;
 
 /*!
@@ -23,7 +26,8 @@ constexpr double lowest_bin = -(prb_size - 1) / 2.0 / wide_fft_size;
 Eigen::MatrixXcf quiet_covariance(const Eigen::MatrixXcf& bins)
 {
     constexpr int width = 3, across = prb_size / width;
-    const int antennas = bins.rows() / prb_size, length = std::clamp<int>(bins.cols(), 1, 14);
+    const int antennas = bins.rows() / prb_size,
+              length = std::clamp<int>(bins.cols(), 1, tile_windows);
     const int tiles = across * (bins.cols() / length);
     const auto for_each_cell = [&](int tile, int parity, auto visit) {
         for (int window = parity; window < length; window += 2) {
@@ -85,10 +89,10 @@ prb_signal cancel_empty_prb(
         prb_bins own = bins_without_dc(band, grid, antenna, lowest);
         remove_user_offsets(own, grid.y[antenna], lowest - grid.first, band.fft_size);
         const edge_leakage edges(band, block.antennas[antenna], grid.windows, lowest);
-        edges.taper(own);
         if (band.may_cut_lte()) {
             edges.predict(own);
         }
+        edges.taper(own);
         bins.middleRows<prb_size>(antenna * prb_size) = own;
     }
     const Eigen::ArrayXf energy = bins.colwise().squaredNorm();
@@ -97,7 +101,8 @@ prb_signal cancel_empty_prb(
     for (int symbol = 0; symbol < symbols; ++symbol) {
         if (const double time = grid.times[symbol];
             time > start - 1 && is_unbroken(energy, symbol)) {
-            bins.col(windows.size()) = bins.col(symbol) * sample(phasor(-centre * time));
+            const sample phase(phasor(-centre * time));
+            bins.col(windows.size()) = bins.col(symbol) * phase;
             windows.push_back({ time, lowest_bin + grid.windows.cfo_hz / baseband_rate });
         }
     }
@@ -151,7 +156,6 @@ prb_signal prb_filter::operator()(const input_block& block, int64_t start)
         sample* out = &all(0, antenna);
         d_resampler.flush(out + d_resampler.process(in.data, in.size, out));
     }
-    all *= sample(phasor(-d_centre_hz / baseband_rate * block.time));
     std::optional<double> spur;
     for (int spurs = 0; spurs < most_spurs && (spur = strongest_spur(all)); ++spurs) {
         remove_spur(all, Eigen::ArrayXd::LinSpaced(size, 0, size - 1), *spur);
@@ -159,11 +163,18 @@ prb_signal prb_filter::operator()(const input_block& block, int64_t start)
 
     prb_signal out{};
     out.samples = all.middleRows(std::min(skipped, size), count);
-    Eigen::MatrixXcf bins(prb_size * antennas, count / wide_fft_size);
+    const sample phase(phasor(-d_centre_hz / baseband_rate * block.time));
+    volk_32fc_s32fc_multiply_32fc(
+        out.samples.data(), out.samples.data(), phase, out.samples.size());
+    // Every third tile will do for the noise.
+    constexpr int stride = 3 * tile_windows * wide_fft_size;
+    const int tiles = (count + stride * 2 / 3) / stride;
+    Eigen::MatrixXcf bins(prb_size * antennas, tiles * tile_windows);
     window_bins transform;
     for (int index = 0; index < bins.cols() * antennas; ++index) {
         const int at = index / antennas, antenna = index % antennas;
-        const sample* first = &out.samples(at * wide_fft_size, antenna);
+        const int time = at / tile_windows * stride + at % tile_windows * wide_fft_size;
+        const sample* first = &out.samples(time, antenna);
         transform.analyse({ 0, lowest_bin }, first, &bins(antenna * prb_size, at));
     }
     out.noise = quiet_covariance(bins);

@@ -28,15 +28,22 @@ edge_leakage::edge_leakage(const band& band,
     : d_samples(samples),
       d_starts(windows.starts),
       d_size(band.fft_size),
-      d_lowest((band.frequency_hz(lowest) + windows.cfo_hz - band.shift_hz) / spacing_hz)
+      d_lowest((band.frequency_hz(lowest) + windows.cfo_hz - band.shift_hz) / spacing_hz),
+      d_phase(phasor(-d_lowest))
 {
 }
 
 void edge_leakage::mismatch(int window, int reach, Eigen::VectorXcf& values) const
 {
     const sample* first = d_samples.data + d_starts[window] - reach;
+    // The FFT has long since pushed these out of the cache.
+    const sample* ahead = d_samples.data + d_starts[std::min<int>(window + 2, d_starts.size() - 1)];
+    for (int m = -reach; m < reach + 8; m += 8) {
+        __builtin_prefetch(ahead + m);
+        __builtin_prefetch(ahead + m + d_size);
+    }
     values = Eigen::VectorXcf::Map(first, 2 * reach + 1) -
-             Eigen::VectorXcf::Map(first + d_size, 2 * reach + 1) * sample(phasor(-d_lowest));
+             Eigen::VectorXcf::Map(first + d_size, 2 * reach + 1) * d_phase;
 }
 
 void edge_leakage::taper(prb_bins& bins) const
@@ -83,21 +90,23 @@ void edge_leakage::predict(prb_bins& bins) const
         over_a_slot(energy - seen.colwise().squaredNorm().array().transpose());
     const Eigen::ArrayXf weights = (rest.max(0.5f * quantile(rest, 0.25)) + tiny).inverse();
 
-    Eigen::Matrix3Xcf inputs(3, bins.cols());
-    Eigen::Matrix3cd normal = Eigen::Matrix3cd::Zero();
-    Eigen::Matrix<std::complex<double>, 3, 2> crossed = decltype(crossed)::Zero();
+    constexpr int reach = 2, taps = 2 * reach + 1;
+    using precise = std::complex<double>;
+    Eigen::Matrix<sample, taps, Eigen::Dynamic> inputs(taps, bins.cols());
+    Eigen::Matrix<precise, taps, taps> normal = decltype(normal)::Zero();
+    Eigen::Matrix<precise, taps, 2> crossed = decltype(crossed)::Zero();
     Eigen::VectorXcf values;
     for (int window = 0; window < bins.cols(); ++window) {
-        mismatch(window, 1, values);
+        mismatch(window, reach, values);
         inputs.col(window) = values;
-        const Eigen::Vector3cd own = inputs.col(window).cast<std::complex<double>>();
+        const Eigen::Matrix<precise, taps, 1> own = inputs.col(window).cast<precise>();
         normal += weights[window] * own * own.adjoint();
-        crossed += weights[window] * own * seen.col(window).cast<std::complex<double>>().adjoint();
+        crossed += weights[window] * own * seen.col(window).cast<precise>().adjoint();
     }
     normal.diagonal().array() += 1e-6 * normal.trace();
     const decltype(crossed) fit = normal.ldlt().solve(crossed);
     if ((fit.adjoint() * crossed).trace().real() > threshold::edge_fit * (weights * energy).sum()) {
-        const Eigen::Matrix<sample, prb_size, 3> gains = shapes * fit.adjoint().cast<sample>();
+        const Eigen::Matrix<sample, prb_size, taps> gains = shapes * fit.adjoint().cast<sample>();
         bins -= gains.lazyProduct(inputs);
     }
 }

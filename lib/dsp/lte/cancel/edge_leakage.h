@@ -26,7 +26,7 @@ public:
     void taper(prb_bins& bins) const;
 
     //! For a recording that cuts through LTE, whose filter rings beyond the prefix: predicts the
-    //! impulse and its slope from e(−1), e(0) and e(1) by least squares.
+    //! impulse and its slope from e(−2) to e(2) by least squares.
     void predict(prb_bins& bins) const;
 
 private:
@@ -37,6 +37,7 @@ private:
     const std::vector<int>& d_starts;
     int d_size;
     double d_lowest; //!< the first bin's frequency, in subcarriers
+    sample d_phase;  //!< φ*
 };
 
 } // namespace gr::nbiot::lte::frontend

@@ -43,8 +43,6 @@ void for_each_span(const Eigen::ArrayXXf& powers, Visitor visit)
 //! Six standard deviations of a mean of so many powers, whose cube root is nearly Gaussian.
 float clear_of_noise(int cells) { return std::pow(1 + 2 / std::sqrt(float(cells)), 3); }
 
-bool alike(float one, float other) { return one < same_level * other && other < same_level * one; }
-
 //! The largest step between adjacent quarters of a PRB. Fading makes few that are sharp.
 template <typename Quarters>
 float largest_step(const Quarters& own)
@@ -124,11 +122,10 @@ std::vector<sighting> occupancy::operator()(const lte_grid& grid, bool aligned)
     }
     const int below = std::max(-grid.first, 0);
     const int above = std::max<int>(grid.first + all.rows() - d_band.subcarriers, 0);
-    if (const auto gap =
-            guard_carrier(all.topRows(below + 3).colwise().reverse(), !empty[0], d_gaps[0])) {
+    if (const auto gap = guard_carrier(all.topRows(below).colwise().reverse(), d_gaps[0])) {
         found.push_back({ -*gap - prb_size, 3 });
     }
-    if (const auto gap = guard_carrier(all.bottomRows(above + 3), !empty[count - 1], d_gaps[1])) {
+    if (const auto gap = guard_carrier(all.bottomRows(above), d_gaps[1])) {
         found.push_back({ d_band.subcarriers + *gap, 3 });
     }
     return found;
@@ -178,28 +175,31 @@ flags occupancy::empty_prbs(const Eigen::ArrayXXf& powers)
            d_busy - d_used > 3 * (d_busy - usual) + 4;
 }
 
-//! The powers run outwards from LTE's last three subcarriers. Leakage falls smoothly, and a
-//! carrier's tones end in a step. The carrier keeps its place for as long as the tones fit it.
-std::optional<int>
-occupancy::guard_carrier(const Eigen::ArrayXXf& outwards, bool beside_lte, int& gap) const
+//! The powers run outwards from LTE's edge. Leakage falls smoothly, and a carrier's tones
+//! end in a step. The carrier keeps its place for as long as the tones fit it.
+std::optional<int> occupancy::guard_carrier(const Eigen::ArrayXXf& outwards, int& gap) const
 {
-    const int rows = outwards.rows() - 3;
-    float best = sharp_step;
-    int inner = -1, outer = -1;
-    for_each_span(outwards, [&](const Eigen::ArrayXf& all, int) {
-        // NB-IoT in the last PRB is off the grid, and its first sidelobes fall as steeply.
-        const float sidelobe = beside_lte ? 0 : all.head<3>().maxCoeff();
-        const auto bins = all.tail(rows);
-        for (int last = 0; last + 2 < rows; ++last) {
-            const float step = bins[last] / (bins.segment<2>(last + 1).mean() + tiny);
-            if (step > best && bins[last] > sidelobe / (2 * (last + 1) * (last + 1))) {
+    const int rows = outwards.rows();
+    int inner = rows, outer = -1;
+    for_each_span(outwards, [&](const Eigen::ArrayXf& bins, int) {
+        float best = sharp_step;
+        int last = -1;
+        for (int bin = 0; bin + 2 < rows; ++bin) {
+            // The first sidelobe of a lone tone in LTE's last PRB falls by 5.5 too.
+            const float step = bins[bin] / (bins.segment<2>(bin + 1).mean() + tiny) / (bin ? 1 : 3);
+            if (step > best) {
                 best = step;
-                inner = outer = last;
-                while (inner > std::max(last + 1 - prb_size, 0) &&
-                       alike(bins[inner - 1], bins[last])) {
-                    --inner;
-                }
+                last = bin;
             }
+        }
+        // Inwards too the tones end, in a sidelobe that is 6 dB lower or more.
+        int first = last;
+        while (first > std::max(last + 1 - prb_size, 0) && alike(bins[first - 1], 2 * bins[last])) {
+            --first;
+        }
+        if (last >= 0 && std::max(outer, last) - std::min(inner, first) < prb_size) {
+            inner = std::min(inner, first);
+            outer = std::max(outer, last);
         }
     });
     if (outer < 0 || rows < prb_size) {

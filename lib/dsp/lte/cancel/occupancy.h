@@ -36,8 +36,7 @@ public:
 
 private:
     Eigen::Array<bool, Eigen::Dynamic, 1> empty_prbs(const Eigen::ArrayXXf& powers);
-    std::optional<int>
-    guard_carrier(const Eigen::ArrayXXf& outwards, bool beside_lte, int& gap) const;
+    std::optional<int> guard_carrier(const Eigen::ArrayXXf& outwards, int& gap) const;
 
     const band& d_band;
     Eigen::ArrayXf d_used; //!< slots in which each PRB was LTE's, lately

@@ -8,8 +8,8 @@
 namespace gr::nbiot::lte::frontend {
 namespace {
 
-//! A block waits for 16 slots of the next, so that the last one is never too short to lock on.
-constexpr int held_slots = margin_slots + block_slots + 16;
+//! A block waits for 8 slots of the next, so that the last one is never too short to lock on.
+constexpr int held_slots = margin_slots + block_slots + 8;
 //! Fourth powers of samples whose peak lies between these fit a float.
 constexpr float lowest_peak = 1e-5f, highest_peak = 1e5f;
 //! A sample so far above the median is damage.
@@ -81,7 +81,6 @@ make_resampler(double rate, double output_rate, double passband, double stopband
     const double scale = std::floor(2e9 / std::max(rate, output_rate));
     const int64_t up = std::llround(output_rate * scale), down = std::llround(rate * scale);
     const int64_t common = std::gcd(up, down);
-    stopband = stopband ? stopband : std::min(rate, output_rate) - passband;
     return samples::resampler(
         { up / common, down / common, passband / rate, stopband / rate, shift / rate });
 }
@@ -95,7 +94,11 @@ conditioner::conditioner(const band& band, sink take)
 {
     const double edge_hz =
         std::abs(band.offset_hz - band.shift_hz) + band.subcarriers * spacing_hz / 2 + 70e3;
-    const double passband_hz = std::min(edge_hz, 0.48 * std::min(band.sample_rate, band.rate()));
+    const double lower_rate = std::min(band.sample_rate, band.rate());
+    const double passband_hz = std::min(edge_hz, 0.48 * lower_rate);
+    // LTE's aliases at the working rate fall on its subcarriers, but those at the input's do not.
+    const double stopband_hz =
+        std::min(lower_rate - passband_hz, std::max(0.55 * band.sample_rate, 1.2 * passband_hz));
     for (int index = 0; index < int(d_lanes.size()); ++index) {
         lane& own = d_lanes[index];
         own.held.resize((held_slots + margin_slots) * d_slot);
@@ -103,7 +106,7 @@ conditioner::conditioner(const band& band, sink take)
         if (band.rate() != band.sample_rate) {
             const double shift_hz = index < d_antennas ? -band.shift_hz : band.shift_hz;
             own.resampler.emplace(
-                make_resampler(band.sample_rate, band.rate(), passband_hz, 0, shift_hz));
+                make_resampler(band.sample_rate, band.rate(), passband_hz, stopband_hz, shift_hz));
         }
     }
 }

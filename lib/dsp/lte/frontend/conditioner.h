@@ -53,7 +53,7 @@ private:
     float d_gain = 1;
 };
 
-//! From `rate` to `output_rate`, with frequencies in Hz. A stopband of 0 is where aliasing starts.
+//! From `rate` to `output_rate`, with frequencies in Hz.
 samples::resampler
 make_resampler(double rate, double output_rate, double passband, double stopband, double shift);
 

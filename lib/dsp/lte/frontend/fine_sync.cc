@@ -6,20 +6,41 @@
 #include <algorithm>
 
 namespace gr::nbiot::lte::frontend {
+namespace {
+
+//! Whether LTE runs on, with no step, over either edge of the 12 subcarriers from `lowest`.
+bool intrudes(const Eigen::ArrayXf& powers, int lowest)
+{
+    using namespace threshold;
+    const float least = std::max(same_level * powers.segment<prb_size>(lowest).minCoeff(),
+                                 emissions * powers.maxCoeff());
+    const auto runs_on = [&](int inside, int outside) {
+        return outside >= 0 && outside < powers.size() && powers[inside] > least &&
+               alike(powers[inside], powers[outside]);
+    };
+    return runs_on(lowest, lowest - 1) || runs_on(lowest + prb_size - 1, lowest + prb_size);
+}
+
+} // namespace
 
 bool fine_sync::follow(const symbol_timing& timing)
 {
     const double change = std::remainder(timing.cfo_hz - d_fraction_hz, spacing_hz);
+    // A lone PRB says less than LTE did, and the radio's own error is common to both.
+    if (d_age >= 0 && d_is_lte && !timing.is_lte) {
+        return false;
+    }
     if (d_age < 0 || timing.is_lte != d_is_lte || std::abs(change) > threshold::same_cfo_hz) {
         d_age = d_whole = 0;
         d_is_lte = timing.is_lte;
         d_fraction_hz = timing.cfo_hz;
         d_advance = std::lround(d_band.fft_size * 4.5 / 128);
         d_edges.setZero();
+        d_intruded = false;
         return true;
     }
     d_fraction_hz += change;
-    d_age = d_age < 7 ? d_age + 1 : 4;
+    d_age = d_age < 11 ? d_age + 1 : 4;
     return d_age <= 4;
 }
 
@@ -63,16 +84,15 @@ void fine_sync::find_whole_subcarriers(const input_block& block, const symbol_ti
             best = d_edges[reach + (d_whole = whole)];
         }
     }
-    // A carrier given by its offset may lie in the guard band, off LTE's PRBs. If the radio is on
-    // tune and LTE keeps out of that place, it is the right one.
-    if (!d_band.lte_prbs && cfo_hz(0) < threshold::on_tune_hz) {
-        const Eigen::ArrayXf means = powers.rowwise().mean();
-        const int low = -grid.first, first = std::max(low - reach, 0);
-        const int end = std::min(low + prb_size + reach, rows);
-        const float edge = std::max(means[low], means[low + prb_size - 1]);
-        if (threshold::same_level * edge < means.segment(first, end - first).maxCoeff()) {
-            d_whole = 0;
-        }
+    const bool on_tune = cfo_hz(0) < threshold::on_tune_hz;
+    if (!timing.is_lte) {
+        // NB-IoT may have given the timing. Only a whole PRB has both its steps on one raster.
+        const bool whole_prb = (1.5f * d_edges > best).count() == 1;
+        d_whole = whole_prb && !on_tune ? d_whole : 0;
+    } else if (!d_band.lte_prbs && on_tune) {
+        // A carrier given by its offset may lie in the guard band, off the raster of LTE's PRBs.
+        d_intruded |= intrudes(powers.rowwise().mean(), -grid.first);
+        d_whole = d_intruded ? d_whole : 0;
     }
 }
 

@@ -17,7 +17,7 @@ public:
     explicit fine_sync(const band& band) : d_band(band) {}
 
     //! Takes each block's timing. True if the slow estimates are due: in the first four blocks of a
-    //! lock, and then in every fourth.
+    //! lock, and then in every eighth.
     bool follow(const symbol_timing& timing);
     void find_whole_subcarriers(const input_block& block, const symbol_timing& timing);
     void find_advance(const input_block& block, const symbol_timing& timing);
@@ -31,6 +31,7 @@ private:
     const band& d_band;
     int d_age = -1;
     bool d_is_lte = false;
+    bool d_intruded = false; //!< whether LTE has been seen in the carrier's nominal place
     double d_fraction_hz = 0;
     int d_whole = 0;
     int d_advance = 0; //!< samples by which a window opens before its prefix ends

@@ -26,12 +26,16 @@ periodogram::periodogram(const band& band, const input_block& block) : d_band(ba
         d_prbs.col(prb - band.first_prb) = sum(prb * prb_size, (prb + 1) * prb_size);
     }
 
-    // A mistuned carrier overhangs one edge of its PRB. What lies beyond both edges is LTE.
+    // A mistuned carrier overhangs one edge of its PRB. What lies beyond both, or runs on
+    // further than the frequency error allows, is LTE.
     const int reach = 1 + std::lround(band.cfo_limit_hz / spacing_hz);
     const auto carrier_at = [&](int low) -> Eigen::ArrayXf {
         const int high = low + prb_size;
         const Eigen::ArrayXf below = sum(low - reach, low), above = sum(high, high + reach);
-        return sum(low, high) + (below.max(above) - 2 * below.min(above)).max(0.0f);
+        const Eigen::ArrayXf overhang =
+            (below - 2 * above.max(sum(low - 2 * reach, low - reach)))
+                .max(above - 2 * below.max(sum(high + reach, high + 2 * reach)));
+        return sum(low, high) + overhang.max(0.0f);
     };
     if (band.carrier) {
         d_carrier = carrier_at(*band.carrier);

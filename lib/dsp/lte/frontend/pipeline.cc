@@ -2,6 +2,7 @@
 #include "dsp/lte/frontend/pipeline.h"
 
 #include "dsp/lte/cancel/user_offsets.h"
+#include "dsp/lte/frontend/thresholds.h"
 
 #include <algorithm>
 
@@ -237,6 +238,10 @@ summary pipeline::summarise() const
         result.warnings.push_back("the recording holds only PRBs " + to_string(layout.first_prb) +
                                   " to " + to_string(layout.end_prb - 1) + " of LTE's " +
                                   to_string(*layout.lte_prbs));
+    }
+    if (d_lte_found && layout.sample_rate < threshold::least_rate) {
+        result.warnings.push_back("the recording is too narrow to cancel LTE well: record at 300 "
+                                  "ksps at the least, and better at 1.92 Msps");
     }
     if (d_jumps) {
         result.warnings.push_back(

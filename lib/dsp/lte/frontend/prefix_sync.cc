@@ -8,8 +8,9 @@
 namespace gr::nbiot::lte::frontend {
 namespace {
 
-// In cells, which are samples at 1.92 Msps. A block's subframes start one slot into its margin.
-constexpr int useful = 128, prefix = 9, symbol = 137, slot = 960, subframe_cells = 2 * slot;
+using cells::useful, cells::prefix, cells::symbol, cells::slot;
+// A block's subframes start one slot into its margin.
+constexpr int subframe_cells = cells::subframe;
 constexpr int most_probes = 6;
 
 //! Of the prefix that ends first at or after this cell, for slots that start at `timing`.
@@ -25,24 +26,26 @@ std::optional<symbol_timing> prefix_sync::find(const input_block& block, const p
 {
     const int count = spectra.subframes();
     d_magnitudes.resize(slot, count);
+    d_scores.resize(slot, count);
     d_means.resize(count);
-    d_powers.resize(count);
     for (int subframe = 0; subframe < count; ++subframe) {
-        correlate(block, subframe);
+        const int first = (2 * subframe + 1) * d_band.slot_size();
+        d_means[subframe] =
+            correlate_prefixes(block.antennas, first, d_band.fft_size, &d_magnitudes(0, subframe));
     }
     // Where NB-IoT's PRB is unknown, a signal of one PRB may be LTE that hides it.
     for (const bool is_lte : { true, false }) {
-        Eigen::ArrayXXf all(slot, count);
         for (int subframe = 0; subframe < count; ++subframe) {
-            const float share = is_lte ? spectra.carrier_share(subframe, d_powers[subframe]) : 0;
-            all.col(subframe) = scores(subframe, share);
+            const float share =
+                is_lte ? spectra.carrier_share(subframe, d_means[subframe].power) : 0;
+            score(subframe, share);
         }
-        if (const std::vector<int> path = best_path(all); !path.empty()) {
+        if (const std::vector<int> path = best_path(); !path.empty()) {
             std::vector<bool> seen(count);
             for (int subframe = 0; subframe < count; ++subframe) {
-                const float score = all(path[subframe], subframe);
-                seen[subframe] = score > 0;
-                if (is_lte && score > threshold::chance_score) {
+                const float own = d_scores(path[subframe], subframe);
+                seen[subframe] = own > 0;
+                if (is_lte && own > threshold::chance_score) {
                     note({ block.time + (2 * subframe + 1) * wide_slot_size, path[subframe] });
                 }
             }
@@ -57,65 +60,25 @@ std::optional<symbol_timing> prefix_sync::find(const input_block& block, const p
     return {};
 }
 
-void prefix_sync::correlate(const input_block& block, int subframe)
-{
-    // One sample a cell is enough: aliasing does not change a correlation.
-    const int size = d_band.fft_size;
-    Eigen::Array<float, subframe_cells + useful, 1> re, im;
-    Eigen::Array<float, 2 * slot, 2> folded;
-    folded.topRows<slot>().setZero();
-    float energy = 0;
-    for (const signal& samples : block.antennas) {
-        const sample* first = samples.data + (2 * subframe + 1) * d_band.slot_size();
-        for (int cell = 0; cell < re.size(); ++cell) {
-            const sample value = first[(cell * size + useful / 2) / useful];
-            re[cell] = value.real();
-            im[cell] = value.imag();
-        }
-        energy += (re.square() + im.square()).sum();
-        for (const int at : { 0, slot }) {
-            const auto early_re = re.segment<slot>(at), late_re = re.segment<slot>(at + useful);
-            const auto early_im = im.segment<slot>(at), late_im = im.segment<slot>(at + useful);
-            folded.col(0).head<slot>() += late_re * early_re + late_im * early_im;
-            folded.col(1).head<slot>() += late_im * early_re - late_re * early_im;
-        }
-    }
-    d_powers[subframe] = energy / re.size();
-    const float scale = 1 / (2 * symbols_per_slot * prefix * d_powers[subframe] + tiny);
-    float means[2];
-    Eigen::Array<float, slot, 2> rho;
-    for (int part = 0; part < 2; ++part) {
-        auto sums = folded.col(part);
-        const auto from = [&](int cell) { return sums.segment<slot>(cell); };
-        const auto wrap = [&](const Eigen::Array<float, slot, 1>& values) {
-            sums << values, values;
-        };
-        // A steady carrier correlates at every time alike.
-        means[part] = from(0).mean();
-        wrap((from(0) - means[part]) * scale);
-        wrap(from(1) + from(2) + from(3));
-        wrap(from(0) + from(3) + from(6));
-        rho.col(part) = from(0) + from(symbol) + from(2 * symbol) + from(3 * symbol) +
-                        from(4 * symbol) + from(5 * symbol) + from(6 * symbol);
-    }
-    d_means[subframe] = sample(means[0], means[1]) / 2.0f;
-    d_magnitudes.col(subframe) = (rho.col(0).square() + rho.col(1).square()).sqrt();
-}
-
-Eigen::ArrayXf prefix_sync::scores(int subframe, float share) const
+void prefix_sync::score(int subframe, float share)
 {
     const auto magnitudes = d_magnitudes.col(subframe);
     // A Rayleigh variable's mean is √(π/4) of its root mean square.
     const float mean = magnitudes.mean();
     const float variance = std::max<float>(mean * mean * 4 / pi, threshold::correlation_variance);
     const auto unexplained = (magnitudes.min(1.0f) - share).max(0.0f);
-    return (unexplained.square() * (1 / variance) - threshold::chance_score).max(0.0f);
+    d_scores.col(subframe) =
+        (unexplained.square() * (1 / variance) - threshold::chance_score).max(0.0f);
 }
 
-std::vector<int> prefix_sync::best_path(const Eigen::ArrayXXf& scores) const
+std::vector<int> prefix_sync::best_path() const
 {
     using namespace threshold;
-    const int count = scores.cols();
+    const int count = d_scores.cols();
+    // No path can gain more than each subframe's best.
+    if (!(d_scores.colwise().maxCoeff().sum() > lock_score / 2)) {
+        return {};
+    }
     // A row at either end closes the circle of timings.
     Eigen::ArrayXXf totals(slot + 2, count + 1);
     totals.col(0).setZero();
@@ -129,7 +92,7 @@ std::vector<int> prefix_sync::best_path(const Eigen::ArrayXXf& scores) const
         const auto stepped = before.head<slot>().max(before.tail<slot>()) - step_penalty;
         totals.col(subframe + 1).segment<slot>(1) =
             before.segment<slot>(1).max(stepped).max(before.maxCoeff() - jump_penalty) +
-            scores.col(subframe);
+            d_scores.col(subframe);
     }
     int timing = 0;
     if (!(totals.col(count).segment<slot>(1).maxCoeff(&timing) > lock_score)) {
@@ -161,7 +124,7 @@ symbol_timing prefix_sync::symbols_along(const input_block& block,
     // The middle of the prefix, which echoes and an error of a cell or two leave exact.
     const auto correlation = [&](int end, int subframe) {
         const int first = sample_at(end - 7), length = std::max(sample_at(end - 2) - first, 1);
-        sample sum = -d_means[subframe] * float(length);
+        sample sum = -d_means[subframe].product * float(length);
         for (const signal& samples : block.antennas) {
             const auto early = Eigen::VectorXcf::Map(samples.data + first, length);
             sum += early.dot(Eigen::VectorXcf::Map(samples.data + first + size, length));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dsp/lte/frontend/periodogram.h"
+#include "dsp/lte/frontend/prefix_correlation.h"
 
 #include <utility>
 
@@ -55,18 +56,16 @@ private:
         int timing;
     };
 
-    void correlate(const input_block& block, int subframe);
-    Eigen::ArrayXf scores(int subframe, float share) const;
-    std::vector<int> best_path(const Eigen::ArrayXXf& scores) const;
+    void score(int subframe, float share);
+    std::vector<int> best_path() const;
     symbol_timing symbols_along(const input_block& block,
                                 const std::vector<int>& path,
                                 const std::vector<bool>& seen) const;
     void note(fix seen);
 
     const band& d_band;
-    Eigen::ArrayXXf d_magnitudes; //!< |ρ|, (timing, subframe)
-    Eigen::ArrayXcf d_means;      //!< of x(t + T)·x*(t) over each subframe
-    Eigen::ArrayXf d_powers;
+    Eigen::ArrayXXf d_magnitudes, d_scores; //!< (timing, subframe)
+    std::vector<subframe_means> d_means;
     std::optional<fix> d_last;
     jumps d_jumps;
 };

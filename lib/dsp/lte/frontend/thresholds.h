@@ -34,6 +34,8 @@ constexpr double image_coherence = 0.8;
 
 // Cancelling.
 
+//! In Hz. Below it, cancelling leaves more than −30 dB of an LTE subcarrier in each bin.
+constexpr double least_rate = 300e3;
 //! What an ordinary receiver sees of the next PRB: Σ 0.083/d² over pairs of subcarriers d apart.
 constexpr float adjacent_leakage = 0.02f;
 //! Leakage against the noise. It costs 0.8 dB, as do the lost prefixes and cut symbols.
@@ -49,6 +51,7 @@ constexpr float broken_window = 10;
 
 //! One phone's adjacent subcarriers differ by less than 6 dB, but in the deepest fades.
 constexpr float same_level = 4;
+constexpr bool alike(float a, float b) { return a < same_level * b && b < same_level * a; }
 //! TS 36.101 lets a phone's emissions reach −18 dB in the next PRB and −25 dB in its image.
 constexpr float emissions = 0.01f;
 //! A step from tones to none. Leakage falls by at most 3.2 from one bin to the next two.
