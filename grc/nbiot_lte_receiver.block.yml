@@ -8,6 +8,11 @@ parameters:
   label: Sample Rate (Hz)
   dtype: real
   default: 'samp_rate'
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
 - id: lte_prbs
   label: LTE Carrier
   dtype: raw
@@ -136,12 +141,13 @@ parameters:
   hide: ${ 'part' if slot is None else 'none' }
 
 inputs:
-- {domain: stream, dtype: complex}
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 outputs:
 - {domain: message, id: pdus, optional: true}
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ lte_prbs is None or lte_prbs in range(6, 111) }
 - ${ lte_prbs is None or prb is None or prb in range(lte_prbs) }
 - ${ 180000 * (1 if offset or prb is not None else lte_prbs or 1) <= sample_rate <= 250e6 }
@@ -172,18 +178,20 @@ templates:
         base_sequence=(${base_sequence}), cyclic_shift=(${cyclic_shift}), spacing=${spacing},
         tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
         repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
-        max_cfo=${max_cfo})
+        max_cfo=${max_cfo}, antennas=${antennas})
   callbacks:
   - set_cancel(${cancel})
 
 documentation: |-
-  The whole receiver for standard NPUSCH format 1, alone or in an empty PRB of an LTE uplink: PRB Canceller, then NPUSCH Search. The input may have any rate and scale.
+  The whole receiver for standard NPUSCH format 1, alone or in a PRB of an LTE uplink, which may be empty or used: PRB Canceller, then NPUSCH Search. The input may have any rate and scale.
 
   LTE Carrier: its width. The offset is then the LTE carrier's centre, and with no PRB every empty one is watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
 
+  Antennas: an input for each, sampled at the same instants. Their gains and phases need not be known.
+
   Cancel LTE can change while the flowgraph runs.
 
-  A gap tag on the input marks missing samples; only the burst that it cuts is lost.
+  A gap tag on any input marks missing samples; only the burst that it cuts is lost.
 
   RNTIs: one number, or a list such as [61, 0x1234].
 

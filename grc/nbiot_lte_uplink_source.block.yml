@@ -29,6 +29,16 @@ parameters:
   dtype: real
   default: '0.8'
   hide: ${ 'none' if traffic == 'scheduled' else 'all' }
+- id: busy_prb
+  label: Busy PRB
+  dtype: raw
+  default: None
+  hide: ${ 'all' if traffic != 'scheduled' else 'part' if busy_prb is None else 'none' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
 - id: users
   label: Users
   dtype: raw
@@ -77,13 +87,15 @@ parameters:
   hide: part
 
 outputs:
-- {domain: stream, dtype: complex}
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ lte_prbs in (6, 15, 25, 50, 75, 100) }
 - ${ not empty_prbs or (min(empty_prbs) >= 0 and max(empty_prbs) < lte_prbs) }
 - ${ traffic in ('steady', 'scheduled') }
 - ${ 0 <= load <= 1 }
+- ${ traffic == 'steady' or busy_prb is None or (busy_prb in range(lte_prbs) and busy_prb not in empty_prbs) }
 - ${ users is None or (type(users) is int and 1 <= users <= (100 if traffic == 'scheduled' else lte_prbs - len(set(empty_prbs)))) }
 - ${ sir_db >= -100 }
 - ${ modulation in ('mixed', 'qpsk', '16qam', '64qam') }
@@ -101,7 +113,8 @@ templates:
         ${lte_prbs}, ${empty_prbs}, sir_db=${sir_db}, users=${users}, modulation=${modulation},
         fading=${fading}, doppler_hz=${doppler_hz}, delay_us=${delay_us}, cfo_hz=${cfo_hz},
         noise_db=${noise_db}, seed=${seed}, traffic=${traffic},
-        load=${load} if ${traffic} == 'scheduled' else None)
+        load=${load} if ${traffic} == 'scheduled' else None,
+        busy_prb=${busy_prb}, antennas=${antennas})
   callbacks:
   - set_sir_db(${sir_db})
 
@@ -109,6 +122,10 @@ documentation: |-
   An LTE uplink to interfere with: several users' SC-FDMA with random data, on every PRB but the empty ones.
 
   Traffic: steady users keep their PRBs, and each run of PRBs between empty ones gets at least one. Scheduled phones get new grants in each subframe, use the share Load of them, and also send PUCCH, SRS and PRACH. SRS crosses the empty PRBs.
+
+  Busy PRB: a scheduled phone uses it in every subframe.
+
+  Antennas: an output for each, which every user reaches through a channel of its own.
 
   None takes the traffic's own value. Steady: 3 ideal users. Scheduled: 6 phones with EPA fading, 1 µs, 80 Hz and noise at -45 dB, and with compression, IQ image, carrier leakage and power ramps.
 

@@ -4,6 +4,11 @@ category: '[NB-IoT]'
 flags: [python]
 
 parameters:
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
 - id: cell_id
   label: Cell ID
   dtype: int
@@ -109,12 +114,13 @@ parameters:
   hide: ${ 'part' if slot is None else 'none' }
 
 inputs:
-- {domain: stream, dtype: complex}
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 outputs:
 - {domain: message, id: pdus, optional: true}
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ max_cfo is None or 0 <= max_cfo <= 50000 }
 - ${ 0 <= cell_id <= 503 }
 - ${ rnti in range(65536) if isinstance(rnti, int) else 1 <= len(rnti) <= 64 and 0 <= min(rnti) and max(rnti) <= 65535 }
@@ -139,10 +145,10 @@ templates:
         base_sequence=(${base_sequence}), cyclic_shift=(${cyclic_shift}), spacing=${spacing},
         tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
         repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
-        max_cfo=${max_cfo})
+        max_cfo=${max_cfo}, antennas=${antennas})
 
 documentation: |-
-  Finds and decodes NPUSCH format 1 bursts in the output of PRB Canceller, with or without their grant. Give both blocks the same largest frequency error.
+  Finds and decodes NPUSCH format 1 bursts in the output of PRB Canceller, with or without their grant. Give both blocks the same antennas and largest frequency error.
 
   RNTIs: one number, or a list such as [61, 0x1234].
 

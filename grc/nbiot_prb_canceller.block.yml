@@ -8,6 +8,11 @@ parameters:
   label: Sample Rate (Hz)
   dtype: real
   default: 'samp_rate'
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
 - id: lte_prbs
   label: LTE Carrier
   dtype: raw
@@ -38,12 +43,13 @@ parameters:
   hide: part
 
 inputs:
-- {domain: stream, dtype: complex}
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 outputs:
-- {domain: stream, dtype: complex}
+- {domain: stream, dtype: complex, multiplicity: '${ antennas }'}
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ lte_prbs is None or lte_prbs in range(6, 111) }
 - ${ lte_prbs is None or prb is None or prb in range(lte_prbs) }
 - ${ 180000 * (1 if offset or prb is not None else lte_prbs or 1) <= sample_rate <= 250e6 }
@@ -56,7 +62,7 @@ templates:
     nbiot.prb_canceller(
         ${sample_rate}, offset=${offset}, lte_prbs=${lte_prbs},
         prb=${ prb if lte_prbs != 'None' else None }, cancel=${cancel},
-        max_cfo=${max_cfo})
+        max_cfo=${max_cfo}, antennas=${antennas})
   callbacks:
   - set_cancel(${cancel})
 
@@ -67,8 +73,10 @@ documentation: |-
 
   LTE Carrier: its width. The offset is then the LTE carrier's centre, and with no PRB every empty one is watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
 
+  Antennas: an input and an output for each. The tags are on the first output.
+
   Cancel LTE can change while the flowgraph runs.
 
-  A gap tag on the input marks missing samples; only the burst that it cuts is lost.
+  A gap tag on any input marks missing samples; only the burst that it cuts is lost.
 
 file_format: 1

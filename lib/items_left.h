@@ -7,16 +7,19 @@
 
 namespace gr::nbiot {
 
-//! The items that remain on a running block's first input once its writer has ended, or -1.
+//! The fewest items that remain on any input of a running block whose writer has ended, or -1.
 inline int items_left(const gr::block& block)
 {
     const gr::block_detail_sptr detail = block.detail();
-    if (!detail || detail->ninputs() == 0) {
-        return -1;
+    int fewest = -1;
+    for (int port = 0; detail && port < detail->ninputs(); port++) {
+        const gr::buffer_reader_sptr input = detail->input(port);
+        const gr::thread::scoped_lock lock(*input->mutex());
+        if (input->done() && (fewest < 0 || input->items_available() < fewest)) {
+            fewest = input->items_available();
+        }
     }
-    const gr::buffer_reader_sptr input = detail->input(0);
-    const gr::thread::scoped_lock lock(*input->mutex());
-    return input->done() ? input->items_available() : -1;
+    return fewest;
 }
 
 } // namespace gr::nbiot

@@ -21,11 +21,17 @@ public:
         : gr::block("prb_canceller",
                     gr::io_signature::make(1, 1, sizeof(gr_complex)),
                     gr::io_signature::make(1, 1, sizeof(gr_complex))),
-          d_pipeline(settings, cancel, record)
+          d_pipeline(settings, cancel, record),
+          d_antennas(settings.antennas)
     {
+        // Only now, since the pipeline checks the number of antennas.
+        set_input_signature(gr::io_signature::make(d_antennas, d_antennas, sizeof(gr_complex)));
+        set_output_signature(input_signature());
         set_tag_propagation_policy(TPP_DONT);
         // Half a second of one carrier, so that this block works on while the search is busy.
-        set_min_output_buffer(0, 1 << 18);
+        for (int port = 0; port < d_antennas; port++) {
+            set_min_output_buffer(port, 1 << 18);
+        }
     }
 
     bool cancel() const override { return d_pipeline.cancel; }
@@ -48,7 +54,9 @@ public:
 
     void forecast(int, gr_vector_int& required) override
     {
-        required[0] = d_held + (d_queue.empty() && !d_ended && items_left(*this) < 0);
+        const int left = items_left(*this);
+        const bool starved = d_queue.empty() && !d_ended && (left < 0 || left > d_held);
+        std::fill(required.begin(), required.end(), d_held + starved);
     }
 
     int general_work(int room,
@@ -58,7 +66,7 @@ public:
     {
         try {
             if (d_queue.empty() && !d_ended) {
-                take(static_cast<const gr_complex*>(inputs[0]), available[0]);
+                take(inputs, *std::min_element(available.begin(), available.end()));
             }
         } catch (const std::exception& error) {
             if (!failure_watch::report()) {
@@ -66,30 +74,55 @@ public:
             }
             return WORK_DONE;
         }
-        return d_ended && d_queue.empty() ? int{ WORK_DONE }
-                                          : give(static_cast<gr_complex*>(outputs[0]), room);
+        return d_ended && d_queue.empty() ? int{ WORK_DONE } : give(outputs, room);
     }
 
 private:
-    void take(const gr_complex* samples, int count)
+    void take(const gr_vector_const_void_star& inputs, int count)
     {
-        std::vector<gr::tag_t> gaps;
-        get_tags_in_window(gaps, 0, d_held, count, pmt::intern("gap"));
-        std::stable_sort(gaps.begin(), gaps.end(), gr::tag_t::offset_compare);
         int done = d_held;
-        for (const gr::tag_t& gap : gaps) {
+        for (const gr::tag_t& gap : gaps_before(count)) {
             const int end = gap.offset - nitems_read(0);
-            queue(d_pipeline.feed(samples + done, end - done));
+            feed(inputs, done, end);
             queue(d_pipeline.gap(pmt::is_integer(gap.value) ? pmt::to_long(gap.value) : 0));
             done = end;
         }
-        queue(d_pipeline.feed(samples + done, count - done));
+        feed(inputs, done, count);
         if (items_left(*this) == count) {
             queue(d_pipeline.flush());
             d_ended = true;
         }
         d_held = std::min(count, 1);
-        consume(0, count - d_held);
+        consume_each(count - d_held);
+    }
+
+    //! In order. Where several inputs mark a gap, the first of them is heeded.
+    std::vector<gr::tag_t> gaps_before(int end)
+    {
+        std::vector<gr::tag_t> gaps, marked;
+        for (int port = 0; port < d_antennas; port++) {
+            get_tags_in_window(marked, port, d_held, end, pmt::intern("gap"));
+            const auto is_known = [&](const gr::tag_t& tag) {
+                return std::binary_search(gaps.begin(), gaps.end(), tag, gr::tag_t::offset_compare);
+            };
+            gaps.insert(
+                gaps.end(), marked.begin(), std::remove_if(marked.begin(), marked.end(), is_known));
+            std::stable_sort(gaps.begin(), gaps.end(), gr::tag_t::offset_compare);
+        }
+        return gaps;
+    }
+
+    void feed(const gr_vector_const_void_star& inputs, int first, int end)
+    {
+        const auto row = [&](int port) { return static_cast<const gr_complex*>(inputs[port]); };
+        if (d_antennas == 1) {
+            return queue(d_pipeline.feed(row(0) + first, end - first));
+        }
+        d_rows.clear();
+        for (int port = 0; port < d_antennas; port++) {
+            d_rows.insert(d_rows.end(), row(port) + first, row(port) + end);
+        }
+        queue(d_pipeline.feed(d_rows.data(), end - first));
     }
 
     void queue(std::vector<prb_signal> signals)
@@ -97,7 +130,7 @@ private:
         std::move(signals.begin(), signals.end(), std::back_inserter(d_queue));
     }
 
-    int give(gr_complex* out, int room)
+    int give(const gr_vector_void_star& outputs, int room)
     {
         int written = 0;
         while (!d_queue.empty() && written < room) {
@@ -105,10 +138,14 @@ private:
             if (d_given == 0) {
                 announce(next, nitems_written(0) + written);
             }
-            const int count = std::min<int>(next.samples.size() - d_given, room - written);
-            std::copy_n(next.samples.data() + d_given, count, out + written);
+            const int count = std::min<int>(next.samples.rows() - d_given, room - written);
+            for (int port = 0; port < d_antennas; port++) {
+                std::copy_n(next.samples.col(port).data() + d_given,
+                            count,
+                            static_cast<gr_complex*>(outputs[port]) + written);
+            }
             written += count;
-            if ((d_given += count) == next.samples.size()) {
+            if ((d_given += count) == next.samples.rows()) {
                 d_queue.pop_front();
                 d_given = 0;
             }
@@ -125,16 +162,20 @@ private:
             pmt::from_long(signal.origin),
             pmt::from_double(d_pipeline.layout.sample_rate),
             pmt::from_long(signal.start),
-            pmt::from_long(signal.samples.size()),
+            pmt::from_long(signal.samples.rows()),
             pmt::from_bool(signal.last),
             windows ? pmt::init_f64vector(2 * windows->size(),
                                           reinterpret_cast<const double*>(windows->data()))
                     : pmt::PMT_NIL);
         add_item_tag(0, offset, pmt::intern("segment"), segment);
-        add_item_tag(0, offset, pmt::intern("noise"), pmt::init_c32vector(1, signal.noise.data()));
+        const Eigen::MatrixXcf by_rows = signal.noise.transpose();
+        add_item_tag(
+            0, offset, pmt::intern("noise"), pmt::init_c32vector(by_rows.size(), by_rows.data()));
     }
 
     lte::frontend::pipeline d_pipeline;
+    const int d_antennas;
+    std::vector<gr_complex> d_rows; //!< the inputs, one after another
     std::deque<prb_signal> d_queue;
     int d_given = 0; //!< of the first in the queue
     //! The scheduler drops a block whose input is empty and ended, without a last call. So the
@@ -149,11 +190,11 @@ prb_canceller::sptr prb_canceller::make(double sample_rate,
                                         std::optional<int> prb,
                                         std::optional<double> max_cfo,
                                         bool cancel,
-                                        bool spectrogram)
+                                        bool spectrogram,
+                                        int antennas)
 {
-    const lte::frontend::carrier_settings settings{
-        sample_rate, offset, lte_prbs, prb, max_cfo, 1
-    };
+    const lte::frontend::carrier_settings settings{ sample_rate, offset,  lte_prbs,
+                                                    prb,         max_cfo, antennas };
     return gnuradio::make_block_sptr<prb_canceller_impl>(settings, cancel, spectrogram);
 }
 

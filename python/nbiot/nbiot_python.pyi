@@ -34,6 +34,7 @@ class prb_canceller(gr.block):
         max_cfo: float | None,
         cancel: bool,
         spectrogram: bool,
+        antennas: int,
     ) -> None: ...
     @property
     def cancel(self) -> bool: ...

@@ -17,7 +17,11 @@ SAMPLE_RATE = 7.68e6
 # Around the limits that the standard and the frame set.
 NUMBERS = ("-1000", "-1", "0", "1", "7", "101", "504", "65536")
 
-DEPENDS_ON_THE_FILE = ("nbiot_recording_source", "sample_rate", "0")
+DEPENDS_ON_THE_FILE = [
+    ("nbiot_recording_source", "sample_rate", "0"),
+    ("nbiot_recording_source", "channel", "1"),
+    ("nbiot_recording_source", "channel", "7"),
+]
 
 
 @cache
@@ -59,14 +63,14 @@ def values_to_try(definition):
     for parameter in definition.get("parameters", []):
         numbers = NUMBERS if parameter["dtype"] in ("int", "real", "raw") else ()
         for value in dict.fromkeys([*parameter.get("options", ()), *numbers]):
-            if (definition["id"], parameter["id"], value) != DEPENDS_ON_THE_FILE:
+            if (definition["id"], parameter["id"], value) not in DEPENDS_ON_THE_FILE:
                 yield {parameter["id"]: str(value)}
 
 
 class qa_block_definitions(gr_unittest.TestCase):
     def setUp(self):
         self.enterContext(contextlib.chdir(self.enterContext(tempfile.TemporaryDirectory())))
-        Path("stream.cf32").write_bytes(bytes(800))
+        Path("stream.cf32").write_bytes(bytes(8 * 7 * 16))
 
     def test_every_public_block_has_one_in_the_same_category_with_documentation(self):
         blocks = {

@@ -47,7 +47,7 @@ class Flowgraphs:
         return output_of(sys.executable, *arguments, cwd=self.folder, env=self.environment)
 
     def test_all_compile(self):
-        self.assertEqual(len(self.examples), 5)
+        self.assertEqual(len(self.examples), self.count)
         for example in self.examples:
             compile((self.folder / f"{example.stem}.py").read_text(), example.name, "exec")
 
@@ -70,6 +70,8 @@ class Flowgraphs:
 
 
 class qa_released_examples(Flowgraphs, gr_unittest.TestCase):
+    count = 5
+
     @staticmethod
     def source():
         return outside_data.path("released/grc")
@@ -82,6 +84,7 @@ class qa_released_examples(Flowgraphs, gr_unittest.TestCase):
 
 class qa_examples(Flowgraphs, gr_unittest.TestCase):
     source = staticmethod(_installation.examples)
+    count = 6
 
     def test_the_live_window_starts_at_the_scene_and_follows_its_controls(self):
         folder = self.folder / "live"

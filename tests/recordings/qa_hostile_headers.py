@@ -81,7 +81,7 @@ class qa_hostile_headers(gr_unittest.TestCase):
             self.assertLess(len(str(error)), 1000)
             return
         self.assertTrue(all(np.isfinite(chunk).all() for chunk in chunks))
-        self.assertLessEqual(sum(map(len, chunks)), recording.samples)
+        self.assertLessEqual(sum(chunk.shape[-1] for chunk in chunks), recording.samples)
         json.dumps(recording.summary(), allow_nan=False)
         passed_on = {key: getattr(recording, key) for key in ("credits", "centre_hz", "start_time")}
         with SigmfWriter(self.folder / "copy", 1e6, **passed_on):

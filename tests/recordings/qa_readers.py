@@ -139,7 +139,7 @@ class qa_readers(gr_unittest.TestCase):
             ("must be a number", meta_text("fast")),
             ("10 kHz to 1 GHz", meta_text(1.92)),
             ("10 kHz to 1 GHz", meta_text(10**400)),
-            ("2 channels", meta_text(RATE, **{"core:num_channels": 2})),
+            ("0 channels", meta_text(RATE, **{"core:num_channels": 0})),
             ("a file beside it", meta_text(RATE, **{"core:dataset": "../other"})),
             ("update gr-nbiot", meta_text(RATE, **{"nbiot:format_version": 2})),
             ("whole number", meta_text(RATE, captures=[{"core:header_bytes": -8}])),
@@ -172,7 +172,7 @@ class qa_readers(gr_unittest.TestCase):
         self.refused("no readable SigMF archive", save(self.folder / "a.sigmf", SAMPLES))
         for cause, array in [
             ("real-valued", SAMPLES.real),
-            ("shape", SAMPLES.reshape(2, -1)),
+            ("shape", SAMPLES.reshape(2, 2, -1)),
             ("shape", np.asfortranarray(stored(SAMPLES, "cf32_le"))),
             ("object", np.array([{}])),
         ]:

@@ -14,18 +14,22 @@ EPOCH = 1_700_000_000
 class StandInRadio(gr.sync_block):
     """Sends `samples` except the (start, count) stretches in `overflows`.
 
-    With `paced` they come no faster than the clock, as a radio's do.
+    Samples of shape (channels, n) go to as many outputs, and `overflows` may then be a dict with
+    each channel's own. With `paced` they come no faster than the clock, as a radio's do.
     """
 
     def __init__(self, samples, actual_rate, overflows=(), paced=False):
-        super().__init__("stand_in_radio", None, [np.complex64])
+        super().__init__("stand_in_radio", None, [np.complex64] * len(np.atleast_2d(samples)))
         self.calls = []
-        self._samples, self._rate, self._paced = samples, actual_rate, paced
-        self._overflows = sorted(overflows)
+        self._rows, self._rate, self._paced = np.atleast_2d(samples), actual_rate, paced
+        self._overflows = [
+            sorted(overflows.get(port, ()) if isinstance(overflows, dict) else overflows)
+            for port in range(len(self._rows))
+        ]
         self._frequency = 0.0
-        self._position = 0
+        self._positions = [0] * len(self._rows)
         self._started = None
-        self._must_tag = True
+        self._must_tag = set(range(len(self._rows)))
 
     def installed(self):
         """A context in which gr-uhd makes this source."""
@@ -60,27 +64,29 @@ class StandInRadio(gr.sync_block):
             raise RuntimeError(f"ValueError: Invalid RX antenna option:\n {name}")
 
     def work(self, inputs, outputs):
-        if self._overflows and self._position == self._overflows[0][0]:
-            self._position += self._overflows.pop(0)[1]
-            self._must_tag = True
-        end = self._overflows[0][0] if self._overflows else len(self._samples)
-        chunk = self._samples[self._position : end][: len(outputs[0])]
-        if not len(chunk):
+        count = len(outputs[0])
+        for port, overflows in enumerate(self._overflows):
+            if overflows and self._positions[port] == overflows[0][0]:
+                self._positions[port] += overflows.pop(0)[1]
+                self._must_tag.add(port)
+            end = overflows[0][0] if overflows else self._rows.shape[1]
+            count = min(count, end - self._positions[port])
+        if count <= 0:
             return -1
         if self._paced:
             self._started = self._started or time.monotonic()
-            chunk = chunk[: int(self._rate / 100)]
-            due = self._started + (self._position + len(chunk)) / self._rate
+            count = min(count, int(self._rate / 100))
+            due = self._started + (self._positions[0] + count) / self._rate
             time.sleep(max(0, due - time.monotonic()))
-        if self._must_tag:
-            self._tag()
-        outputs[0][: len(chunk)] = chunk
-        self._position += len(chunk)
-        return len(chunk)
+        while self._must_tag:
+            self._tag(self._must_tag.pop())
+        for port, row in enumerate(self._rows):
+            outputs[port][:count] = row[self._positions[port] :][:count]
+            self._positions[port] += count
+        return count
 
-    def _tag(self):
-        self._must_tag = False
-        seconds, fraction = divmod(0.999 + self._position / self._rate, 1)
+    def _tag(self, port):
+        seconds, fraction = divmod(0.999 + self._positions[port] / self._rate, 1)
         for key, value in {
             "rx_time": pmt.make_tuple(
                 pmt.from_uint64(EPOCH + int(seconds)), pmt.from_double(fraction)
@@ -88,4 +94,4 @@ class StandInRadio(gr.sync_block):
             "rx_rate": pmt.from_double(self._rate),
             "rx_freq": pmt.from_double(self._frequency),
         }.items():
-            self.add_item_tag(0, self.nitems_written(0), pmt.intern(key), value)
+            self.add_item_tag(port, self.nitems_written(port), pmt.intern(key), value)

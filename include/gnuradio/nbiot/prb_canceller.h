@@ -15,10 +15,11 @@ namespace gr::nbiot {
  *
  * It finds LTE's symbols and keeps the empty bins of an FFT aligned to them. With no LTE it only
  * filters. The input is complex samples at any rate and scale. The output is each watched carrier
- * at 480 ksps, in segments of about 40 ms in which several carriers take turns.
+ * at 480 ksps, in segments of about 40 ms in which several carriers take turns. Each antenna has
+ * an input and an output.
  *
- * A `gap` tag on the input gives the samples missing before its own, or 0 if that is unknown. No
- * tag passes through. The first sample of each segment has two:
+ * A `gap` tag on any input gives the samples missing before its own, or 0 if that is unknown. No
+ * tag passes through. The first sample of each segment has two, on the first output:
  *
  * - `segment`: the tuple (prb, centre_hz, origin, sample_rate, start, length, last, windows).
  * - `noise`: a c32vector, the covariance of what is left in one 15 kHz bin, row by row.
@@ -56,6 +57,7 @@ public:
      * \param max_cfo     in Hz, how far off in frequency the signals may be; 50 kHz if not given
      * \param cancel      false leaves LTE in, for comparison
      * \param spectrogram whether to keep what spectrograms() returns
+     * \param antennas    1 to 8
      */
     static sptr make(double sample_rate,
                      double offset = 0,
@@ -63,7 +65,8 @@ public:
                      std::optional<int> prb = {},
                      std::optional<double> max_cfo = {},
                      bool cancel = true,
-                     bool spectrogram = false);
+                     bool spectrogram = false,
+                     int antennas = 1);
 
     virtual bool cancel() const = 0;
     virtual void set_cancel(bool cancel) = 0;

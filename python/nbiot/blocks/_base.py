@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
+from ..errors import require_antennas
 from ..nbiot_python import items_left, keep_thread_state
 from ..transport_block import TransportBlock
 from ._flowgraph import keep_alive, report_failure
@@ -113,6 +115,11 @@ class _QueuedBlock(GuardedBlock):
         """Whether anything reads this output."""
         return port < len(self._queues)
 
+    def emit_rows(self, rows: NDArray[Any]) -> None:
+        """Queue shape (outputs, n), or (n,) for one output."""
+        for port, row in enumerate(rows if rows.ndim > 1 else [rows]):
+            self.emit(row, port)
+
     def emit(
         self, items: NDArray[Any], port: int = 0, tags: Sequence[tuple[int, Any, Any]] = ()
     ) -> None:
@@ -167,14 +174,19 @@ class SourceBlock(_QueuedBlock):
 
 
 class StreamBlock(_QueuedBlock):
-    """A block with one input and any outputs, at any rate, that is told when its input ends.
+    """A block with an input and any outputs, at any rate, that is told when its input ends.
 
     Subclasses write `process`, and `gap` and `finish` if they need them; each may call `emit`
     and `publish`. Tags do not pass through by themselves.
+
+    Several antennas are as many inputs, read in step until the first of them ends. Items then have
+    shape (antennas, n), the tags are the first input's, and a gap on any input is a gap in all.
     """
 
-    def __init__(self, name: str, in_type: Any, out_sig: Any = None) -> None:
-        super().__init__(name, [in_type], out_sig)
+    def __init__(self, name: str, in_type: Any, out_sig: Any = None, antennas: int = 1) -> None:
+        require_antennas(antennas)
+        super().__init__(name, [in_type] * antennas, out_sig)
+        self._in_hand = range(0)
         # The scheduler drops a block whose input is empty and ended without a last call. So the
         # newest item stays in the buffer, already processed, until another follows it.
         self._held = 0
@@ -189,37 +201,57 @@ class StreamBlock(_QueuedBlock):
     def finish(self) -> None:
         """The input has ended."""
 
+    def tags_on(self, port: int) -> list[tuple[int, Any, Any]]:
+        """During `process`, any input's tags."""
+        first = self._in_hand.start
+        found = self.get_tags_in_range(port, first, self._in_hand.stop)
+        return sorted(((t.offset - first, t.key, t.value) for t in found), key=lambda tag: tag[0])
+
     def forecast(self, wanted: int, ports: int) -> list[int]:
         needs_no_input = (
-            self.failed or self._ended or any(self._queues) or items_left(self.gateway) >= 0
+            self.failed
+            or self._ended
+            or any(self._queues)
+            or 0 <= items_left(self.gateway) <= self._held
         )
-        return [self._held if needs_no_input else self._held + 1]
+        return [self._held if needs_no_input else self._held + 1] * ports
 
     def _refill(self, inputs: list[NDArray[Any]]) -> None:
-        available = len(inputs[0])
+        available = min(map(len, inputs))
         if available > self._held:
-            self._process_between_gaps(inputs[0][self._held :], self.nitems_read(0) + self._held)
+            rows = [row[self._held : available] for row in inputs]
+            self._process_between_gaps(rows, self.nitems_read(0) + self._held)
             self._held = 1
         if items_left(self.gateway) == available:
             self.finish()
             self._ended = True
-        self.consume(0, available - self._held)
+        self.consume_each(available - self._held)
 
-    def _process_between_gaps(self, items: NDArray[Any], position: int) -> None:
-        found = self.get_tags_in_range(0, position, position + len(items))
-        tags = sorted(
-            ((tag.offset - position, tag.key, tag.value) for tag in found), key=lambda tag: tag[0]
-        )
-        gaps = [(index, pmt.to_long(value)) for index, key, value in tags if pmt.eq(key, GAP)]
+    def _process_between_gaps(self, rows: list[NDArray[Any]], position: int) -> None:
+        self._in_hand = range(position, position + len(rows[0]))
+        tags = [self.tags_on(port) for port in range(len(rows))]
         start = 0
-        for end, missing in [*gaps, (len(items), None)]:
+        for end, missing in [*_gaps(tags), (len(rows[0]), None)]:
             if end > start:
-                inside = [
-                    (index - start, key, value)
-                    for index, key, value in tags
-                    if start <= index < end
-                ]
-                self.process(items[start:end], inside)
+                self._in_hand = range(position + start, position + end)
+                parts = [row[start:end] for row in rows]
+                self.process(
+                    np.stack(parts) if len(parts) > 1 else parts[0],
+                    [(at - start, key, value) for at, key, value in tags[0] if start <= at < end],
+                )
             if missing is not None:
                 self.gap(missing)
             start = end
+
+
+def _gaps(tags: list[list[tuple[int, Any, Any]]]) -> list[tuple[int, int]]:
+    """Each gap's index and size. Where several inputs mark one, the first of them is heeded."""
+    found: list[tuple[int, int]] = []
+    for of_input in tags:
+        marked = {index for index, _ in found}
+        found += [
+            (index, pmt.to_long(value))
+            for index, key, value in of_input
+            if pmt.eq(key, GAP) and index not in marked
+        ]
+    return sorted(found, key=lambda gap: gap[0])

@@ -17,8 +17,9 @@ class ChunkSource(SourceBlock):
         self,
         chunks: Iterable[tuple[NDArray[np.complex64], list[TransportBlock]]],
         name: str = "chunk_source",
+        antennas: int = 1,
     ) -> None:
-        super().__init__(name, [np.complex64])
+        super().__init__(name, [np.complex64] * antennas)
         self.announce("sent")
         self._chunks = iter(chunks)
 
@@ -26,7 +27,7 @@ class ChunkSource(SourceBlock):
         for samples, sent in self._chunks:
             for block in sent:
                 self.publish("sent", block)
-            if len(samples):
-                self.emit(samples)
+            if samples.size:
+                self.emit_rows(samples)
                 return
         self.end()

@@ -25,6 +25,12 @@ def report_failure(error: Exception) -> bool:
     return bool(_watchers)
 
 
+def connect_antennas(graph: Any, antennas: int, *blocks: Any) -> None:
+    """Connect these blocks in a row, through a port for each antenna."""
+    for port in range(antennas):
+        graph.connect(*((block, port) for block in blocks))
+
+
 def run(top_block: Any) -> None:
     """Run the graph to its end, and raise the first error of any block."""
     failures: list[Exception] = []

@@ -14,9 +14,12 @@ class SampleSink(StreamBlock):
     """Calls these functions in the block's own thread. The samples last only for the call."""
 
     def __init__(
-        self, on_samples: Callable[[NDArray[np.complex64]], None], on_gap: Callable[[int], None]
+        self,
+        on_samples: Callable[[NDArray[np.complex64]], None],
+        on_gap: Callable[[int], None],
+        antennas: int = 1,
     ) -> None:
-        super().__init__("sample_sink", np.complex64)
+        super().__init__("sample_sink", np.complex64, antennas=antennas)
         self._on_samples, self._on_gap = on_samples, on_gap
 
     def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:

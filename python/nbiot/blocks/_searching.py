@@ -14,8 +14,8 @@ _MOST_WAITING_SEGMENTS = 16
 class SearchingSink(TwoThreadSink):
     """Searches the segments that are handed over, and publishes on ``pdus``."""
 
-    def __init__(self, name: str, search: Search) -> None:
-        super().__init__(name, _MOST_WAITING_SEGMENTS)
+    def __init__(self, name: str, search: Search, antennas: int) -> None:
+        super().__init__(name, _MOST_WAITING_SEGMENTS, antennas)
         self._search = search
 
     def take_over(self, segments: Iterator[PrbSignal]) -> None:

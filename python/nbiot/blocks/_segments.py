@@ -1,16 +1,21 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Reads the tags that start each segment of `prb_canceller`'s output. Its header describes them."""
 
+from math import isqrt
+
 import numpy as np
 import pmt
 
+from ..errors import InputError
 from ..lte.types import Carrier, PrbSignal
 
 SEGMENT = pmt.intern("segment")
 NOISE = pmt.intern("noise")
 
 
-def from_tag(segment: pmt.pmt_base, noise: pmt.pmt_base | None = None) -> PrbSignal:
+def from_tag(
+    segment: pmt.pmt_base, noise: pmt.pmt_base | None = None, antennas: int = 1
+) -> PrbSignal:
     """The signal that these announce, with its samples still to be filled in.
 
     Without a ``noise`` tag the covariance is 0, which stands for unknown.
@@ -18,6 +23,12 @@ def from_tag(segment: pmt.pmt_base, noise: pmt.pmt_base | None = None) -> PrbSig
     prb, centre_hz, origin, rate, start, length, last, windows = (
         pmt.tuple_ref(segment, index) for index in range(8)
     )
+    covariance = [0] * antennas**2 if noise is None else pmt.c32vector_elements(noise)
+    if len(covariance) != antennas**2:
+        raise InputError(
+            f"prb_canceller has antennas={isqrt(len(covariance))} and npusch_search {antennas}; "
+            "give both the same"
+        )
     carrier = Carrier(
         None if pmt.is_null(prb) else pmt.to_long(prb),
         pmt.to_double(centre_hz),
@@ -27,8 +38,8 @@ def from_tag(segment: pmt.pmt_base, noise: pmt.pmt_base | None = None) -> PrbSig
     return PrbSignal(
         carrier,
         pmt.to_long(start),
-        np.empty((1, pmt.to_long(length)), np.complex64),
-        np.array([[0] if noise is None else pmt.c32vector_elements(noise)], np.complex64),
+        np.empty((antennas, pmt.to_long(length)), np.complex64),
+        np.array(covariance, np.complex64).reshape(antennas, antennas),
         None if pmt.is_null(windows) else np.reshape(pmt.f64vector_elements(windows), (-1, 2)),
         pmt.to_bool(last),
     )

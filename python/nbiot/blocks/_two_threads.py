@@ -22,8 +22,8 @@ class TwoThreadSink(StreamBlock):
     `hand_over` what their first half gives, and write `take_over`, which calls `_deliver`.
     """
 
-    def __init__(self, name: str, most_waiting: int) -> None:
-        super().__init__(name, np.complex64)
+    def __init__(self, name: str, most_waiting: int, antennas: int = 1) -> None:
+        super().__init__(name, np.complex64, antennas=antennas)
         self.announce("pdus")
         self._deliver: Callable[[TransportBlock], None] = lambda block: self.publish("pdus", block)
         self._waiting: Queue[Any] = Queue(most_waiting)

@@ -7,6 +7,7 @@ from typing import Any
 from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
+from ..errors import require_antennas
 from ..lte.frontend import Spectrogram
 from ..lte.receiver import Receiver
 from ..npusch import BaseSequence, CyclicShift
@@ -17,8 +18,8 @@ from ._searching import SearchingSink
 class _Stages(SearchingSink):
     """`prb_canceller` and `npusch_search` in one, which spares the stream and tags between them."""
 
-    def __init__(self, receiver: Receiver) -> None:
-        super().__init__("lte_stages", receiver.search)
+    def __init__(self, receiver: Receiver, antennas: int) -> None:
+        super().__init__("lte_stages", receiver.search, antennas)
         self._canceller = receiver.canceller
 
     def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
@@ -44,6 +45,7 @@ class lte_receiver(gr.hier_block2):
             whole recording be 50 kHz off, with its devices within 2 kHz of each other.
         cancel: False leaves LTE in, for comparison.
         spectrogram: Whether to keep what `spectrograms` returns.
+        antennas: 1 to 8, each with its own input. Their gains and phases need not be known.
 
     The other arguments are the fields of `Cell` and `Grant`. A grant's field that is None is
     searched for.
@@ -74,8 +76,10 @@ class lte_receiver(gr.hier_block2):
         max_cfo: float | None = None,
         cancel: bool = True,
         spectrogram: bool = False,
+        antennas: int = 1,
     ) -> None:
-        samples_in = gr.io_signature(1, 1, gr.sizeof_gr_complex)
+        require_antennas(antennas)
+        samples_in = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "lte_receiver", samples_in, gr.io_signature(0, 0, 0))
         self._receiver = Receiver(
             sample_rate,
@@ -100,13 +104,15 @@ class lte_receiver(gr.hier_block2):
             max_cfo=max_cfo,
             cancel=cancel,
             spectrogram=spectrogram,
+            antennas=antennas,
         )
-        self._stages = _Stages(self._receiver)
+        self._stages = _Stages(self._receiver, antennas)
         # A block that produced nothing waits for the next to leave `work`; a radio must not.
-        spacer = blocks.copy(gr.sizeof_gr_complex)
-        spacer.set_min_output_buffer(0, buffer_samples(sample_rate))
+        for port in range(antennas):
+            spacer = blocks.copy(gr.sizeof_gr_complex)
+            spacer.set_min_output_buffer(0, buffer_samples(sample_rate))
+            self.connect((self, port), spacer, (self._stages, port))
         self._deliver_to = self._stages._deliver_to
-        self.connect(self, spacer, self._stages)
         self.message_port_register_hier_out("pdus")
         self.msg_connect(self._stages, "pdus", self, "pdus")
 

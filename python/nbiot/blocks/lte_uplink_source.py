@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import require_between
+from ..errors import require_antennas, require_between
 from ..lte.scene import Carrier
 from ..lte.scene.interferer import lte_uplink
 from ._base import SourceBlock
@@ -18,6 +18,8 @@ class lte_uplink_source(SourceBlock):
     to ``delay_us`` late and ``cfo_hz`` off, and emits white noise at ``noise_db`` against one of
     its subcarriers. With ``traffic`` "steady" the users keep their PRBs; "scheduled" phones change
     in each subframe and use the share ``load`` of their grants. None is the traffic's own default.
+    A scheduled phone uses ``busy_prb`` in every subframe. Each of the ``antennas`` has an output,
+    which each user reaches through a channel of its own.
     """
 
     def __init__(
@@ -35,8 +37,11 @@ class lte_uplink_source(SourceBlock):
         seed: int = 0,
         traffic: str = "steady",
         load: float | None = None,
+        busy_prb: int | None = None,
+        antennas: int = 1,
     ) -> None:
-        super().__init__("lte_uplink_source", [np.complex64])
+        require_antennas(antennas)
+        super().__init__("lte_uplink_source", [np.complex64] * antennas)
         self._carrier = Carrier(lte_prbs)
         self._uplink = lte_uplink(
             self._carrier,
@@ -51,6 +56,8 @@ class lte_uplink_source(SourceBlock):
             delay_us=delay_us,
             cfo_hz=cfo_hz,
             noise_db=noise_db,
+            antennas=antennas,
+            busy_prb=busy_prb,
         )
         self.set_sir_db(sir_db)
 
@@ -59,4 +66,5 @@ class lte_uplink_source(SourceBlock):
         self._amplitude = np.float32(10 ** (-sir_db / 20))
 
     def generate(self) -> None:
-        self.emit(self._amplitude * self._uplink.read(4 * self._carrier.subframe_samples))
+        samples = self._uplink.read_antennas(4 * self._carrier.subframe_samples)
+        self.emit_rows(self._amplitude * samples)

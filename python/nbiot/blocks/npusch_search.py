@@ -4,6 +4,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pmt
 from numpy.typing import NDArray
 
@@ -17,7 +18,7 @@ from ._segments import NOISE, SEGMENT, from_tag
 
 
 class npusch_search(SearchingSink):
-    """The output of `prb_canceller` in; a PDU for each burst on ``pdus``.
+    """The outputs of `prb_canceller` in; a PDU for each burst on ``pdus``.
 
     The arguments are those of `lte_receiver`.
     """
@@ -41,13 +42,15 @@ class npusch_search(SearchingSink):
         frame: int | None = None,
         slot: int | None = None,
         max_cfo: float | None = None,
+        antennas: int = 1,
     ) -> None:
         cell = Cell(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
         hint = GrantHint(
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
         wanted = Wanted(cell, rnti_tuple(rnti), hint, max_cfo)
-        super().__init__("npusch_search", Search(wanted))
+        super().__init__("npusch_search", Search(wanted), antennas)
+        self._antennas = antennas
         self._segment: PrbSignal | None = None
         self._filled = 0
 
@@ -57,18 +60,18 @@ class npusch_search(SearchingSink):
     def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
         announced = {index: value for index, key, value in tags if pmt.eq(key, SEGMENT)}
         noise = {index: value for index, key, value in tags if pmt.eq(key, NOISE)}
-        position = 0
-        while position < len(items):
+        rows, position = np.atleast_2d(items), 0
+        while position < rows.shape[1]:
             if self._segment is None:
                 if position not in announced:
                     raise InputError("npusch_search needs the tagged output of a prb_canceller")
-                self._segment = from_tag(announced[position], noise.get(position))
+                self._segment = from_tag(announced[position], noise.get(position), self._antennas)
                 self._filled = 0
-            room = self._segment.samples[0, self._filled :]
-            taken = items[position : position + len(room)]
-            room[: len(taken)] = taken
-            position += len(taken)
-            self._filled += len(taken)
-            if len(taken) == len(room):
+            room = self._segment.samples[:, self._filled :]
+            count = min(room.shape[1], rows.shape[1] - position)
+            room[:, :count] = rows[:, position : position + count]
+            position += count
+            self._filled += count
+            if count == room.shape[1]:
                 self.hand_over([self._segment])
                 self._segment = None

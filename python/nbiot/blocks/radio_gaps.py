@@ -10,7 +10,8 @@ import numpy as np
 import pmt
 from numpy.typing import NDArray
 
-from ..errors import InputError, require_between
+from ..errors import InputError, require_antennas, require_between
+from ..recordings.alignment import Aligner, Breaks
 from ..recordings.health import Health
 from ..recordings.limits import LARGEST_INDEX, check_rate, samples_in
 from ..recordings.radio import RadioClock
@@ -33,6 +34,8 @@ class radio_gaps(StreamBlock):
         swap_iq: Exchange I and Q, which mirrors the spectrum.
         duration: Stop after so many seconds of the radio's time; 0 runs on.
         warn: Called with each thing that goes wrong; by default they are logged.
+        antennas: The radio's channels, each with an input and an output. What any of them loses
+            is a gap in all, so that they stay in step.
     """
 
     def __init__(
@@ -42,17 +45,20 @@ class radio_gaps(StreamBlock):
         swap_iq: bool = False,
         duration: float = 0,
         warn: Callable[[str], None] | None = None,
+        antennas: int = 1,
     ) -> None:
         self.sample_rate = check_rate(sample_rate, "sample_rate")
         require_between("max_delay", max_delay, 0, 60)
         self._limit = samples_in(duration, sample_rate)
-        super().__init__("radio_gaps", np.complex64, [np.complex64])
-        self.health = Health()
+        require_antennas(antennas)
+        super().__init__("radio_gaps", np.complex64, [np.complex64] * antennas, antennas)
+        self.health = Health(range(antennas))
         self._max_delay = max_delay or math.inf
         self._swap_iq = swap_iq
         self._warn = warn or self.logger.warn
-        self._clock = RadioClock(sample_rate)
-        self._frequency: float | None = None
+        self._aligner = Aligner(antennas)
+        self._clocks: dict[int, RadioClock] = {}
+        self._frequencies: dict[int, float] = {}
         self._received = 0
         self._skipped = 0
         self._missing: int | None = None
@@ -73,21 +79,21 @@ class radio_gaps(StreamBlock):
         }
 
     def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
-        skipping = self._is_behind(len(items))
+        rows = list(np.atleast_2d(items))
+        skipping = self._is_behind(len(rows[0]))
         breaks = [
-            (index, missing)
-            for index, key, value in tags
-            if (missing := self._read_tag(self._received + index, str(key), value)) is not None
+            self._breaks(port, self.tags_on(port) if port else tags) for port in range(len(rows))
         ]
-        self._received += len(items)
-        start = 0
-        for end, missing in [*breaks, (len(items), None)]:
-            chunk = items[start:end][: max(0, self._limit - self._position())]
-            if len(chunk):
-                self._skip(len(chunk)) if skipping else self._pass_on(chunk)
-            if missing is not None:
-                self.gap(missing)
-            start = end
+        self._received += len(rows[0])
+        # A channel with no time stamps of its own is taken to keep step with one that has them.
+        for port in range(len(rows)):
+            if self._clocks and port not in self._clocks:
+                breaks[port] = breaks[min(self._clocks)]
+        for part in self._aligner.feed(rows, breaks):
+            if isinstance(part, int):
+                self.gap(part)
+            elif (count := min(len(part[0]), self._limit - self._position())) > 0:
+                self._skip(count) if skipping else self._pass_on([row[:count] for row in part])
         if self._position() >= self._limit:
             self.end()
 
@@ -113,13 +119,18 @@ class radio_gaps(StreamBlock):
         lag = now - self._started - self._position() / self.sample_rate
         return waiting >= self._max_delay * self.sample_rate and lag >= self._max_delay / 2
 
-    def _read_tag(self, sample: int, key: str, value: Any) -> int | None:
+    def _breaks(self, port: int, tags: list[tuple[int, Any, Any]]) -> Breaks:
+        read = ((at, self._read_tag(port, self._received + at, str(k), v)) for at, k, v in tags)
+        return [(index, missing) for index, missing in read if missing is not None]
+
+    def _read_tag(self, port: int, sample: int, key: str, value: Any) -> int | None:
         """The samples missing before this one, if the tag shows a break."""
         if key == "rx_time":
-            return self._clock.missing(sample, *pmt.to_python(value))
+            clock = self._clocks.setdefault(port, RadioClock(self.sample_rate))
+            return clock.missing(sample, *pmt.to_python(value))
         if key == "rx_freq":
-            before, self._frequency = self._frequency, pmt.to_double(value)
-            return None if before in (None, self._frequency) else 0
+            before, self._frequencies[port] = self._frequencies.get(port), pmt.to_double(value)
+            return None if before in (None, self._frequencies[port]) else 0
         if key == "rx_rate" and abs(pmt.to_double(value) - self.sample_rate) > 1:
             raise InputError(
                 f"the radio runs at {pmt.to_double(value):.10g} samples a second, not "
@@ -132,16 +143,17 @@ class radio_gaps(StreamBlock):
         self._say(f"decoding fell behind: skipped {count / self.sample_rate:.3f} s")
         self.gap(count)
 
-    def _pass_on(self, items: NDArray[np.complex64]) -> None:
+    def _pass_on(self, rows: list[NDArray[np.complex64]]) -> None:
         tags = []
         if self._missing is not None:
             missing, self._missing = self._missing, None
             self._say(f"a gap of {missing or 'an unknown number of'} samples")
             self.health.count_gap(missing)
             tags.append((0, GAP, pmt.from_long(missing)))
-        samples = 1j * items.conj() if self._swap_iq else items.copy()
-        self.health.clean(samples)
-        self.emit(samples, tags=tags)
+        rows = [1j * row.conj() if self._swap_iq else row.copy() for row in rows]
+        self.health.clean(*rows)
+        for port, row in enumerate(rows):
+            self.emit(row, port, tags)
         if not self._clipping_named and (clipping := self.health.clipping()):
             self._clipping_named = True
             self._warn(clipping)

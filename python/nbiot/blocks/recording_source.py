@@ -9,8 +9,8 @@ import numpy as np
 import pmt
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..recordings import open_recording
+from ..errors import InputError, require_antennas
+from ..recordings import Recording, open_recording
 from ..recordings.limits import samples_in
 from ._base import GAP, WORK_DONE, GuardedBlock, buffer_samples
 
@@ -18,44 +18,18 @@ from ._base import GAP, WORK_DONE, GuardedBlock, buffer_samples
 _PATIENCE_SECONDS = 0.1
 
 
-class recording_source(GuardedBlock):
-    """Complex samples from SigMF, a raw, WAV or .npy file, or standard input ("-").
-
-    A break between SigMF captures gets a ``gap`` tag. Non-finite samples become zeros.
-
-    Args:
-        path: The recording.
-        sample_rate: In hertz; 0 takes it from the metadata, and any other value must agree.
-        sample_format: Such as "ci16"; empty takes it from the metadata or the extension.
-        swap_iq: Exchange I and Q, which mirrors the spectrum.
-        duration: Stop after so many seconds of signal; 0 reads to the end.
-        warn: Called with each thing that is wrong, mostly at the end; by default they are logged.
-
-    Attributes:
-        sample_rate: The rate that holds, for the receiver.
-        recording: The open input, with its metadata.
-    """
+class RecordingBlock(GuardedBlock):
+    """Streams an open recording, with an output for each of its selected channels."""
 
     def __init__(
-        self,
-        path: str | os.PathLike[str],
-        sample_rate: float | None = 0,
-        sample_format: str | None = "",
-        swap_iq: bool = False,
-        duration: float = 0,
-        warn: Callable[[str], None] | None = None,
+        self, recording: Recording, duration: float, warn: Callable[[str], None] | None
     ) -> None:
-        self.recording = open_recording(
-            path, sample_format=sample_format, sample_rate=sample_rate or None, swap_iq=swap_iq
-        )
-        try:
-            self.sample_rate = self.recording.required_rate()
-            self._limit = samples_in(duration, self.sample_rate)
-        except InputError:
-            self.recording.close()
-            raise
-        super().__init__("recording_source", None, [np.complex64])
-        self.set_min_output_buffer(0, buffer_samples(self.sample_rate))
+        self.recording = recording
+        self.sample_rate = recording.required_rate()
+        self._limit = samples_in(duration, self.sample_rate)
+        super().__init__("recording_source", None, [np.complex64] * len(recording.selected))
+        for port in range(len(recording.selected)):
+            self.set_min_output_buffer(port, buffer_samples(self.sample_rate))
         self._warn = warn or self.logger.warn
         self._misread: str | None = None
 
@@ -73,9 +47,10 @@ class recording_source(GuardedBlock):
         if wanted <= 0 or self.recording.ended:
             return WORK_DONE
         examined = self.recording.examined
-        read = self.recording.read_into(outputs[0][:wanted], _PATIENCE_SECONDS)
+        read = self.recording.read_into([room[:wanted] for room in outputs], _PATIENCE_SECONDS)
         if read.missing is not None:
-            self.add_item_tag(0, position, GAP, pmt.from_long(read.missing))
+            for port in range(len(outputs)):
+                self.add_item_tag(port, position, GAP, pmt.from_long(read.missing))
         # A pipe may never end, so a wrong format is named as soon as it shows.
         if self.recording.examined and not examined:
             self._misread = self.recording.misread()
@@ -89,3 +64,54 @@ class recording_source(GuardedBlock):
         for warning in self.recording.warnings():
             if warning != self._misread:
                 self._warn(warning)
+
+
+class recording_source(RecordingBlock):
+    """Complex samples from SigMF, a raw, WAV or .npy file, or standard input ("-").
+
+    A break between SigMF captures gets a ``gap`` tag. Non-finite samples become zeros.
+
+    Args:
+        path: The recording.
+        sample_rate: In hertz; 0 takes it from the metadata, and any other value must agree.
+        sample_format: Such as "ci16"; empty takes it from the metadata or the extension.
+        swap_iq: Exchange I and Q, which mirrors the spectrum.
+        duration: Stop after so many seconds of signal; 0 reads to the end.
+        warn: Called with each thing that is wrong, mostly at the end; by default they are logged.
+        antennas: So many channels are read, each to its own output.
+        channels: How many are interleaved in a raw file; 0 takes it from the metadata, or else
+            from ``antennas``.
+        channel: The first to read, from 0. None is 0, with a warning if any is left unread.
+
+    Attributes:
+        sample_rate: The rate that holds, for the receiver.
+        recording: The open input, with its metadata.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        sample_rate: float | None = 0,
+        sample_format: str | None = "",
+        swap_iq: bool = False,
+        duration: float = 0,
+        warn: Callable[[str], None] | None = None,
+        antennas: int = 1,
+        channels: int = 0,
+        channel: int | None = None,
+    ) -> None:
+        require_antennas(antennas)
+        recording = open_recording(
+            path,
+            sample_format=sample_format,
+            sample_rate=sample_rate or None,
+            swap_iq=swap_iq,
+            channels=channels or None,
+            default_channels=antennas,
+        )
+        try:
+            recording.select(channel, antennas)
+            super().__init__(recording, duration, warn)
+        except InputError:
+            recording.close()
+            raise

@@ -9,7 +9,7 @@ from gnuradio import gr
 from ..blocks._base import GuardedBlock
 from ..blocks._block_sink import BlockSink
 from ..blocks._chunk_source import ChunkSource
-from ..blocks._flowgraph import run
+from ..blocks._flowgraph import connect_antennas, run
 from ..blocks._lte_bits import lte_bits_from_pdu
 from ..blocks.ber_sink import ber_sink
 from ..blocks.lte_receiver import lte_receiver
@@ -17,6 +17,7 @@ from ..blocks.zp_receiver import zp_receiver
 from ..transport_block import TransportBlock
 
 _SOURCE_BUFFER_SAMPLES = 1 << 18
+_FINDINGS = ("lte_subframes_on_prb", "lte_cancelled_db", "reason")
 
 
 class _LteErrors(GuardedBlock):
@@ -50,14 +51,17 @@ def run_link(
     settings = scene.settings()
     waveform = settings.pop("waveform")
     del settings["format_version"]
+    antennas = getattr(scene, "antennas", 1)
     if waveform == "zp":
         receiver = zp_receiver(**settings, **options)
     else:
-        receiver = lte_receiver(scene.sample_rate, **settings, **options)
+        receiver = lte_receiver(scene.sample_rate, **settings, **options, antennas=antennas)
 
-    graph, source, errors = gr.top_block(), ChunkSource(scene.chunks()), ber_sink()
-    source.set_min_output_buffer(0, _SOURCE_BUFFER_SAMPLES)
-    graph.connect(source, receiver)
+    graph, errors = gr.top_block(), ber_sink()
+    source = ChunkSource(scene.chunks(), antennas=antennas)
+    for port in range(antennas):
+        source.set_min_output_buffer(port, _SOURCE_BUFFER_SAMPLES)
+    connect_antennas(graph, antennas, source, receiver)
     graph.msg_connect(source, "sent", errors, "sent")
     graph.msg_connect(receiver, "pdus", errors, "received")
     if on_block:
@@ -66,5 +70,5 @@ def run_link(
     if lte_errors:
         graph.msg_connect(receiver, "lte_bits", lte_errors, "lte_bits")
     run(graph)
-    reason = {key: value for key, value in receiver.summary().items() if key == "reason"}
-    return errors.summary() | (lte_errors.summary() if lte_errors else {}) | reason
+    found = {key: value for key, value in receiver.summary().items() if key in _FINDINGS}
+    return errors.summary() | (lte_errors.summary() if lte_errors else {}) | found

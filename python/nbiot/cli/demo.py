@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""gr_nbiot demo: one scene through the receiver and, beside it, through one that reads the bins."""
+"""gr_nbiot demo: one scene through the receiver and, beside it, through a conventional one."""
 
 import math
 from argparse import ArgumentParser, Namespace
@@ -9,6 +9,7 @@ from .. import recovery, zp
 from ..errors import InputError
 from ..scoring import readable
 from ._link import run_link
+from ._overlap import lte_on_the_prb
 from ._scene_options import add_scene_arguments, describe, scene_from
 from .output import Output
 
@@ -54,9 +55,15 @@ def run(args: Namespace, output: Output) -> int:
     ours = run_link(scene, lambda block: output.record(block.record()), **options)
     plain = run_link(scene, **_READ_THE_BINS[args.waveform])
     left, right = readable(plain), readable(ours)
-    output.table(
-        ["", "reading the bins", "gr-nbiot"], ((row, left[row], right[row]) for row in left)
-    )
+    overlap = getattr(scene, "overlap", False)
+    header = ["", "conventional" if overlap else "reading the bins", "gr-nbiot"]
+    output.table(header, ((row, left[row], right[row]) for row in left))
+    if overlap:
+        output.text(
+            "\nThe conventional receiver has the same detector and decoder, and no canceller."
+        )
+    if found := lte_on_the_prb(ours):
+        output.text(f"{found}.")
     if ours.get("lte_bits"):
         before, after = ours["lte_ber_before"], ours["lte_ber_after"]
         output.text(f"\nLTE's own BER, over {ours['lte_bits']} bits:")

@@ -77,6 +77,7 @@ def run(args: Namespace, output: Output) -> None:
     report = _Report(output)
     interrupted = False
     with open_recording(args.input, sample_format=args.format) as recording:
+        recording.select(antennas=1)
         frame_symbols = _frame_symbols(args.frame_symbols, recording, len(taps), geometry)
         if args.symbols_out is not None:
             check_outputs(["/dev/stdout", args.symbols_out], [*recording.files, args.lte_taps])

@@ -34,6 +34,7 @@ class Layout:
         credits: SigMF's fields for author, licence and the like, which a copy must keep.
         notes: Warnings about the container.
         files: All that are read.
+        channels: Interleaved sample by sample; None if the input does not say.
     """
 
     stream: ByteStream
@@ -46,17 +47,21 @@ class Layout:
     credits: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+    channels: int | None = None
 
 
 def samples_after_header(
-    stream: ByteStream, sample_format: SampleFormat, promised: int | None
+    stream: ByteStream,
+    sample_format: SampleFormat,
+    promised: int | None,
+    channels: int | None = None,
 ) -> Layout:
     """One segment from where the stream stands, of `promised` bytes or as many as there are."""
-    layout = Layout(stream, sample_format, [Segment(stream.position, promised)])
+    layout = Layout(stream, sample_format, [Segment(stream.position, promised)], channels=channels)
     if stream.size is not None:
         present = max(0, stream.size - stream.position)
         if promised is not None and promised > present:
-            lost = (promised - present) // sample_format.size
+            lost = (promised - present) // (sample_format.size * (channels or 1))
             layout.notes.append(
                 f"{stream.name} is cut short: its header promises {lost} more samples"
             )

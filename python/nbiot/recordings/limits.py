@@ -12,6 +12,7 @@ METADATA_BYTES = 128 << 20
 HEADER_BYTES = 16 << 20
 CAPTURES = 100_000
 ARCHIVE_MEMBERS = 10_000
+CHANNELS = 64
 
 
 def check_rate(rate: float, source: str) -> float:
@@ -21,6 +22,12 @@ def check_rate(rate: float, source: str) -> float:
             "written in hertz (as 1920000)"
         )
     return float(rate)
+
+
+def check_channels(count: int, name: str) -> int:
+    if not 1 <= count <= CHANNELS:
+        raise InputError(f"{name} has {count} channels; a recording may have 1 to {CHANNELS}")
+    return count
 
 
 def brief(value: object) -> str:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""NumPy's .npy: a row of complex numbers, or rows of I and Q. Nothing is ever unpickled."""
+"""NumPy's .npy: complex or I and Q pairs, for one antenna or more. Nothing is ever unpickled."""
 
 import io
 import math
@@ -12,8 +12,9 @@ from numpy.lib import format as npy_format
 from ..errors import InputError
 from .byte_stream import ByteStream
 from .formats import SampleFormat, real_valued
+from .interleaving import interleaved
 from .layout import Layout, samples_after_header
-from .limits import LARGEST_INDEX, brief
+from .limits import CHANNELS, LARGEST_INDEX, brief
 
 _LONGEST_HEADER = 10_000
 
@@ -30,15 +31,21 @@ def read_npy(stream: ByteStream) -> Layout:
         raise InputError(f"{stream.name} holds {brief(str(dtype))}; save the samples as complex64")
     if dtype.kind != "c" and len(axes) < 2:
         raise real_valued(f"{stream.name}, of type {dtype.name},")
-    if axes[1:] != ([] if dtype.kind == "c" else [2]):
+    paired = dtype.kind == "c" or axes.pop() == 2
+    channels = min(axes) if len(axes) == 2 else 1
+    if not paired or len(axes) > 2 or not 1 <= channels <= CHANNELS:
         raise InputError(
-            f"{stream.name} has shape {brief(shape)}; save the samples as one row of complex64"
+            f"{stream.name} has shape {brief(shape)}; save the samples as complex64, in one row or "
+            "in a row for each antenna"
         )
     kind, bits = (
         ("f", 4 * dtype.itemsize) if dtype.kind == "c" else (dtype.kind, 8 * dtype.itemsize)
     )
     sample_format = SampleFormat(kind, bits, dtype.str.startswith(">"))
-    return samples_after_header(stream, sample_format, math.prod(shape) * dtype.itemsize)
+    size = math.prod(shape) * dtype.itemsize
+    if len(axes) == 2 and axes[0] <= axes[1]:
+        stream = interleaved(stream, channels, axes[1], sample_format.size)
+    return samples_after_header(stream, sample_format, size, channels)
 
 
 def _read_header(stream: ByteStream) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

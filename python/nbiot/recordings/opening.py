@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, require_choice
 from . import limits, sigmf_reader
 from .byte_stream import ByteStream
 from .formats import CF32, SampleFormat, find_format, parse_format, real_valued
@@ -29,11 +29,13 @@ def open_recording(
     sample_format: str | None = None,
     sample_rate: float | None = None,
     swap_iq: bool = False,
+    channels: int | None = None,
+    default_channels: int = 1,
 ) -> Recording:
     """Open SigMF, raw samples, WAV or .npy; "-" is standard input.
 
-    `sample_format` and `sample_rate` supply what the input does not say, and must agree with what
-    it does say.
+    `sample_format`, `sample_rate` and `channels` supply what the input does not say, and must
+    agree with what it does say. `default_channels` holds where neither says.
     """
     container = (sample_format or "").lower()
     stated = None
@@ -41,9 +43,12 @@ def open_recording(
         stated = parse_format(sample_format, "--format")
     if sample_rate is not None:
         limits.check_rate(sample_rate, "--rate")
+    if channels is not None:
+        require_choice("--channels", channels, range(1, limits.CHANNELS + 1))
     layout = _find_layout(os.fspath(name), stated, container)
     try:
-        _reconcile(layout, stated, sample_rate)
+        _reconcile(layout, stated, sample_rate, channels)
+        layout.channels = layout.channels or default_channels
         return Recording(layout, swap_iq)
     except InputError:
         layout.stream.close()
@@ -104,12 +109,21 @@ def _read_single_file(path: Path | None, stated: SampleFormat | None, container:
     return layout
 
 
-def _reconcile(layout: Layout, stated: SampleFormat | None, rate: float | None) -> None:
+def _reconcile(
+    layout: Layout, stated: SampleFormat | None, rate: float | None, channels: int | None
+) -> None:
     name = layout.stream.name
     if stated and stated != layout.sample_format:
         raise InputError(
             f"--format {stated} contradicts the metadata of {name}, which says "
             f"{layout.sample_format}; leave the flag out"
+        )
+    if layout.channels is None:
+        layout.channels = channels
+    elif channels not in (None, layout.channels):
+        raise InputError(
+            f"--channels {channels} contradicts the metadata of {name}, which says "
+            f"{layout.channels}; leave the flag out, or choose one with --channel"
         )
     if layout.sample_rate is None:
         layout.sample_rate = rate

@@ -45,26 +45,29 @@ class PowerGrid:
 
 
 class Overview(PowerGrid):
-    """The whole band of a stream.
+    """The whole band of a stream, as the mean of its antennas.
 
     Attributes:
         frequencies: Of each column, as a share of the sample rate.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, antennas: int = 1) -> None:
         super().__init__(_OVERVIEW_BINS)
         self.frequencies = np.fft.fftshift(np.fft.fftfreq(_OVERVIEW_BINS, 1.0))
         # In double precision, whose squares hold any amplitude that a file can.
         self._window = np.blackman(_OVERVIEW_BINS)
-        self._rest = np.empty(0, np.complex64)
+        self._rest = np.empty((antennas, 0), np.complex64)
         self._position = 0
 
     def write(self, samples: NDArray[np.complex64]) -> None:
-        samples = np.concatenate([self._rest, samples])
-        whole = len(samples) - len(samples) % _OVERVIEW_BINS
-        self._rest = samples[whole:]
+        samples = np.concatenate([self._rest, np.atleast_2d(samples)], axis=1)
+        whole = samples.shape[1] // _OVERVIEW_BINS * _OVERVIEW_BINS
+        self._rest = samples[:, whole:]
         if whole:
-            spectra = np.fft.fft(samples[:whole].reshape(-1, _OVERVIEW_BINS) * self._window)
-            powers = np.fft.fftshift(spectra.real**2 + spectra.imag**2, axes=1)
+            powers = np.zeros((whole // _OVERVIEW_BINS, _OVERVIEW_BINS))
+            for row in samples:
+                spectra = np.fft.fft(row[:whole].reshape(powers.shape) * self._window)
+                powers += spectra.real**2 + spectra.imag**2
+            powers = np.fft.fftshift(powers, axes=1) / len(samples)
             self.add(self._position + np.arange(0, whole, _OVERVIEW_BINS), powers)
             self._position += whole

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Sets up a USRP through gr-uhd, and finds the gaps in its time stamps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
@@ -31,6 +32,7 @@ def open_radio(
     gain_db: float | None = None,
     antenna: str | None = None,
     lo_offset_hz: float | None = None,
+    channels: Sequence[int] = (0,),
 ) -> Radio:
     """By default the oscillator sits at the band's edge, which keeps its leakage off the signal."""
     limits.check_rate(sample_rate, "--rate")
@@ -41,13 +43,16 @@ def open_radio(
         lo_offset_hz = min(sample_rate / 2, _WIDEST_LO_OFFSET)
     uhd = import_module("gnuradio.uhd")
     try:
-        source = uhd.usrp_source(address, uhd.stream_args(cpu_format="fc32", channels=[0]))
+        stream = uhd.stream_args(cpu_format="fc32", channels=list(channels))
+        source = uhd.usrp_source(address, stream)
         source.set_samp_rate(sample_rate)
-        source.set_center_freq(uhd.tune_request(centre_hz, lo_offset_hz), 0)
-        if gain_db is not None:
-            source.set_gain(gain_db, 0)
-        if antenna is not None:
-            source.set_antenna(antenna, 0)
+        # gr-uhd numbers a channel by its place in the stream.
+        for port in range(len(channels)):
+            source.set_center_freq(uhd.tune_request(centre_hz, lo_offset_hz), port)
+            if gain_db is not None:
+                source.set_gain(gain_db, port)
+            if antenna is not None:
+                source.set_antenna(antenna, port)
         radio = Radio(source, source.get_samp_rate(), source.get_center_freq(0))
     except (RuntimeError, ValueError, LookupError) as error:
         raise InputError(

@@ -2,19 +2,20 @@
 """Reads an opened input as complex64, in bounded memory."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import MOST_ANTENNAS, InputError
 from .formats import CF32
 from .health import Health
 from .layout import Layout
 from .wrong_format import BYTES_EXAMINED, suspect_format
 
 _CF32_IS_NATIVE = np.dtype("<c8").isnative
+_MOST_SCRATCH_BYTES = 1 << 24
 
 
 class ReadResult(NamedTuple):
@@ -28,7 +29,9 @@ class Recording:
     """A file or a pipe, read once from start to end. Non-finite samples come out as zeros.
 
     Attributes:
-        samples: How many there are; None for a pipe.
+        samples: How many each channel has; None for a pipe.
+        channels: How many the input holds.
+        selected: Those that are read: all, unless `select` says otherwise.
         ended: Whether the last has been read.
 
     The other attributes are those of `Layout`.
@@ -42,12 +45,15 @@ class Recording:
         self.settings = layout.settings
         self.credits = layout.credits
         self.files = layout.files
-        self.health = Health()
+        self.channels = layout.channels or 1
+        self.selected = range(self.channels)
+        self.health = Health(self.selected)
         self.ended = False
         self.samples: int | None = None
         self._stream, self._format = layout.stream, layout.sample_format
+        self._stride = self._format.size * self.channels
         if self._stream.size is not None:
-            self.samples = sum((part.size or 0) // self._format.size for part in layout.segments)
+            self.samples = sum((part.size or 0) // self._stride for part in layout.segments)
             if self.samples == 0:
                 raise InputError(f"{self.name} holds no samples")
         self._notes = list(layout.notes)
@@ -74,38 +80,72 @@ class Recording:
             raise InputError(f"the sample rate of {self.name} is unknown; give --rate, as 1.92M")
         return self.sample_rate
 
+    def select(self, channel: int | None = None, antennas: int | None = None) -> None:
+        """Before the first read: take so many channels, from this one on.
+
+        Left out, ``antennas`` is one if a channel is named, and else all.
+        """
+        held = f"{self.name} has {self.channels} channel{'s' * (self.channels > 1)}"
+        first = channel or 0
+        count = antennas or (self.channels if channel is None else 1)
+        if count > MOST_ANTENNAS:
+            raise InputError(
+                f"{held}, and {MOST_ANTENNAS} at most are combined; choose one with --channel"
+            )
+        if not 0 <= first <= self.channels - count:
+            absent = first if first < 0 else first + count - 1
+            remedy = "; for raw samples give --channels" if self.channels == 1 else ""
+            raise InputError(f"{held}, counted from 0, so there is no channel {absent}{remedy}")
+        if channel is None and count < self.channels:
+            read = "channel 0 is" if count == 1 else f"the first {count} are"
+            self._notes.append(f"{held}, and only {read} read")
+        self.selected = range(first, first + count)
+        self.health = Health(self.selected)
+
     def chunks(self, size: int) -> Iterator[NDArray[np.complex64]]:
-        """New arrays of `size` samples; the last may be shorter. Gaps are only counted."""
+        """New arrays of `size` samples; the last may be shorter. Gaps are only counted.
+
+        With several channels they have shape (channels, size).
+        """
         with self:
             while not self.ended:
-                chunk, filled = np.empty(size, np.complex64), 0
+                chunk, filled = np.empty((len(self.selected), size), np.complex64), 0
                 while filled < size and not self.ended:
-                    filled += self.read_into(chunk[filled:]).samples
+                    filled += self.read_into(chunk[:, filled:]).samples
                 if filled:
-                    yield chunk[:filled]
+                    yield chunk[:, :filled] if len(chunk) > 1 else chunk[0, :filled]
 
-    def read_into(self, room: NDArray[np.complex64], patience: float | None = None) -> ReadResult:
-        """Read up to the next gap. A pipe gives what it has, waiting up to `patience` seconds."""
+    def read_into(
+        self,
+        room: NDArray[np.complex64] | Sequence[NDArray[np.complex64]],
+        patience: float | None = None,
+    ) -> ReadResult:
+        """Read up to the next gap, into one row or a row for each selected channel.
+
+        A pipe gives what it has, waiting up to `patience` seconds.
+        """
         if not self._enter_segment():
             return ReadResult(0)
-        in_place = self._format == CF32 and _CF32_IS_NATIVE
+        rows = list(np.atleast_2d(room) if isinstance(room, np.ndarray) else room)
+        in_place = self._format == CF32 and _CF32_IS_NATIVE and self.channels == 1
         data = self._read_whole_samples(
-            room.view(np.uint8) if in_place else self._room_for(len(room)), patience
+            rows[0].view(np.uint8) if in_place else self._room_for(len(rows[0])), patience
         )
         if not len(data):
             return ReadResult(0)
         if len(self._examined) < BYTES_EXAMINED and data.any():
             self._examined += data[: BYTES_EXAMINED - len(self._examined)].tobytes()
-        samples = room[: len(data) // self._format.size]
-        if not in_place:
-            self._format.decode(data, samples)
-        if self._swap_iq:
-            samples.real, samples.imag = samples.imag, samples.real.copy()
+        rows = [row[: len(data) // self._stride] for row in rows]
+        for channel, row in zip(self.selected, rows, strict=True):
+            if not in_place:
+                self._format.decode(self._bytes_of(channel, data), row)
+            if self._swap_iq:
+                row.real, row.imag = row.imag, row.real.copy()
         missing, self._missing = self._missing, None
         if missing is not None:
             self.health.count_gap(missing)
-        self.health.clean(samples)
-        return ReadResult(len(samples), missing)
+        self.health.clean(*rows)
+        return ReadResult(len(rows[0]), missing)
 
     @property
     def examined(self) -> bool:
@@ -138,15 +178,20 @@ class Recording:
             self.ended = True
             if self._part_sample:
                 self._notes.append(
-                    f"the last sample is cut: {len(self._part_sample)} of its {self._format.size} "
+                    f"the last sample is cut: {len(self._part_sample)} of its {self._stride} "
                     "bytes are there, and were left out"
                 )
         return not self.ended
 
     def _room_for(self, samples: int) -> NDArray[np.uint8]:
-        if len(self._scratch) < samples * self._format.size:
-            self._scratch = np.empty(samples * self._format.size, np.uint8)
-        return self._scratch[: samples * self._format.size]
+        size = min(samples, _MOST_SCRATCH_BYTES // self._stride) * self._stride
+        if len(self._scratch) < size:
+            self._scratch = np.empty(size, np.uint8)
+        return self._scratch[:size]
+
+    def _bytes_of(self, channel: int, data: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        samples = data.view(f"V{self._format.size}")[channel :: self.channels]
+        return np.ascontiguousarray(samples).view(np.uint8)
 
     def _read_whole_samples(
         self, room: NDArray[np.uint8], patience: float | None
@@ -168,6 +213,6 @@ class Recording:
             patience = 0
             if self._bytes_left is not None:
                 self._bytes_left -= added
-        whole = filled - filled % self._format.size
+        whole = filled - filled % self._stride
         self._part_sample = room[whole:filled].tobytes()
         return room[:whole]

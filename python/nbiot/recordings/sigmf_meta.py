@@ -43,8 +43,8 @@ class Metadata:
         self._global: dict[str, Any] = document["global"]
         if self._global.get("core:metadata_only") is True:
             raise InputError(f"{name} is marked core:metadata_only, so it comes with no samples")
-        if (channels := self._count(self._global, "core:num_channels")) not in (None, 1):
-            raise InputError(f"{name} has {channels} channels; save one of them by itself")
+        channels = self._count(self._global, "core:num_channels")
+        self._channels = 1 if channels is None else limits.check_channels(channels, name)
         self._format = self._read_format()
         rate = self._number(self._global, "core:sample_rate")
         self._rate = None if rate is None else limits.check_rate(rate, name)
@@ -63,6 +63,7 @@ class Metadata:
         """For a dataset of `size` bytes at `offset` in the stream."""
         first = self._captures[0]
         layout = Layout(stream, self._format, [], self._rate, first.frequency, None, self._settings)
+        layout.channels = self._channels
         if first.time is not None:
             layout.start_time = first.time - (first.start / self._rate if self._rate else 0)
         layout.credits = {
@@ -73,7 +74,7 @@ class Metadata:
         previous = _Capture(0)
         missing = None
         for capture in self._captures:
-            length = (capture.start - previous.start) * self._format.size
+            length = (capture.start - previous.start) * self._format.size * self._channels
             if offset + length > end:
                 layout.notes.append(
                     f"{stream.name} is cut short: it ends before sample {capture.start}"

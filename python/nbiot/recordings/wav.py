@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Two-channel WAV and RF64: I on the left, Q on the right."""
+"""WAV and RF64, with two channels for each antenna: I, then Q."""
 
 import struct
 
@@ -25,14 +25,14 @@ def read_wav(stream: ByteStream) -> Layout:
         raise _broken(stream, "it does not start with RIFF or RF64")
     order = ">" if head.startswith(b"RIFX") else "<"
     chunks, size = _read_up_to_data(stream, order)
-    sample_format, rate = _read_format(stream, chunks.get(b"fmt ", b""), order)
+    sample_format, rate, antennas = _read_format(stream, chunks.get(b"fmt ", b""), order)
     if size == _UNKNOWN_SIZE and len(chunks.get(b"ds64", b"")) >= 16:
         size = int.from_bytes(chunks[b"ds64"][8:16], "little")
     elif (stream.size or 0) > _UNKNOWN_SIZE:
         size = 0  # The 32-bit field has wrapped.
     # A recorder that was killed, or that wrote to a pipe, never filled the size in.
     layout = samples_after_header(
-        stream, sample_format, None if size in (0, _UNKNOWN_SIZE) else size
+        stream, sample_format, None if size in (0, _UNKNOWN_SIZE) else size, antennas
     )
     layout.sample_rate = limits.check_rate(rate, stream.name)
     return layout
@@ -56,7 +56,7 @@ def _read_up_to_data(stream: ByteStream, order: str) -> tuple[dict[bytes, bytes]
     )
 
 
-def _read_format(stream: ByteStream, chunk: bytes, order: str) -> tuple[SampleFormat, int]:
+def _read_format(stream: ByteStream, chunk: bytes, order: str) -> tuple[SampleFormat, int, int]:
     if len(chunk) < 16:
         raise _broken(stream, "no whole fmt chunk comes before its data")
     coding, channels, rate, _, frame_bytes, bits = struct.unpack_from(f"{order}HHIIHH", chunk)
@@ -64,8 +64,10 @@ def _read_format(stream: ByteStream, chunk: bytes, order: str) -> tuple[SampleFo
         (coding,) = struct.unpack_from(f"{order}I", chunk, 24)
     if channels == 1:
         raise real_valued(f"{stream.name}, with one channel,")
-    if channels != 2:
-        raise InputError(f"{stream.name} has {channels} channels; it needs two, I and Q")
+    if channels not in range(2, 2 * limits.CHANNELS + 1, 2):
+        raise InputError(
+            f"{stream.name} has {channels} channels; it needs two, I and Q, for each antenna"
+        )
     stored_bits = (bits + 7) // 8 * 8
     if stored_bits not in {_PCM: (8, 16, 24, 32), _FLOAT: (32, 64)}.get(coding, ()):
         raise InputError(
@@ -73,9 +75,9 @@ def _read_format(stream: ByteStream, chunk: bytes, order: str) -> tuple[SampleFo
         )
     kind = "f" if coding == _FLOAT else "u" if stored_bits == 8 else "i"
     sample_format = SampleFormat(kind, stored_bits, order == ">")
-    if frame_bytes != sample_format.size:
-        raise _broken(stream, f"two channels of {bits} bits do not take {frame_bytes} bytes")
-    return sample_format, rate
+    if frame_bytes != sample_format.size * channels // 2:
+        raise _broken(stream, f"{channels} channels of {bits} bits do not take {frame_bytes} bytes")
+    return sample_format, rate, channels // 2
 
 
 def _broken(stream: ByteStream, cause: str) -> InputError:

@@ -18,7 +18,8 @@ void bind_prb_canceller(py::module& module)
              py::arg("prb"),
              py::arg("max_cfo"),
              py::arg("cancel"),
-             py::arg("spectrogram"))
+             py::arg("spectrogram"),
+             py::arg("antennas"))
         .def_property_readonly("cancel", &prb_canceller::cancel)
         .def("set_cancel", &prb_canceller::set_cancel, py::arg("cancel"))
         .def("summary_fields",

@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from ...errors import InputError
-from ..values import hertz, integer, per_tone_count
+from ..values import at_least, hertz, integer, per_tone_count
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,6 +29,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="of raw samples: cf32, cf64, ci16, ci8, cu8 (default: by extension, else cf32)",
     )
     add("--rate", type=hertz, metavar="HZ", help="samples a second, as 1920000, 1.92e6 or 1.92M")
+    add(
+        "--channels",
+        type=at_least(1),
+        metavar="N",
+        help="antennas interleaved in raw samples, or a radio's first N (default 1)",
+    )
+    add("--channel", type=at_least(0), metavar="K", help="use only this one, from 0 (default: all)")
     add("--swap-iq", action="store_true", help="exchange I and Q, which mirrors the spectrum")
     add("--duration", type=float, metavar="SECONDS", help="stop after so much signal")
 

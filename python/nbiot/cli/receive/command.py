@@ -58,6 +58,8 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
         receiver_options(args, {}, output.warn)
     source = open_source(args, output.warn)
     waveform, options = receiver_options(args, source.settings, output.warn)
+    if waveform == "lte":
+        options["antennas"] = source.antennas
     receiver = CHAINS[waveform](source.sample_rate, **options, plot=args.plot is not None)
     return source, receiver, recording_settings(waveform, options)
 
@@ -66,9 +68,10 @@ def _stream(source: Source, receiver: Chain, results: Results, interrupts: Inter
     # A slow reader of the results so holds the source back.
     receiver.blocks[-1]._deliver_to(results.add)
     graph = gr.top_block("receive")
-    graph.connect(*source.blocks, *receiver.blocks)
+    _flowgraph.connect_antennas(graph, source.antennas, *source.blocks, *receiver.blocks)
     if results.wants_samples:
-        graph.connect(source.blocks[-1], SampleSink(results.add_samples, results.add_gap))
+        copies = SampleSink(results.add_samples, results.add_gap, source.antennas)
+        _flowgraph.connect_antennas(graph, source.antennas, source.blocks[-1], copies)
     deadline = threading.Timer(_SECONDS_TO_DRAIN, graph.stop)
 
     def wind_down() -> None:

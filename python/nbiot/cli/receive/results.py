@@ -17,6 +17,7 @@ from ...recordings.plot import MOST_MARKS, Row, draw_spectrograms, image_format
 from ...recordings.power_grid import Overview
 from ...recordings.sigmf_writer import sigmf_paths
 from ...transport_block import TransportBlock
+from .._overlap import lte_on_the_prb
 from ..output import Output
 from .receiver import Chain
 from .source import Source
@@ -47,7 +48,7 @@ class Results:
         if args.plot is not None:
             self._image_format = image_format(args.plot)
             self._image = files.enter_context(output_file(args.plot))
-            self._overview = Overview()
+            self._overview = Overview(source.antennas)
         if args.annotate is not None:
             writer = SigmfWriter(
                 args.annotate,
@@ -56,6 +57,7 @@ class Results:
                 credits=source.credits,
                 centre_hz=source.centre_hz,
                 start_time=source.start_time,
+                channels=source.antennas,
             )
             self._annotated = files.enter_context(writer)
         # Last, because it alone is written in place.
@@ -100,8 +102,11 @@ class Results:
             return
         rate = self._source.sample_rate
         starts, power = self._overview.means()
-        whole = Row(
-            starts / rate, rate * self._overview.frequencies, {"The input before cancelling": power}
-        )
+        heading = "The input before cancelling"
+        if self._source.antennas > 1:
+            heading += f", as the mean of {self._source.antennas} antennas"
+        whole = Row(starts / rate, rate * self._overview.frequencies, {heading: power})
         rows, title = [whole, *self._receiver.plot_rows()], Path(self._source.name).name
+        if overlap := lte_on_the_prb(self._receiver.blocks[-1].summary()):
+            title += f": {overlap}"
         self._image.write(draw_spectrograms(rows, self._marks, rate, title, self._image_format))

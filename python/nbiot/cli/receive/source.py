@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ...blocks.radio_gaps import radio_gaps
-from ...blocks.recording_source import recording_source
-from ...errors import InputError
+from ...blocks.recording_source import RecordingBlock
+from ...errors import MOST_ANTENNAS, InputError, require_choice
+from ...recordings import limits, open_recording
 from ...recordings.health import Health
 from ...recordings.radio import open_radio
 from .arguments import flag
@@ -37,6 +38,7 @@ class Source:
     credits: dict[str, str] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     misread: Callable[[], str | None] = lambda: None
+    antennas: int = 1
 
 
 def is_radio(args: Namespace) -> bool:
@@ -51,16 +53,34 @@ def open_source(args: Namespace, warn: Callable[[str], None]) -> Source:
     return (_open_radio if is_radio(args) else _open_recording)(args, warn)
 
 
+def _channel(args: Namespace, waveform: str, held: int, warn: Callable[[str], None]) -> int | None:
+    """The one to use, or None for all."""
+    if args.channel is None and waveform == "zp" and held > 1:
+        warn(f"the zp receiver reads one channel: 0 of these {held}; --channel chooses another")
+        return 0
+    return args.channel
+
+
 def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
     for name in _RADIO_FLAGS:
         if getattr(args, name) is not None:
             raise InputError(
                 f"{flag(name)} is for a radio (uhd:ARGS); in a file, --offset places the carrier"
             )
-    block = recording_source(
-        args.input, args.rate, args.format, args.swap_iq, args.duration or 0, warn
+    known = open_recording(
+        args.input,
+        sample_format=args.format,
+        sample_rate=args.rate,
+        swap_iq=args.swap_iq,
+        channels=args.channels,
     )
-    known = block.recording
+    try:
+        waveform = str(known.settings.get("waveform") or args.waveform).strip().lower()
+        known.select(_channel(args, waveform, known.channels, warn))
+        block = RecordingBlock(known, args.duration or 0, warn)
+    except InputError:
+        known.close()
+        raise
     return Source(
         known.name,
         [block],
@@ -72,6 +92,7 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
         known.credits,
         known.files,
         known.misread,
+        len(known.selected),
     )
 
 
@@ -80,6 +101,12 @@ def _open_radio(args: Namespace, warn: Callable[[str], None]) -> Source:
         raise InputError("a radio needs --freq and --rate, as --freq 832.3M --rate 1.92M")
     if args.format:
         raise InputError("--format is for files; leave it out for a radio")
+    if (only := _channel(args, args.waveform, args.channels or 1, warn)) is None:
+        require_choice("a radio's --channels", args.channels or 1, range(1, MOST_ANTENNAS + 1))
+        channels = list(range(args.channels or 1))
+    else:
+        require_choice("--channel", only, range(args.channels or limits.CHANNELS))
+        channels = [only]
     os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
     radio = open_radio(
         args.input[len(_RADIO_PREFIX) :],
@@ -88,13 +115,19 @@ def _open_radio(args: Namespace, warn: Callable[[str], None]) -> Source:
         gain_db=args.gain,
         antenna=args.antenna,
         lo_offset_hz=args.lo_offset,
+        channels=channels,
     )
     for note in radio.notes:
         warn(note)
     rate = radio.sample_rate
     waiting = min(int(_WAITING_SECONDS * rate), _WAITING_SAMPLES)
-    radio.source.set_min_output_buffer(0, waiting)
     # Skipping starts while there is still room, so that the radio itself need not overflow.
-    gaps = radio_gaps(rate, 0.75 * waiting / rate, args.swap_iq, args.duration or 0, warn)
-    gaps.set_min_output_buffer(0, min(waiting // 8, _BUFFER_SAMPLES))
-    return Source(args.input, [radio.source, gaps], rate, gaps.health, radio.centre_hz, time.time())
+    delay = 0.75 * waiting / rate
+    gaps = radio_gaps(rate, delay, args.swap_iq, args.duration or 0, warn, len(channels))
+    for port in range(len(channels)):
+        radio.source.set_min_output_buffer(port, waiting)
+        gaps.set_min_output_buffer(port, min(waiting // 8, _BUFFER_SAMPLES))
+    blocks = [radio.source, gaps]
+    return Source(
+        args.input, blocks, rate, gaps.health, radio.centre_hz, time.time(), antennas=len(channels)
+    )

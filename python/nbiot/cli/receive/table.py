@@ -3,6 +3,7 @@
 
 from typing import Any
 
+from .._overlap import lte_on_the_prb
 from ..output import Output
 
 # A record's key, its heading, and how its value is written.
@@ -46,11 +47,14 @@ class Table:
     def totals(self, summary: dict[str, Any]) -> None:
         if self._has_rows:
             self._output.text()
+        antennas = f" from {count} antennas" if (count := summary["antennas"]) > 1 else ""
         self._output.text(
             f"{'Interrupted. ' if summary['interrupted'] else ''}"
             f"Decoded {summary['blocks_ok']} of {summary['bursts']} bursts in "
-            f"{summary['samples']} samples ({summary['signal_seconds']:.3f} s of signal), "
-            f"which took {summary['seconds']:.2f} s."
+            f"{summary['samples']} samples ({summary['signal_seconds']:.3f} s of signal)"
+            f"{antennas}, which took {summary['seconds']:.2f} s."
         )
+        if overlap := lte_on_the_prb(summary):
+            self._output.text(f"{overlap}.")
         if reason := summary.get("reason"):
             self._output.text(f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
