@@ -5,10 +5,12 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import outside_data
 from command_line import records, refusal
 from gnuradio import gr_unittest, nbiot
 
+from gnuradio.nbiot.study import definition
 from gnuradio.nbiot.study.experiments.lte import Receiver, Scene, Trial
 
 ONE_TONE = Scene(tones=1, mcs=0, resource_units=1)
@@ -34,6 +36,39 @@ class qa_lte_experiment(gr_unittest.TestCase):
         self.assertEqual(lost(scene, Receiver("cell"), 3), 0)
         self.assertEqual(lost(scene, Receiver("grant"), 3), 0)
         self.assertEqual(lost(scene, Receiver("grant", cancel=False), 3), 3)
+
+    def test_a_trial_has_its_scenes_samples_though_it_reuses_parts(self):
+        for antennas, sir_db in ((1, -10), (1, -20), (2, -20), (2, np.inf)):
+            scene = Scene(overlap=True, antennas=antennas, sir_db=sir_db)
+            expected, _ = nbiot.simulate(scene.drawn(3))
+            np.testing.assert_allclose(Trial(scene, 3).arrays()["samples"], expected, atol=1e-3)
+
+    def test_with_lte_on_top_the_genie_delivers_and_a_conventional_receiver_does_not(self):
+        scene = Scene(overlap=True, sir_db=-15, blocks=4, idle_ms=2)
+        self.assertEqual(lost(scene, Receiver(genie_subtraction=True), 2), 0)
+        self.assertEqual(lost(scene, Receiver(cancel=False), 2), 8)
+
+    def test_the_phones_widths_and_modulations_can_be_chosen(self):
+        chosen = {"lte_modulation": "qpsk 16qam", "lte_min_width": 3, "lte_max_width": 7}
+        traffic = Scene(overlap=True, **chosen).drawn(0).traffic
+        self.assertEqual((traffic.widths, traffic.modulations), ((3, 4, 5, 6), ("qpsk", "16qam")))
+        for cause, wrong in (
+            ("needs lte_traffic", {"overlap": False}),
+            ("no PUSCH of 5 to 7", {"lte_min_width": 5}),
+            ("modulation must be", {"lte_modulation": "qpsk 8psk"}),
+        ):
+            with self.assertRaisesRegex(nbiot.InputError, cause):
+                Scene(**{"overlap": True} | chosen | wrong)
+
+    def test_the_overlap_study_has_its_parts_and_their_sizes(self):
+        parts = [name for name in definition.shipped() if name.startswith("overlap")]
+        self.assertEqual(len(parts), 5)
+        for study in map(definition.load, parts):
+            trials = study.rules.trials
+            if study.name == "quiet":
+                self.assertEqual(trials * sum(scene.idle_ms for scene in study.scenes), 600_000)
+            else:
+                self.assertEqual({trials * scene.blocks for scene in study.scenes}, {200})
 
     def test_lost_false_and_repeated_blocks_and_false_records_are_told_apart(self):
         scene = Scene(tones=3, devices=2, blocks=4, other_tones=3, other_known=False)

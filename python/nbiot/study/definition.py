@@ -102,11 +102,17 @@ class Study:
 
 
 def shipped() -> list[str]:
-    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+    """A folder beside a study holds its further parts, each an ordinary study."""
+    names = [path.stem for path in SHIPPED.glob("*.toml")]
+    return sorted([*names, *(part for name in names for part in _parts(name))])
 
 
 def baseline_parts() -> list[str]:
-    return sorted(f"{BASELINE}/{path.stem}" for path in (SHIPPED / BASELINE).glob("*.toml"))
+    return _parts(BASELINE)
+
+
+def _parts(name: str) -> list[str]:
+    return sorted(f"{name}/{path.stem}" for path in (SHIPPED / name).glob("*.toml"))
 
 
 def load(name_or_path: str, **overrides: int) -> Study:

@@ -21,8 +21,8 @@ def genie_payload(
 
     It does nothing about LTE, so it is a bound only in noise alone.
     """
-    if scene.fading != "none" or scene.delay is None:
-        raise InputError("the genie needs a scene with a set delay and without fading")
+    if scene.fading != "none" or scene.delay is None or scene.antennas > 1:
+        raise InputError("the genie needs a scene with a set delay, one antenna and no fading")
     known = {"tones": sent.tones, "subcarrier": sent.subcarrier, **sent.details}
     grant = npusch.Grant(**{field.name: known[field.name] for field in fields(npusch.Grant)})
     carrier, numerology = Carrier(scene.lte_prbs), grant.numerology

@@ -4,6 +4,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from math import inf
 from typing import Any
 
@@ -14,6 +15,7 @@ from ... import lte
 from ...errors import InputError, require_between, require_choice
 from ...lte import scene as simulation
 from ...lte.scene.genie import genie_payload
+from ...lte.scene.lte_tables import PUSCH_WIDTHS
 from ...transport_block import TransportBlock
 from ..experiment import Counters, Experiment, Metric
 from ..reference_load import cpu_ratio
@@ -47,7 +49,7 @@ class Scene:
     lte_delay_us: float | None = None
     lte_cfo_hz: float | None = None
     lte_noise_db: float | None = None
-    lte_traffic: str = "steady"
+    lte_traffic: str | None = None
     lte_load: float | None = None
     reserve_prb: bool = True
     group_hopping: bool = False
@@ -60,12 +62,20 @@ class Scene:
     other_level_db: float = simulation.Others.level_db
     other_spread_db: float = simulation.Others.spread_db
     other_known: bool = True
+    antennas: int = 1
+    overlap: bool = False
+    lte_modulation: str = "mixed"
+    """Or several, with spaces between, from which each scheduled grant draws."""
+    lte_min_width: int = PUSCH_WIDTHS[0]
+    lte_max_width: int = PUSCH_WIDTHS[-1]
 
     def __post_init__(self) -> None:
         require_between("cfo_hz", self.cfo_hz, 0, 50_000)
         require_choice("spacing", self.spacing, (15000, 3750))
         require_choice("blocks", self.blocks, range(10_001))
         # A sweep's folder records the values that were used.
+        if self.lte_traffic is None:
+            object.__setattr__(self, "lte_traffic", "scheduled" if self.overlap else "steady")
         for name, steady in _STEADY.items():
             if getattr(self, f"lte_{name}") is None:
                 own = steady if self.lte_traffic == "steady" else getattr(simulation.Traffic, name)
@@ -82,13 +92,35 @@ class Scene:
             "frame": int(rng.integers(1024)),
             "slot": int(2 * rng.integers(10) if self.spacing == 15000 else rng.integers(5)),
         }
-        del settings["name"]
+        for key in ("name", "lte_min_width", "lte_max_width"):
+            del settings[key]
         others = {
             key.removeprefix("other_"): settings.pop(key)
             for key in list(settings)
             if key.startswith("other_")
         }
-        return simulation.Scene(**settings, others=simulation.Others(**others), seed=seed)
+        return simulation.Scene(
+            **settings | self._phones(), others=simulation.Others(**others), seed=seed
+        )
+
+    def _phones(self) -> dict[str, Any]:
+        """The simulator's fields for a choice of widths or of several modulations."""
+        modulations = tuple(self.lte_modulation.split())
+        widths = tuple(w for w in PUSCH_WIDTHS if self.lte_min_width <= w <= self.lte_max_width)
+        if len(modulations) == 1 and widths == PUSCH_WIDTHS:
+            return {}
+        if self.lte_traffic != "scheduled":
+            raise InputError('a choice of widths or modulations needs lte_traffic = "scheduled"')
+        # PUCCH takes the two edge PRBs.
+        if not widths or widths[0] > self.lte_prbs - 2:
+            raise InputError(
+                f"no PUSCH of {self.lte_min_width} to {self.lte_max_width} PRBs fits in a carrier "
+                f"of {self.lte_prbs}; change lte_min_width or lte_max_width"
+            )
+        traffic = simulation.Traffic(widths=widths, doppler_hz=self.doppler_hz)
+        if modulations != ("mixed",):
+            traffic = replace(traffic, modulations=modulations)
+        return {"lte_traffic": traffic, "lte_modulation": "mixed"}
 
 
 @dataclass(frozen=True)
@@ -98,18 +130,34 @@ class Receiver:
     "grant" too, or as a "genie" everything."""
     cancel: bool = True
     timed: bool = False
+    genie_subtraction: bool = False
+    """A genie has removed what LTE's phones meant to send in the PRB, and left their faults."""
 
     def __post_init__(self) -> None:
         require_choice("given", self.given, ("carrier", "cell", "grant", "genie"))
+
+
+# A sweep runs the same trial at one SIR after another, so only the sum is made anew.
+@lru_cache(maxsize=1)
+def _without_lte(scene: simulation.Scene) -> tuple[NDArray[np.complex64], list[TransportBlock]]:
+    chunks = list(scene.chunks())
+    nothing = np.zeros((scene.antennas, 0) if scene.antennas > 1 else 0, np.complex64)
+    samples = np.concatenate([nothing, *(part for part, _ in chunks)], axis=-1)
+    return samples, [block for _, blocks in chunks for block in blocks]
+
+
+@lru_cache(maxsize=2)
+def _lte_alone(scene: simulation.Scene, count: int, genie: bool) -> NDArray[np.complex64]:
+    return scene._lte_alone(count, genie)
 
 
 class Trial:
     def __init__(self, scene: Scene, seed: int) -> None:
         self._scene = scene.drawn(seed)
         self._largest_cfo_hz = scene.cfo_hz
-        chunks = list(self._scene.chunks())
-        self._samples = np.concatenate([np.zeros(0, np.complex64), *(part for part, _ in chunks)])
-        self._sent = [block for _, blocks in chunks for block in blocks]
+        self._no_lte = replace(self._scene, sir_db=inf)
+        self._clear, self._sent = _without_lte(self._no_lte)
+        self._samples = self._with_lte(genie=False)
 
     def receive(self, receiver: Receiver) -> Counters:
         if receiver.given in ("grant", "genie") and len(self._sent) != 1:
@@ -134,7 +182,7 @@ class Trial:
             "false_blocks": (bool(delivered.keys() - sent.keys()), 1),
             "duplicate_blocks": (any(delivered[key] > count for key, count in sent.items()), 1),
             "false_records": (sum(not any(_meet(f, s) for s in self._sent) for f in failed), 1),
-            "signal_seconds": (self._samples.size / scene.sample_rate, 1),
+            "signal_seconds": (self._samples.shape[-1] / scene.sample_rate, 1),
         }
 
     def arrays(self) -> dict[str, NDArray[Any]]:
@@ -145,17 +193,23 @@ class Trial:
             truth = first.details | truth | {"sample": first.sample, "payload": payload}
         return {"samples": self._samples} | {key: np.asarray(value) for key, value in truth.items()}
 
+    def _with_lte(self, genie: bool) -> NDArray[np.complex64]:
+        if not (amplitude := self._scene._lte_amplitude):
+            return self._clear
+        return self._clear + amplitude * _lte_alone(self._no_lte, self._clear.shape[-1], genie)
+
     def _records(self, receiver: Receiver) -> list[TransportBlock]:
+        samples = self._with_lte(genie=True) if receiver.genie_subtraction else self._samples
         if receiver.given == "genie":
-            payload = genie_payload(self._samples, self._scene, self._sent[0])
+            payload = genie_payload(samples, self._scene, self._sent[0])
             return [] if payload is None else [replace(self._sent[0], payload=payload)]
         search = lte.Receiver(self._scene.sample_rate, **self._settings(receiver))
-        return [*search.feed(self._samples), *search.finish()]
+        return [*search.feed(samples), *search.finish()]
 
     def _settings(self, receiver: Receiver) -> dict[str, Any]:
         told = self._scene.settings()
         settings = {key: told[key] for key in ("cell_id", "group_hopping", "rnti", "lte_prbs")}
-        settings["cancel"] = receiver.cancel
+        settings |= {"cancel": receiver.cancel, "antennas": self._scene.antennas}
         if receiver.given != "carrier":
             settings["prb"] = told["prb"]
         if self._largest_cfo_hz > _FOUND_UNAIDED_HZ:
