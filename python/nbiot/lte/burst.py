@@ -158,7 +158,7 @@ class BurstDecoder:
             soft = track.soft_bits(horizon, 1)
             scores = [self._grants.agreement(decoded.payload, grant, soft) for grant in grants]
             # Silence agrees with nothing, so a longer grant has to earn its place.
-            least = max(scores) - 3
+            least = max(scores) - 6
             grants = [grant for grant, score in zip(grants, scores, strict=True) if score > least]
             if grants[0].slots < horizon or grants[-1].slots <= horizon:
                 return grants[0]

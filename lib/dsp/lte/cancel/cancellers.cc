@@ -86,8 +86,12 @@ prb_signal cancel_empty_prb(
     const int symbols = grid.times.size();
     Eigen::MatrixXcf bins(prb_size * band.antennas, symbols);
     for (int antenna = 0; antenna < band.antennas; ++antenna) {
-        prb_bins own = bins_without_dc(band, grid, antenna, lowest);
-        remove_user_offsets(own, grid.y[antenna], lowest - grid.first, band.fft_size);
+        prb_bins own = grid.prb(antenna, lowest);
+        remove_dc(own, band, lowest, grid.windows.cfo_hz);
+        if (remove_user_offsets(own, grid.y[antenna], lowest - grid.first, band.fft_size)) {
+            // What the repeating DMRS leaked was taken for DC, and has now been removed twice.
+            remove_dc(own, band, lowest, grid.windows.cfo_hz);
+        }
         const edge_leakage edges(band, block.antennas[antenna], grid.windows, lowest);
         if (band.may_cut_lte()) {
             edges.predict(own);
@@ -134,13 +138,14 @@ prb_signal cancel_empty_prb(
     return out;
 }
 
-prb_filter::prb_filter(const band& band, int lowest)
-    : d_centre_hz(band.centre_hz(lowest) - band.shift_hz),
+prb_filter::prb_filter(const band& band, int lowest, double cfo_hz)
+    : cfo_hz(cfo_hz),
+      d_centre_hz(band.centre_hz(lowest) - band.shift_hz),
       d_rate(band.rate()),
       d_resampler(make_resampler(d_rate,
                                  baseband_rate,
-                                 passband_hz + band.cfo_limit_hz,
-                                 passband_hz + band.cfo_limit_hz + transition_hz,
+                                 passband_hz + cfo_hz,
+                                 passband_hz + cfo_hz + transition_hz,
                                  -d_centre_hz))
 {
 }

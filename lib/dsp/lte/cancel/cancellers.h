@@ -27,9 +27,12 @@ prb_signal cancel_empty_prb(
 class prb_filter
 {
 public:
-    prb_filter(const band& band, int lowest);
+    //! It passes a carrier that is up to `cfo_hz` off.
+    prb_filter(const band& band, int lowest, double cfo_hz);
 
     prb_signal operator()(const input_block& block, int64_t start);
+
+    const double cfo_hz;
 
 private:
     double d_centre_hz, d_rate;

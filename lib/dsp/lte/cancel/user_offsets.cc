@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/cancel/user_offsets.h"
 
+#include "dsp/lte/frontend/thresholds.h"
+
 #include <Eigen/Cholesky>
+#include <volk/volk.h>
 
 #include <algorithm>
 #include <array>
@@ -55,46 +58,35 @@ HWY_EXPORT(leak);
 
 namespace {
 
-constexpr int groups = 4, near_users = 3 * prb_size;
+//! In PRBs from the empty one. A user's edge may lie anywhere, and matters less the further it is.
+constexpr int edges[] = { -16, -12, -10, -8, -7, -6, -5, -4, -3, -2, -1, 0,
+                          1,   2,   3,   4,  5,  6,  7,  8,  9,  11, 13, 17 };
+constexpr int groups = std::size(edges) - 1, span = 2 * far_users + prb_size;
 //! The spread of the users' frequency errors, in subcarriers.
-constexpr double usual_error = 150.0 / 15000;
+constexpr float usual_error = 150.0f / 15000;
 
-//! What each group of subcarriers leaks into a window's bins for an error of 1.
-using window_leaks = Eigen::Matrix<sample, max_tones, groups>;
+//! What each subcarrier, from `far_users` below the PRB, leaks for an error of 1, as `leak` takes
+//! it.
+using leak_weights = Eigen::Array<float, 16, Eigen::Dynamic>;
 
-std::vector<window_leaks> leaks_into(const Eigen::MatrixXcf& grid, int row_of_prb, int fft_size)
+leak_weights unit_weights(int fft_size)
 {
-    constexpr int span = 2 * far_users + max_tones, furthest = far_users + max_tones;
+    constexpr int furthest = far_users + prb_size;
     const double angle = pi / fft_size;
     std::array<float, 2 * furthest> by_distance{};
     for (int distance = 1; distance < std::min(furthest, fft_size); ++distance) {
-        by_distance[furthest + distance] = angle / std::tan(angle * distance);
+        const std::complex<double> turned = phasor(distance / (2.0 * fft_size));
+        by_distance[furthest + distance] = angle * turned.real() / turned.imag();
         by_distance[furthest - distance] = -by_distance[furthest + distance];
     }
-    alignas(64) float weights[span][16] = {};
+    leak_weights weights = leak_weights::Zero(16, span);
     for (int row = 0; row < span; ++row) {
-        std::reverse_copy(&by_distance[row + 1], &by_distance[row + 1] + max_tones, weights[row]);
-        weights[row][max_tones] = angle;
+        std::reverse_copy(
+            &by_distance[row + 1], &by_distance[row + 1] + prb_size, &weights(0, row));
+        weights(prb_size, row) = angle;
     }
-
-    constexpr int edges[groups][2] = { { -far_users, -near_users },
-                                       { -near_users, 0 },
-                                       { max_tones, max_tones + near_users },
-                                       { max_tones + near_users, max_tones + far_users } };
-    const auto held = [&](int offset) {
-        return std::clamp<int>(offset, -row_of_prb, grid.rows() - row_of_prb) / 2 * 2;
-    };
-    std::vector<window_leaks> leaks(grid.cols());
-    const sample* prb = grid.data() + row_of_prb;
-    for (window_leaks& own : leaks) {
-        for (int group = 0; group < groups; ++group) {
-            const int low = held(edges[group][0]), count = held(edges[group][1]) - low;
-            HWY_DYNAMIC_DISPATCH(leak)(
-                prb + low, &weights[0][0] + 16 * (far_users + low), count, &own(0, group));
-        }
-        prb += grid.rows();
-    }
-    return leaks;
+    weights.middleCols<prb_size>(far_users).setZero();
+    return weights;
 }
 
 //! Of every `step`th window's bins, so that neither NB-IoT's tones nor a broken symbol decides.
@@ -113,27 +105,61 @@ Eigen::ArrayXXf weights_for(const prb_bins& bins, int step)
 
 } // namespace
 
-void remove_user_offsets(prb_bins& bins, const Eigen::MatrixXcf& grid, int row_of_prb, int fft_size)
+bool remove_user_offsets(prb_bins& bins, const Eigen::MatrixXcf& grid, int row_of_prb, int fft_size)
 {
-    const std::vector<window_leaks> leaks = leaks_into(grid, row_of_prb, fft_size);
-    // Some of the windows will do for the fit.
-    const int step = bins.cols() > 200 ? 3 : 1;
-    const Eigen::ArrayXXf weights = weights_for(bins, step);
-    Eigen::Matrix4d normal = Eigen::Matrix4d::Identity() / (2 * usual_error * usual_error);
-    Eigen::Vector4d seen = Eigen::Vector4d::Zero();
-    for (int window = 0; window < bins.cols(); window += step) {
-        for (int bin = 0; bin < max_tones; ++bin) {
-            const Eigen::Vector4d re = leaks[window].row(bin).real().cast<double>();
-            const Eigen::Vector4d im = leaks[window].row(bin).imag().cast<double>();
-            const double weight = weights(bin, window / step);
-            normal += (weight * re) * re.transpose() + (weight * im) * im.transpose();
-            seen += weight * (bins(bin, window).real() * re + bins(bin, window).imag() * im);
+    leak_weights weights = unit_weights(fft_size);
+    const auto edge = [&](int index) {
+        return std::clamp<int>(edges[index] * prb_size, -row_of_prb, grid.rows() - row_of_prb) / 2 *
+               2;
+    };
+    Eigen::Matrix<sample, prb_size, 1> leaked;
+    const auto leak_from = [&](int first, int end, int window) {
+        HWY_DYNAMIC_DISPATCH(leak)(grid.data() + window * grid.rows() + row_of_prb + first,
+                                   weights.data() + 16 * (far_users + first),
+                                   end - first,
+                                   leaked.data());
+    };
+    // About 90 windows will do: the fit's own error then adds 1 % to the noise. Every seventh would
+    // be the same symbol of each slot.
+    const int step = std::clamp<int>(bins.cols() / 80, 1, 6);
+    const Eigen::ArrayXXf scales = weights_for(bins, step).sqrt();
+    // Each column holds the real and imaginary parts of one group's leaks; the last, the bins'.
+    Eigen::MatrixXf parts(2 * scales.size(), groups + 1);
+    for (int index = 0; index < scales.cols(); ++index) {
+        for (int group = 0; group <= groups; ++group) {
+            if (group < groups) {
+                leak_from(edge(group), edge(group + 1), index * step);
+            } else {
+                leaked = bins.col(index * step);
+            }
+            auto* out = reinterpret_cast<sample*>(&parts(2 * prb_size * index, group));
+            for (int bin = 0; bin < prb_size; ++bin) {
+                out[bin] = leaked[bin] * scales(bin, index);
+            }
         }
     }
-    const Eigen::Vector4f errors = normal.ldlt().solve(seen).cast<float>();
-    for (int window = 0; window < bins.cols() && errors.allFinite(); ++window) {
-        bins.col(window) -= leaks[window].lazyProduct(errors);
+    Eigen::MatrixXd products(groups + 1, groups + 1);
+    for (int row = 0; row <= groups; ++row) {
+        for (int column = 0; column <= row; ++column) {
+            float product = 0;
+            volk_32f_x2_dot_prod_32f(&product, &parts(0, row), &parts(0, column), parts.rows());
+            products(row, column) = product;
+        }
     }
+    products.diagonal().head<groups>().array() += 1 / (2 * usual_error * usual_error);
+    const Eigen::VectorXd seen = products.row(groups).head<groups>();
+    const Eigen::VectorXd errors = products.topLeftCorner(groups, groups).ldlt().solve(seen);
+    if (!(errors.dot(seen) > threshold::offsets_share * products(groups, groups))) {
+        return false;
+    }
+    for (int group = 0; group < groups; ++group) {
+        weights.middleCols(far_users + edge(group), edge(group + 1) - edge(group)) *= errors[group];
+    }
+    for (int window = 0; window < bins.cols(); ++window) {
+        leak_from(edge(0), edge(groups), window);
+        bins.col(window) -= leaked;
+    }
+    return true;
 }
 
 } // namespace gr::nbiot::lte::frontend

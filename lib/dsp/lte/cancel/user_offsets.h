@@ -6,16 +6,16 @@
 namespace gr::nbiot::lte::frontend {
 
 //! In subcarriers. LTE users within this distance of a PRB get a frequency correction.
-constexpr int far_users = 12 * prb_size;
+constexpr int far_users = 16 * prb_size;
 
 /*!
  * Removes what LTE leaks into the empty bins because its frequency is not quite the FFT's.
  *
  * To first order, subcarrier j adds ε·Y_j·(π/N)·(cot(π·(j − k)/N) − i) to bin k. The error ε is
- * fitted for the near and the far subcarriers on each side, which may belong to different users.
- * `grid` is one antenna's, (subcarriers, symbols).
+ * fitted for each PRB nearby and for groups of those further off, as each may be another user's.
+ * `grid` is one antenna's, (subcarriers, symbols). False if the leakage was too slight to remove.
  */
-void remove_user_offsets(prb_bins& bins,
+bool remove_user_offsets(prb_bins& bins,
                          const Eigen::MatrixXcf& grid,
                          int row_of_prb,
                          int fft_size);

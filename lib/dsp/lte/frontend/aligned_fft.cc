@@ -66,20 +66,19 @@ lte_grid aligned_fft(const band& band,
     return grid;
 }
 
-prb_bins bins_without_dc(const band& band, const lte_grid& grid, int antenna, int lowest)
+void remove_dc(prb_bins& bins, const band& band, int lowest, double cfo_hz)
 {
     const auto sinc = [](double x) { return x == 0 ? 1 : std::sin(pi * x) / (pi * x); };
     const double size = band.fft_size;
     Eigen::Matrix<sample, prb_size, 1> pattern;
     for (int bin = 0; bin < prb_size; ++bin) {
-        const double hz = band.frequency_hz(lowest + bin) + grid.windows.cfo_hz - band.shift_hz;
+        const double hz = band.frequency_hz(lowest + bin) + cfo_hz - band.shift_hz;
         const double distance = std::remainder(hz / spacing_hz, size);
         pattern[bin] =
             sinc(distance) / sinc(distance / size) * phasor(distance * (1 / size - 1) / 2);
     }
     pattern /= pattern.norm() + 1e-12f;
 
-    prb_bins bins = grid.y[antenna].middleRows<prb_size>(lowest - grid.first);
     // A window that an edge of the stream cuts must not count as much as the others.
     const Eigen::ArrayXf energy = bins.colwise().squaredNorm();
     const auto filled = energy > tiny;
@@ -91,7 +90,6 @@ prb_bins bins_without_dc(const band& band, const lte_grid& grid, int antenna, in
     for (int window = 0; window < bins.cols(); ++window) {
         bins.col(window) -= pattern * (filled(window) ? amount : 0);
     }
-    return bins;
 }
 
 float quantile(Eigen::ArrayXf values, double share)

@@ -39,6 +39,10 @@ struct lte_grid {
     fft_windows windows;
     std::vector<double> times; //!< when each window opens, at 480 ksps
 
+    prb_bins prb(int antenna, int lowest) const
+    {
+        return y[antenna].middleRows<prb_size>(lowest - first);
+    }
     //! Summed over the antennas, and averaged over each run of symbols: (subcarriers, runs).
     Eigen::ArrayXXf powers(int symbols_a_run) const;
 };
@@ -52,8 +56,8 @@ lte_grid aligned_fft(const band& band,
                      int end,
                      bool image = false);
 
-//! The 12 subcarriers from `lowest`, less the pattern that a DC offset leaves in every window.
-prb_bins bins_without_dc(const band& band, const lte_grid& grid, int antenna, int lowest);
+//! Takes from the 12 subcarriers from `lowest` the pattern that a DC offset leaves in every window.
+void remove_dc(prb_bins& bins, const band& band, int lowest, double cfo_hz);
 
 inline void add_powers(const sample* values, int count, float weight, float* sums)
 {

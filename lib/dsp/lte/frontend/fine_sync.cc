@@ -122,8 +122,9 @@ void fine_sync::find_advance(const input_block& block, const symbol_timing& timi
         const lte_grid grid = aligned_fft(d_band, block, tried, lowest, lowest + prb_size);
         // Logarithms, so that neither NB-IoT's own tones nor one bad symbol decides.
         for (int antenna = 0; antenna < d_band.antennas; ++antenna) {
-            const Eigen::ArrayXXf levels =
-                (bins_without_dc(d_band, grid, antenna, lowest).array().abs2() + tiny).log();
+            prb_bins bins = grid.prb(antenna, lowest);
+            remove_dc(bins, d_band, lowest, tried.cfo_hz);
+            const Eigen::ArrayXXf levels = (bins.array().abs2() + tiny).log();
             cost += levels.reshaped(prb_size * run, steps).colwise().mean().transpose() /
                     (used * d_band.antennas);
         }

@@ -107,6 +107,11 @@ void pipeline::process(const input_block& raw)
     if (d_spectrograms) {
         record(block, windows, cancelling);
     }
+    // LTE shows whether the radio is on tune, and a narrower filter then keeps more of it out.
+    const bool on_tune =
+        timing && timing->is_lte && std::abs(windows.cfo_hz) < threshold::on_tune_hz;
+    const double cfo_limit_hz =
+        layout.max_cfo_hz.value_or(on_tune ? threshold::on_tune_hz : layout.cfo_limit_hz);
     for (auto& [lowest, own] : d_watches) {
         // A lone PRB that gave the timing may be NB-IoT itself, and off LTE's subcarriers.
         if (cancelling && spectra.leaks_into(lowest) &&
@@ -121,8 +126,8 @@ void pipeline::process(const input_block& raw)
             }
             send(lowest, cancel_empty_prb(layout, block, *grid, lowest, own.end));
         } else {
-            if (!own.filter) {
-                own.filter.emplace(layout, lowest);
+            if (!own.filter || own.filter->cfo_hz != cfo_limit_hz) {
+                own.filter.emplace(layout, lowest, cfo_limit_hz);
             }
             send(lowest, (*own.filter)(block, own.end));
         }

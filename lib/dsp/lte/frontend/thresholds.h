@@ -40,6 +40,8 @@ constexpr double least_rate = 300e3;
 constexpr float adjacent_leakage = 0.02f;
 //! Leakage against the noise. It costs 0.8 dB, as do the lost prefixes and cut symbols.
 constexpr float harmless_leakage = 0.2f;
+//! The share of the bins' energy that the users' offsets must explain: twice what chance does.
+constexpr float offsets_share = 0.02f;
 //! The share of the bins' energy that a taper must remove. It then gains half a decibel.
 constexpr float edge_share = 0.1f;
 //! The share that a prediction must remove. NB-IoT puts at most 0.29 in its two shapes.
