@@ -5,7 +5,6 @@ from gnuradio import gr_unittest, nbiot
 from stub_check import differences, stubs_of
 
 STUBS = {module.__name__.rpartition(".")[2]: (module, stub) for module, stub in stubs_of(nbiot)}
-del STUBS["lte"]  # TEMPORARY: its stub is still a catch-all.
 
 
 class qa_stubs(gr_unittest.TestCase):

@@ -10,8 +10,6 @@ from vector_targets import each_target
 
 from gnuradio.nbiot import Cell, Grant, npusch
 from gnuradio.nbiot._kernels import lte as kernels
-from gnuradio.nbiot.lte.allocation import band_plan
-from gnuradio.nbiot.lte.settings import Wanted
 from gnuradio.nbiot.npusch import codeword
 
 SHAPES = [(True, 1, 30), (False, 1, 2), (False, 3, 9), (False, 6, 0), (False, 12, 0)]
@@ -121,19 +119,27 @@ class qa_lte_kernels(gr_unittest.TestCase):
                 sent = kernels.modulate_through(windows, layout, values, count)
                 self.assertLess(error_db(sent, expected), -60)
 
-            # The MMSE estimate of each chip, with its own prior taken out again.
+            # The MMSE estimate of each pre-DFT symbol, with its own prior taken out again.
             w = w @ np.kron(np.eye(9), np.fft.fft(np.eye(tones), norm="ortho"))
             mean, prior = values / 2, self.rng.uniform(0.3, 1, values.shape)
-            bins, doubt = noise(self.rng, len(w)), np.pad(prior.ravel(), tones, constant_values=2)
-            covariance = np.linalg.inv(w.conj().T @ w / 0.1 + np.diag(1 / doubt))
-            step = covariance @ w.conj().T @ (bins - w[:, tones:-tones] @ mean.ravel()) / 0.1
+            bins, variances = (
+                noise(self.rng, len(w)),
+                np.pad(prior.ravel(), tones, constant_values=2),
+            )
+            precisions = self.rng.uniform(0.1, 2, len(windows))
+            weighted = w.conj().T * precisions.repeat(12)
+            covariance = np.linalg.inv(weighted @ w / 0.1 + np.diag(1 / variances))
+            step = covariance @ weighted @ (bins - w[:, tones:-tones] @ mean.ravel()) / 0.1
             after = np.diag(covariance).real
-            bias, own = 1 - after / doubt, np.s_[tones:-tones]
-            samples = samples_of(bins, windows, count)
+            bias, own = 1 - after / variances, np.s_[tones:-tones]
+            weights = precisions[np.searchsorted(opens, np.arange(count), "right") - 1]
+            samples = samples_of(bins, windows, count) * weights
             for _ in each_target(self):
-                chips, variance = kernels.equalise(samples, windows, layout, mean, prior, 2, 0.1)
+                points, variance = kernels.equalise(
+                    samples, weights, windows, layout, mean, prior, 2, 0.1
+                )
                 unbiased = mean.ravel() + (step / bias)[own]
-                self.assertLess(error_db(chips.ravel(), unbiased), -50, shape)
+                self.assertLess(error_db(points.ravel(), unbiased), -50, shape)
                 self.assertLess(error_db(variance.ravel(), (after / bias)[own]), -50, shape)
 
     def test_the_pilot_scan_matches_a_plain_search(self):
@@ -145,12 +151,16 @@ class qa_lte_kernels(gr_unittest.TestCase):
             (64, 4, False),
             (128, 8, True),
         ):
-            samples, waveform = noise(self.rng, 240 * slots + 90), noise(self.rng, 34)
+            branches = 1 + slots % 3
+            samples = noise(self.rng, branches * (240 * slots + 90)).reshape(branches, -1)
+            waveform = noise(self.rng, 34)
             weights = np.exp(2j * np.pi * self.rng.random(slots))
             timings = step * np.arange(-(-240 // step // 8) * 8)
-            matched = np.correlate(samples, waveform)[240 * np.arange(slots)[:, None] + timings]
-            powers = np.abs(np.fft.fft(matched * weights[:, None], 2 * slots, axis=0)) ** 2
-            powers /= slots * np.sum(np.abs(matched) ** 2, axis=0) if as_share else 1
+            places = 240 * np.arange(slots)[:, None] + timings
+            matched = np.array([np.correlate(each, waveform)[places] for each in samples])
+            spectra = np.fft.fft(matched * weights[:, None], 2 * slots, axis=1)
+            powers = np.sum(np.abs(spectra) ** 2, axis=0)
+            powers /= slots * np.sum(np.abs(matched) ** 2, axis=(0, 1)) if as_share else 1
             turn, timing = np.unravel_index(powers.argmax(), powers.shape)
             for target in each_target(self):
                 found = kernels.scan_pilots(samples, waveform, weights, 240, step, as_share)
@@ -183,79 +193,30 @@ class qa_lte_kernels(gr_unittest.TestCase):
                 copies + constituent_gain(own, first) + constituent_gain(own[order], second)
             )
         codes = kernels.Codes(grant.coded_bits, [(size, positions[:2])])
-        flips = (signs < 0) @ (1 << np.arange(20))
+        scrambling = (signs < 0) @ (1 << np.arange(20))
         for target in each_target(self):
-            ranked = codes.likeliest(soft, flips, sequences, 20, -np.inf, np.inf, 20)
+            ranked = codes.likeliest(soft, scrambling, sequences, 20, -np.inf, np.inf)
             scores, _, phases = map(np.array, zip(*ranked, strict=True))
             self.assertEqual(sorted(phases), list(range(20)))
             self.assertEqual(list(scores), sorted(scores, reverse=True))
             np.testing.assert_allclose(scores, np.take(expected, phases), atol=0.1, err_msg=target)
-            for limits in (scores[2], np.inf, 20), (-99, scores[0] - scores[2:4].mean(), 20):
-                self.assertEqual(codes.likeliest(soft, flips, sequences, 20, *limits), ranked[:3])
-            fewer = [each for each in ranked if each[2] < 9][:4]
-            self.assertEqual(codes.likeliest(soft, flips, sequences, 9, -99, 99, 4), fewer)
+            self.assertEqual(
+                codes.likeliest(soft, scrambling, sequences, 20, scores[2], 99), ranked[:3]
+            )
+            fewer = [each for each in ranked if each[2] < 9]
+            self.assertEqual(codes.likeliest(soft, scrambling, sequences, 9, -99, 99), fewer)
 
-    def test_support_matches_its_formula(self):
+    def test_the_codeword_llr_matches_its_formula(self):
         bits, soft = self.rng.integers(2, size=1000), self.rng.normal(0, 5, 1000)
         expected = np.log2(1 + 0.99 * np.tanh(np.where(bits, -soft, soft) / 2)).sum()
-        self.assertAlmostEqual(kernels.support(bits, soft), expected, delta=0.2)
-
-    def test_the_levels_match_a_plain_dft_and_follow_a_subtraction(self):
-        grant = Grant(tones=3, subcarrier=3, resource_units=3)
-        payload = self.rng.bytes(grant.tbs // 8)
-        samples = noise(self.rng, 240 * 200, 0.01)
-        burst = npusch.waveform(payload, grant, Cell())[::4]
-        samples[240 * 50 :][: len(burst)] += burst
-        distances = np.fft.fftfreq(240, 1 / 480e3) - 15e3 * (np.arange(12)[:, None] - 5.5)
-        filters = np.sinc(distances / 14e3) ** 2 * (np.abs(distances) <= 0.8 * 14e3)
-        powers = np.abs(np.fft.fft(samples.reshape(-1, 240))) ** 2 / 240
-        expected = powers @ (filters / filters.sum(axis=1, keepdims=True)).T
-        carrier = kernels.Carrier(band_plan(Wanted(Cell(), (1,), npusch.GrantHint())), 0)
-        carrier.append(samples, None)
-        carrier.close()
-        for end in 3, 64, 70, 200:
-            np.testing.assert_allclose(carrier.levels(0, end, 1), expected[:end], 1e-3)
-        np.testing.assert_allclose(carrier.levels(-90, 310, 400), [expected.sum(0) / 400], 1e-3)
-        self.assertAlmostEqual(carrier.loudest(40, 140), expected[40:140].mean(0).max(), 3)
-
-        detection = carrier.find(kernels.Stage.SEVERAL_TONES, 0, 60)[0]
-        track = kernels.Track(carrier, carrier.acquire(detection, 0, 2)[0])
-        track.subtract(npusch.encode(payload, grant, 0).reshape(grant.slots, -1))
-        after, untouched = carrier.levels(0, 200, 1), np.r_[:49, 75:200]
-        np.testing.assert_allclose(after[untouched], expected[untouched], 1e-3)
-        self.assertLess(after[50:74].mean(), expected[50:74].mean() / 30)
-
-    def test_the_plain_stage_finds_each_clear_burst_and_nothing_else(self):
-        shapes = {20.3: (3, 6), 50.0: (6, 0), 70.6: (12, 0), 100.0: (1, 5), 140.0: (6, 6)}
-        samples = noise(self.rng, 240 * 200, 32 / 30)
-        for slot, (tones, subcarrier) in shapes.items():
-            grant = Grant(tones=tones, subcarrier=subcarrier, resource_units=2)
-            burst = npusch.waveform(self.rng.bytes(grant.tbs // 8), grant, Cell())[::4]
-            samples[round(240 * slot) :][: len(burst)] += burst / (6 if slot == 140 else 1)
-        carrier = kernels.Carrier(band_plan(Wanted(Cell(), (1,), npusch.GrantHint())), 0)
-        carrier.append(samples, None)
-        carrier.close()
-        found = carrier.find(kernels.Stage.PLAIN, 0, 200)
-        found.sort(key=lambda each: each.score)
-        best = {each.sync.allocation[1:]: each.sync.start / 240 for each in found}
-        self.assertEqual(set(best), {(3, 6), (6, 0), (12, 0)})
-        for slot, shape in list(shapes.items())[:3]:
-            self.assertIn(round(best[shape] - slot, 1), (0, 1))
+        self.assertAlmostEqual(kernels.codeword_llr(bits, soft), expected, delta=0.2)
 
     def test_the_bindings_refuse_bad_shapes_and_ranges(self):
         _, layout = grant_and_layout(False, 3, 0, 0.0, 1)
         samples, grid, ones = np.zeros(300), np.zeros((7, 3)), np.ones((7, 3))
-        windows = np.array([[0.0, 0.0], [34.0, 0.0]])
-        plan = band_plan(Wanted(Cell(), (1,), npusch.GrantHint()))
-        carrier = kernels.Carrier(plan, 0)
-        carrier.append(np.pad(npusch.waveform(b"payload", Grant(), Cell())[::4], 99), None)
-        with self.assertRaises(kernels.StarvedError):
-            carrier.find(kernels.Stage.SEVERAL_TONES, 0, 9)
-        carrier.close()
-        detection = carrier.find(kernels.Stage.SEVERAL_TONES, 0, 9)[0]
-        track = kernels.Track(carrier, detection.sync)
-        soft, flips, sequences = np.zeros((1, 96)), np.zeros(96), np.zeros((1, 20))
-        codes, limits = kernels.Codes(96, [(40, np.zeros((2, 96)))]), (20, 0, 0, 1)
+        windows, weights = np.array([[0.0, 0.0], [34.0, 0.0]]), np.ones(300)
+        soft, scrambling, sequences = np.zeros((1, 96)), np.zeros(96), np.zeros((1, 20))
+        codes, limits = kernels.Codes(96, [(40, np.zeros((2, 96)))]), (20, 0, 48)
         calls = [
             (kernels.SymbolLayout, np.nan, 1, False, 3, 0, 0),
             (kernels.SymbolLayout, 0, 1, True, 3, 0, 0),
@@ -263,31 +224,20 @@ class qa_lte_kernels(gr_unittest.TestCase):
             (kernels.modulate, layout, grid[1:], 300),
             (kernels.modulate, layout, grid, -1),
             (kernels.modulate_through, windows[::-1], layout, grid, 300),
-            (kernels.equalise, samples, windows[:, :1], layout, grid, ones, 1, 1),
-            (kernels.equalise, samples, windows, layout, grid, grid, 1, 1),
-            (kernels.scan_pilots, samples, samples, np.ones(3), 240, 8, False),
-            (kernels.scan_pilots, samples, samples, np.ones(2), 240, 0, False),
+            (kernels.equalise, samples, weights, windows[:, :1], layout, grid, ones, 1, 1),
+            (kernels.equalise, samples, weights, windows, layout, grid, grid, 1, 1),
+            (kernels.equalise, samples, weights[1:], windows, layout, grid, ones, 1, 1),
+            (kernels.scan_pilots, [samples], samples, np.ones(3), 240, 8, False),
+            (kernels.scan_pilots, [samples], samples, np.ones(2), 240, 0, False),
             (kernels.smooth, np.ones((4, 13))),
             (kernels.Codes, 96, [(40, np.full((2, 96), 132))]),
             (kernels.Codes, 96, [(41, np.zeros((2, 96)))]),
-            (codes.likeliest, soft, flips, sequences + 20, *limits),
-            (codes.likeliest, soft, flips[1:], sequences, *limits),
-            (kernels.support, flips[1:], soft),
-            (kernels.Dmrs, np.ones((1, 1, 2))),
-            (kernels.BandPlan, [(False, 10, kernels.Dmrs(np.ones((1, 1, 3))))], 0),
-            (kernels.BandPlan, [(False, 0, None)], 0),
-            (kernels.Carrier, None, 0),
-            (kernels.Track, None, detection.sync),
-            (carrier.append, np.full(3, np.nan), None),
-            (carrier.append, samples, windows),
-            (carrier.find, kernels.Stage.WEAK, 5, 0),
-            (carrier.levels, 0, 9, 0),
-            (carrier.loudest, 3, 3),
-            (carrier.acquire, detection, np.nan, 0),
-            (track.evidence, 0),
-            (track.soft_bits, 10**6, 1),
-            (track.subtract, np.zeros((2, 5))),
+            (codes.likeliest, soft[:, 1:], scrambling, sequences, *limits),
+            (codes.likeliest, soft + np.nan, scrambling, sequences, *limits),
+            (codes.likeliest, soft, scrambling[1:], sequences, *limits),
+            (codes.likeliest, soft, scrambling, sequences + 20, *limits),
+            (kernels.codeword_llr, np.zeros(3), np.zeros(4)),
         ]
         for function, *arguments in calls:
-            with self.assertRaises(ValueError, msg=function.__name__):
+            with self.assertRaises(ValueError, msg=str(function)):
                 function(*arguments)

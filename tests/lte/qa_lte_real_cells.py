@@ -147,16 +147,19 @@ class qa_lte_real_cells(gr_unittest.TestCase):
 
     def test_the_field_recordings(self):
         manifest = outside_data.read_json("field/manifest.json")
-        names = "prach", "one_prb_user", "iq_imbalance", "dropped", "part_of_lte", "narrow_320k"
-        for name in names:
-            (entry,) = (each for each in manifest["signals"] if each["args"].startswith(name))
+        for entry in manifest["signals"]:
             file, *flags = entry["args"].split()
+            name = file.removesuffix(".sc16")
             path = outside_data.path(f"field/{file}")
             result = gr_nbiot("receive", path, *flags, "--cell-id", 145, "--rnti", 61, "--json")
             *blocks, summary = map(json.loads, result.stdout.splitlines())
             self.assertEqual(
-                [each["payload"] for each in blocks], manifest["payloads"]["four"], name
+                [each["payload"] for each in blocks], manifest["payloads"][entry["payloads"]], name
             )
+            if name.startswith("crystal"):
+                error_hz = 800 * int(name.removeprefix("crystal_").removesuffix("ppm"))
+                for block in blocks:
+                    self.assertAlmostEqual(abs(block["cfo_hz"]), error_hz, delta=400)
             self.assertEqual(len(summary["warnings"]), name == "dropped", name)
             self.assertEqual("timing jumped" in result.stderr, name == "dropped", name)
 

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The search for bursts and grants, on simulated signals."""
 
+from itertools import product
+
 import numpy as np
 from gnuradio import gr_unittest
 from lte_signals import (
@@ -20,8 +22,6 @@ from lte_signals import (
 
 from gnuradio.nbiot import Cell, Grant, InputError, npusch
 from gnuradio.nbiot.lte import Receiver
-from gnuradio.nbiot.lte.grant_search import GrantSearch
-from gnuradio.nbiot.lte.settings import Wanted
 from gnuradio.nbiot.resampler import resample
 
 SHAPES = [(3750, 1), (15000, 1), (15000, 3), (15000, 6), (15000, 12)]
@@ -218,12 +218,46 @@ class qa_lte_search(gr_unittest.TestCase):
             self.assertIn("no LTE was found, and no burst stands out", summary["reason"])
 
     def test_the_all_zero_word_is_refused(self):
-        grant = Grant()
-        search = GrantSearch(Wanted(CELL, (1,), npusch.GrantHint()))
         for payload in (bytes(7), bytes(6) + b"\1"):
-            soft = 10 - 20 * npusch.encode(payload, grant, CELL.cell_id).astype(np.float32)
-            found, _ = search.decode(soft.reshape(2, -1), grant, 2)
-            self.assertEqual(found and found.payload, payload if any(payload) else None)
+            samples = laid_out((MS, npusch.waveform(payload, Grant(), CELL)))
+            found = decoded(with_noise(self.rng, samples, 25))
+            self.assertEqual(found, [payload if any(payload) else None])
+
+    def test_padding_of_any_length_decodes_at_its_size(self):
+        for spacing_hz, tones in SHAPES:
+            top = 10 if tones == 1 else 13
+            codes = [(top, 10), (top, 1), (top - 1, 4), (0, 3), (self.rng.integers(top), 2)]
+            parts, sent = [], []
+            for (mcs, units), used in product(codes[spacing_hz == 3750 :], (1, 4, 16)):
+                grant = Grant(1, spacing_hz, tones, 0, int(mcs), units, 1 + (used == 4))
+                header = bytes(self.rng.integers(1, 256, used, np.uint8))
+                sent.append(header.ljust(grant.tbs // 8, b"\0")[: grant.tbs // 8])
+                parts += [np.zeros(4 * MS), npusch.waveform(sent[-1], grant, CELL)]
+            samples = with_noise(self.rng, np.concatenate(parts), 25, spacing_hz)
+            self.assertEqual(decoded(samples), sent, (spacing_hz, tones))
+
+    def test_a_crystal_s_error_is_found_with_no_flag(self):
+        """It drives an 800 MHz tuner and the converter. Any burst may come first."""
+        places = [(15000, 1, 11), (15000, 3, 0), (3750, 1, 2), (15000, 12, 0), (15000, 6, 6)]
+        for first, ppm in enumerate((50, -50, 19, -4, 37.5)):
+            parts, sent = [], []
+            for spacing_hz, tones, subcarrier in places[first:] + places[:first]:
+                shape = {"spacing_hz": spacing_hz, "tones": tones, "subcarrier": subcarrier}
+                payload, samples = burst(self.rng, **shape)
+                sent.append((payload, subcarrier))
+                parts += [np.zeros(5 * MS), samples]
+            samples = resample(laid_out((0, np.concatenate(parts))), RATE, RATE * (1 + ppm / 1e6))
+            samples = with_noise(self.rng, shifted(samples, -800 * ppm), 15)
+            blocks, _ = receive(samples)
+            self.assertEqual([(block.payload, block.subcarrier) for block in blocks], sent, ppm)
+            for block in blocks:
+                self.assertAlmostEqual(block.cfo_hz, -800 * ppm, delta=150)
+            self.assertNotIn(sent[-first + 3][0], decoded(samples, max_cfo=500), ppm)
+
+    def test_a_repeated_burst_decodes_from_one_pass_before_a_fade(self):
+        payload, samples = burst(self.rng, tones=3, resource_units=2, repetitions=16)
+        samples[32 * MS :] *= 0.01
+        self.assertEqual(decoded(with_noise(self.rng, laid_out((MS, samples)), 5)), [payload])
 
     def test_the_summary_says_how_far_it_got(self):
         samples, _, told = simulated(sir_db=-30, snr_db=20, tones=12)

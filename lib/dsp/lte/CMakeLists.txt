@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 target_sources(nbiot-dsp PRIVATE
-    acquisition.cc bands.cc baseband.cc channel.cc code_likelihood.cc detector.cc empty_bins.cc
-    energy_map.cc piece.cc pilot_scan.cc scan_several_tones.cc
-    scan_single_tones.cc soft_bits.cc symbols.cc tone_bank.cc track.cc
+    residual.cc symbols.cc tone_bank.cc
+    decode/code_likelihood.cc
+    demod/channel.cc demod/coherent_block.cc demod/empty_bins.cc demod/soft_bits.cc
+    demod/synchroniser.cc demod/track.cc
+    detect/bands.cc detect/detector.cc detect/energy_map.cc detect/pilot_scan.cc
 )
 add_subdirectory(cancel)
 add_subdirectory(frontend)

@@ -12,7 +12,7 @@
 namespace gr::nbiot::lte {
 namespace {
 
-using waveform = std::array<sample, tone_bank::longest>;
+using symbol_samples = std::array<sample, tone_bank::longest>;
 
 int slot_of(int symbol) { return (symbol - (symbol < 0 ? 6 : 0)) / symbols_per_slot; }
 
@@ -60,7 +60,7 @@ struct symbol_series {
         const double phase = layout.phase(symbol, first);
         const auto step = phasor(phase - layout.phase(symbol + symbols_per_slot, first + size));
         auto turn = phasor(-phase);
-        waveform scratch;
+        symbol_samples scratch;
         for (int slot = 0; slot < layout.slots; ++slot, first += size, turn *= step) {
             visit(baseband.read(first, count, scratch.data()), turn, values + slot * stride);
         }
@@ -151,7 +151,7 @@ void demodulate(
 void modulate(const symbol_layout& layout, const sample* values, sample* out, std::ptrdiff_t count)
 {
     const tone_bank tones = tones_of(layout);
-    waveform sum;
+    symbol_samples sum;
     std::array<sample, max_tones> turned;
     for (int symbol = 0; symbol < layout.symbols(); ++symbol, values += layout.tones) {
         const coverage span(layout, symbol);

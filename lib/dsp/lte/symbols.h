@@ -30,24 +30,34 @@ float energy(const std::vector<sample>& values);
 
 std::vector<std::complex<double>> roots_of_unity(int count);
 
-//! exp(j·2π·turns), within 1e-11. Each symbol needs a few, and libm's is several times slower.
-inline std::complex<double> phasor(double turns)
+//! exp(j·2π·cycles), within 1e-11. Each symbol needs a few, and libm's is several times slower.
+inline std::complex<double> phasor(double cycles)
 {
     constexpr int steps = 1024;
     static const std::vector<std::complex<double>> table = roots_of_unity(steps);
-    const double position = std::abs(turns) < 1e15 ? turns * steps : 0;
+    const double position = std::abs(cycles) < 1e15 ? cycles * steps : 0;
     const auto nearest = int64_t(position + std::copysign(0.5, position));
     const double x = (position - nearest) * (2 * pi / steps);
     return table[nearest & (steps - 1)] * std::complex(1 - x * x / 2, x - x * x * x * (1.0 / 6));
 }
 
-//! A stretch of baseband. Everything outside it is taken to be zero.
+//! A run of samples. Everything outside it is taken to be zero.
 struct signal {
     const sample* data;
     std::ptrdiff_t size;
 
     //! `count` samples from `first`, in place if they are all inside, or else in `scratch`.
     const sample* read(std::ptrdiff_t first, int count, sample* scratch) const;
+};
+
+//! One of LTE's FFT windows: 32 samples of baseband.
+struct window {
+    double start;
+    double first_bin; //!< the lowest empty bin's frequency
+};
+
+struct span {
+    int64_t first, end;
 };
 
 //! Where an NPUSCH burst's symbols lie in time and frequency (TS 36.211, 10.1.5).
@@ -69,7 +79,7 @@ struct symbol_layout {
     double useful(int symbol) const;
     double end(int symbol) const { return useful(symbol) + fft_size(); }
 
-    //! The lowest tone's phase at a time, in turns, if the symbol's value is 1. A single tone
+    //! The lowest tone's phase at a time, in cycles, if the symbol's value is 1. A single tone
     //! runs on unbroken; several start again in each symbol.
     double phase(int symbol, double time) const;
 };

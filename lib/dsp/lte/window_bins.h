@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "dsp/lte/baseband.h"
+#include "dsp/lte/symbols.h"
 #include "dsp/lte/tone_bank.h"
 
 #include <algorithm>

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The whole ``lte`` receiver as one block."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gnuradio import blocks, gr
@@ -115,6 +115,9 @@ class lte_receiver(gr.hier_block2):
         self._deliver_to = self._stages._deliver_to
         self.message_port_register_hier_out("pdus")
         self.msg_connect(self._stages, "pdus", self, "pdus")
+
+    def _trace_to(self, on_record: Callable[[dict[str, Any]], object]) -> None:
+        self._receiver.search.on_trace = on_record
 
     def set_cancel(self, cancel: bool) -> None:
         self._receiver.canceller.cancel = cancel

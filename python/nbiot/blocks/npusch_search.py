@@ -9,8 +9,8 @@ import pmt
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..lte.config import SearchSettings, rnti_tuple
 from ..lte.search import Search
-from ..lte.settings import Wanted, rnti_tuple
 from ..lte.types import PrbSignal
 from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ._searching import SearchingSink
@@ -48,8 +48,8 @@ class npusch_search(SearchingSink):
         hint = GrantHint(
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
-        wanted = Wanted(cell, rnti_tuple(rnti), hint, max_cfo)
-        super().__init__("npusch_search", Search(wanted), antennas)
+        settings = SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo)
+        super().__init__("npusch_search", Search(settings), antennas)
         self._antennas = antennas
         self._segment: PrbSignal | None = None
         self._filled = 0

@@ -7,9 +7,9 @@ from typing import Any
 from ..errors import require_antennas
 from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ..transport_block import TransportBlock
+from .config import SearchSettings, rnti_tuple
 from .frontend import CarrierSettings, Frontend, Spectrogram
 from .search import Search
-from .settings import Wanted, rnti_tuple
 from .survey import with_reason
 from .types import PrbSignal, Samples
 
@@ -51,7 +51,7 @@ class Receiver:
         )
         settings = CarrierSettings(sample_rate, offset, lte_prbs, prb, max_cfo, antennas)
         self.canceller = Frontend(settings, cancel, spectrogram)
-        self.search = Search(Wanted(cell, rnti_tuple(rnti), hint, max_cfo))
+        self.search = Search(SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo))
 
     def feed(self, samples: Samples) -> list[TransportBlock]:
         """The blocks that these samples complete. Their shape is (antennas, n), or (n,) for one."""

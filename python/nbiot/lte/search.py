@@ -1,88 +1,85 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The receiver's back end: from the watched carriers' basebands to transport blocks."""
+"""The receiver's back end: from the watched carriers' signals to transport blocks."""
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+from .._kernels.lte import Candidate
 from ..transport_block import TransportBlock
-from .allocation import band_plan
-from .burst import Burst, BurstDecoder
-from .carrier_search import CarrierSearch
-from .duplicates import Echoes, Parts
-from .settings import Wanted
+from . import trace
+from .carrier_offset import CarrierOffset
+from .config import SearchSettings
+from .format1 import Format1
+from .report import Report, Reporter
+from .scheduler import Scheduler
+from .stages import Outcome
 from .survey import Survey
-from .types import RATE, Carrier, PrbSignal
+from .types import RATE, SLOT, Carrier, PrbSignal
 
 # A carrier that waits for the end of a long burst holds the others back for no more than this.
 _LONGEST_HOLD = RATE
+# A subframe is sent up to four times in a row, so a cut burst decodes from within 4 ms of the cut.
+_CUT = 8 * SLOT
 
 
 class Search:
-    """Finds and decodes the wanted bursts."""
+    """Runs a scheduler on each carrier.
 
-    def __init__(self, wanted: Wanted) -> None:
-        self._plan = band_plan(wanted)
-        self._decoder = BurstDecoder(wanted)
-        self._carriers: dict[float, CarrierSearch] = {}
+    Attributes:
+        on_trace: If set, is given a JSON record of each candidate and its fate.
+    """
+
+    def __init__(self, settings: SearchSettings) -> None:
+        self.on_trace: Callable[[dict[str, Any]], object] | None = None
+        self._settings = settings
+        # By the carriers' centres. A carrier's frequency error outlasts a gap.
+        self._schedulers: dict[float, Scheduler] = {}
+        self._offsets: dict[float, CarrierOffset] = {}
+        self._reporter = Reporter(self._trace_duplicate)
+        self._surveys: dict[float, Survey] = defaultdict(Survey)
         self._bursts = self._blocks_ok = 0
         self._strongest_db = -math.inf
-        self._survey = Survey()
-        self._echoes = Echoes()
-        self._parts: dict[float, Parts] = defaultdict(Parts)
 
-    def feed(self, segment: PrbSignal) -> list[TransportBlock]:
-        prb = segment.carrier.centre_hz
-        if prb not in self._carriers:
-            self._parts[prb].origin = segment.start
-            self._carriers[prb] = CarrierSearch(
-                self._plan, self._decoder, self._survey, segment.start
-            )
-        search = self._carriers.pop(prb) if segment.last else self._carriers[prb]
-        for burst in filter(self._parts[prb].is_new, search.feed(segment)):
-            self._echoes.add(burst, segment.carrier)
-        if segment.last:
-            self._parts[prb].break_at(segment.end)
-        until = min((each.reported for each in self._carriers.values()), default=math.inf)
-        ready = self._echoes.release(max(until, segment.end - _LONGEST_HOLD))
-        blocks = [_block(burst, carrier) for burst, carrier in ready]
+    def feed(self, signal: PrbSignal) -> list[TransportBlock]:
+        carrier, key = signal.carrier, signal.carrier.centre_hz
+        if key not in self._offsets:
+            self._offsets[key] = CarrierOffset(self._settings)
+        offset = self._offsets[key]
+        offset.see_lte(signal)
+        if key not in self._schedulers:
+            channels = [Format1(self._settings, offset)]
+            self._schedulers[key] = Scheduler(channels, signal, partial(self._trace, carrier))
+        scheduler = self._schedulers.pop(key) if signal.last else self._schedulers[key]
+        if not self._blocks_ok:
+            self._surveys[key].add(signal)
+        for burst in scheduler.feed(signal):
+            cut = signal.last and burst.where.tones > 1 and burst.where.end > signal.end - _CUT
+            self._reporter.add(Report(burst, carrier, offset, cut))
+        until = min((each.settled for each in self._schedulers.values()), default=math.inf)
+        blocks = self._reporter.release(max(until, signal.end - _LONGEST_HOLD))
         self._strongest_db = max([self._strongest_db, *(block.snr_db or 0.0 for block in blocks)])
         self._bursts += len(blocks)
         self._blocks_ok += sum(block.crc_ok for block in blocks)
-        self._survey.wanted = not self._blocks_ok
         return blocks
 
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"bursts": self._bursts, "blocks_ok": self._blocks_ok}
         if not self._blocks_ok:
-            strongest = self._strongest_db if self._bursts else self._survey.strongest_db
-            summary["signals_seen"] = max(self._survey.signals, self._bursts)
-            summary["strongest_snr_db"] = None if strongest is None else round(strongest, 1)
+            surveys = self._surveys.values()
+            seen = max((each.strongest_db for each in surveys), default=-math.inf)
+            strongest = self._strongest_db if self._bursts else seen
+            summary["signals_seen"] = max(sum(each.signals for each in surveys), self._bursts)
+            summary["strongest_snr_db"] = round(strongest, 1) if strongest > -math.inf else None
             summary["dmrs_fits"] = self._bursts > 0
         return summary
 
+    def _trace(self, carrier: Carrier, seen: Candidate, fate: str, outcome: Outcome | None) -> None:
+        if self.on_trace:
+            self.on_trace(trace.candidate_record(carrier, seen, fate, outcome))
 
-def _block(burst: Burst, carrier: Carrier) -> TransportBlock:
-    where, scale = burst.footprint, carrier.sample_rate / RATE
-    shape = burst.allocation
-    details = {
-        "prb": carrier.prb,
-        "centre_hz": round(carrier.centre_hz + where.centre_hz, 1),
-        "bandwidth_hz": shape.bandwidth_hz,
-        "spacing_hz": shape.grant.spacing_hz,
-    }
-    if burst.decoded:
-        names = "rnti", "mcs", "resource_units", "repetitions", "rv", "frame", "slot"
-        details |= {name: getattr(burst.decoded.grant, name) for name in names}
-    return TransportBlock(
-        sample=carrier.origin + max(round(where.start * scale), 0),
-        length=round((where.end - where.start) * scale),
-        tones=shape.tones,
-        subcarrier=shape.grant.subcarrier,
-        payload=burst.decoded.payload if burst.decoded else b"",
-        crc_ok=burst.decoded is not None,
-        snr_db=10 * math.log10((where.signal + 1e-30) / (burst.noise + 1e-30)),
-        cfo_hz=where.centre_hz - shape.centre_hz,
-        coded_bits=burst.coded_bits,
-        details=details,
-    )
+    def _trace_duplicate(self, report: Report) -> None:
+        if self.on_trace:
+            self.on_trace(trace.duplicate_record(report))

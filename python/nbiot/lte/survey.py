@@ -2,36 +2,43 @@
 """How far the receiver got, for the user to whom it delivered nothing."""
 
 import math
-from dataclasses import dataclass
+from collections import deque
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-SLOTS_A_LOOK = 4
+from .._kernels.lte import Residual
+from .types import SLOT, PrbSignal
+
+_ROWS_A_LOOK = 4
 
 
-@dataclass
 class Survey:
-    """Bursts of power on the watched carriers, whatever they carry.
+    """Bursts of power on one carrier, whatever they carry."""
 
-    It is no longer ``wanted`` once a block has decoded.
-    """
+    def __init__(self) -> None:
+        self.signals = 0
+        self.strongest_db = -math.inf
+        self._floors: deque[float] = deque(maxlen=4)
+        self._loud = False
 
-    wanted: bool = True
-    signals: int = 0
-    strongest_db: float | None = None
-
-    def add(self, looks: NDArray[np.float32]) -> None:
-        """Take the power of each subcarrier, shape (looks, 12)."""
-        looks = looks[looks.all(axis=1)]
-        if not len(looks):
+    def add(self, signal: PrbSignal) -> None:
+        alone = Residual(len(signal.samples), 0)
+        alone.append(signal.samples, signal.noise, None)
+        looks = alone.levels(0, alone.end // SLOT, _ROWS_A_LOOK)
+        if not len(looks := looks[looks.all(axis=1)]):
             return
-        ratios = looks.max(axis=1) / (1.3 * float(np.quantile(looks, 0.1)))
+        # A look averages 30 powers, so its lowest tenth lies 1.3 times under the noise, and noise
+        # never reaches 2.5 times itself.
+        self._floors.append(
+            1.3 * float(np.partition(looks, looks.size // 10, None)[looks.size // 10])
+        )
+        ratios = looks.max(axis=1) / min(self._floors)
         if (loud := ratios > 2.5).any():
-            self.signals += int(np.count_nonzero(np.diff(loud, prepend=False) & loud))
+            self.signals += int(np.count_nonzero(np.diff(loud, prepend=self._loud) & loud))
             snr_db = 10 * math.log10(float(np.median(ratios[loud])) - 1)
-            self.strongest_db = max(self.strongest_db or snr_db, snr_db)
+            self.strongest_db = max(self.strongest_db, snr_db)
+        self._loud = bool(loud[-1])
 
 
 def with_reason(summary: dict[str, Any], cancelling: bool) -> dict[str, Any]:

@@ -100,6 +100,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--pcap", metavar="FILE", help="write the blocks for Wireshark")
+    add("--trace", metavar="FILE", help="write each candidate burst and its fate as JSON Lines")
     add("--annotate", metavar="OUT", help="write the samples as SigMF, with the bursts marked")
     add(
         "--plot",

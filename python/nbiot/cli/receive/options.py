@@ -67,6 +67,8 @@ def recording_settings(waveform: str, options: dict[str, Any]) -> dict[str, Any]
 
 def _from_flags(args: Namespace, waveform: str) -> dict[str, Any]:
     reads_bins = waveform == "lte" and args.equalizer == "none"
+    if args.trace is not None and waveform != "lte":
+        raise InputError(f"--trace is for the lte waveform, not {waveform}; leave it out")
     options: dict[str, Any] = {"cancel": not (args.no_cancel or reads_bins)}
     for owner, names in _FLAGS.items():
         for name in names:

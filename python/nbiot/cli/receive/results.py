@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Takes each burst to standard output and to the files that were asked for."""
 
+import json
 from argparse import Namespace
 from collections import deque
 from contextlib import ExitStack, closing
@@ -41,7 +42,9 @@ class Results:
         self._annotated = self._pcap = self._image = None
         self._output, self._source, self._receiver = output, source, receiver
         self._marks: deque[TransportBlock] = deque(maxlen=MOST_MARKS)
-        paths: list[str | Path] = [path for path in (args.pcap, args.plot) if path is not None]
+        paths: list[str | Path] = [
+            path for path in (args.pcap, args.plot, args.trace) if path is not None
+        ]
         check_outputs(
             [*paths, *(() if args.annotate is None else sigmf_paths(args.annotate))], source.files
         )
@@ -49,6 +52,11 @@ class Results:
             self._image_format = image_format(args.plot)
             self._image = files.enter_context(output_file(args.plot))
             self._overview = Overview(source.antennas)
+        if args.trace is not None:
+            trace = files.enter_context(output_file(args.trace))
+            receiver.blocks[-1]._trace_to(
+                lambda each: trace.write(f"{json.dumps(each)}\n".encode())
+            )
         if args.annotate is not None:
             writer = SigmfWriter(
                 args.annotate,

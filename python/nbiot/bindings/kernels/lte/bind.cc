@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/lte/checks.h"
 
-#include "dsp/lte/channel.h"
-#include "dsp/lte/empty_bins.h"
-#include "dsp/lte/pilot_scan.h"
+#include "dsp/lte/demod/channel.h"
+#include "dsp/lte/demod/empty_bins.h"
+#include "dsp/lte/detect/pilot_scan.h"
 
 namespace gr::nbiot::bindings {
 namespace {
@@ -72,14 +72,17 @@ array<sample> modulate_through(const array<double>& windows,
     return samples;
 }
 
-py::tuple equalise(const array<sample>& samples,
-                   const array<double>& windows,
-                   const symbol_layout& layout,
-                   const array<sample>& mean,
-                   const array<float>& variance,
-                   float power,
-                   float noise)
+auto equalise(const array<sample>& samples,
+              const array<float>& weights,
+              const array<double>& windows,
+              const symbol_layout& layout,
+              const array<sample>& mean,
+              const array<float>& variance,
+              float power,
+              float noise)
 {
+    require(samples.size() > 0 && weights.size() == samples.size(),
+            "there must be a weight for each sample");
     require_grid(mean, layout);
     require_grid(variance, layout);
     const auto positive = [](float value) { return value > 0 && std::isfinite(value); };
@@ -94,17 +97,18 @@ py::tuple equalise(const array<sample>& samples,
     {
         const python_unlocked unlocked;
         const lte::beliefs prior{ mean.data(), variance.data() };
-        lte::equalise(baseband, list, layout, prior, power, noise, estimate_out, error_out);
+        lte::equalise(
+            baseband, weights.data(), list, layout, prior, power, noise, estimate_out, error_out);
     }
-    return py::make_tuple(estimate, error);
+    return std::pair(estimate, error);
 }
 
-py::tuple scan_pilots(const array<sample>& samples,
-                      const array<sample>& waveform,
-                      const array<sample>& weights,
-                      int slot_size,
-                      int step,
-                      bool as_share)
+auto scan_pilots(const array<sample>& samples,
+                 const array<sample>& waveform,
+                 const array<sample>& weights,
+                 int slot_size,
+                 int step,
+                 bool as_share)
 {
     const py::ssize_t slots = weights.size(), length = waveform.size();
     require(slots >= 2 && slots <= max_slots && (slots & (slots - 1)) == 0,
@@ -112,40 +116,70 @@ py::tuple scan_pilots(const array<sample>& samples,
     require(length >= 1 && length <= 1024, "the waveform must have 1 to 1024 samples");
     require(step >= 1 && (step & (step - 1)) == 0 && step <= slot_size && slot_size <= 1024,
             "the step must be a power of two, and the slot size from that to 1024");
-    const auto baseband = signal_of(samples);
-    lte::correlations matched(slots, slot_size, step, length);
-    for (int slot = 0; slot < slots; ++slot) {
-        const sample* own =
-            baseband.read(slot * slot_size, matched.samples_read(), matched.scratch());
-        matched.match(slot, own, waveform.data());
+    require(samples.ndim() == 2 && samples.shape(0) >= 1 && samples.shape(0) <= 8,
+            "samples must have shape (1 to 8 branches, count)");
+    const int branches = samples.shape(0);
+    lte::correlations matched(branches, slots, slot_size, step, length);
+    for (int branch = 0; branch < branches; ++branch) {
+        const lte::signal own{ samples.data() + branch * samples.shape(1), samples.shape(1) };
+        for (int slot = 0; slot < slots; ++slot) {
+            const sample* in =
+                own.read(slot * slot_size, matched.samples_read(), matched.scratch());
+            matched.match(branch, slot, in, waveform.data());
+        }
     }
-    const auto peak =
-        lte::coherent_sum({ weights.data(), weights.data() + slots }, as_share).peak(matched, 0);
-    return py::make_tuple(peak.power, peak.timing * step, peak.turn);
+    lte::coherent_sum sum({ weights.data(), weights.data() + slots }, branches, as_share);
+    const auto peak = sum.peak(matched, 0);
+    return std::tuple(peak.power, peak.timing * step, peak.cycles_per_slot);
 }
 
-py::tuple smooth(const array<sample>& values)
+auto smooth(const array<sample>& values)
 {
     require(values.ndim() == 2 && values.shape(0) >= 1 && values.shape(0) <= max_slots &&
                 values.shape(1) >= 1 && values.shape(1) <= lte::max_tones,
-            "gains must have shape (1 to 8192 slots, 1 to 12 tones)");
-    lte::gains measured(values.shape(0), values.shape(1));
+            "estimates must have shape (1 to 8192 slots, 1 to 12 tones)");
+    lte::ls_estimates measured(values.shape(0), values.shape(1));
     std::copy_n(values.data(), values.size(), measured[0]);
-    const lte::channel fitted(measured);
-    return py::make_tuple(array<sample>({ measured.slots, measured.tones }, fitted.value[0]),
-                          fitted.error);
+    const lte::channel_estimate fitted(measured);
+    return std::pair(array<sample>({ measured.slots, measured.tones }, fitted.value[0]),
+                     fitted.error);
 }
 
 const subject lte_subject("lte", [](py::module_& module) {
-    py::class_<symbol_layout>(module, "SymbolLayout").def(py::init(&make_layout));
-    module.def("demodulate", &demodulate);
-    module.def("modulate", &modulate);
-    module.def("modulate_through", &modulate_through);
-    module.def("equalise", &equalise);
-    module.def("scan_pilots", &scan_pilots);
-    module.def("smooth", &smooth);
+    using namespace py::literals;
+    py::class_<symbol_layout>(module, "SymbolLayout")
+        .def(py::init(&make_layout),
+             "start"_a,
+             "slots"_a,
+             "narrow"_a,
+             "tones"_a,
+             "first_tone"_a,
+             "cfo"_a);
+    module.def("demodulate", &demodulate, "samples"_a, "layout"_a);
+    module.def("modulate", &modulate, "layout"_a, "values"_a, "count"_a);
+    module.def(
+        "modulate_through", &modulate_through, "windows"_a, "layout"_a, "values"_a, "count"_a);
+    module.def("equalise",
+               &equalise,
+               "samples"_a,
+               "weights"_a,
+               "windows"_a,
+               "layout"_a,
+               "mean"_a,
+               "variance"_a,
+               "power"_a,
+               "noise"_a);
+    module.def("scan_pilots",
+               &scan_pilots,
+               "samples"_a,
+               "waveform"_a,
+               "weights"_a,
+               "slot_size"_a,
+               "step"_a,
+               "as_share"_a);
+    module.def("smooth", &smooth, "estimates"_a);
     bind_lte_codes(module);
-    bind_lte_search(module);
+    bind_lte_stages(module);
 });
 
 } // namespace

@@ -3,7 +3,7 @@
 
 #include "kernels/binding.h"
 
-#include "dsp/lte/baseband.h"
+#include "dsp/lte/symbols.h"
 
 #include <algorithm>
 #include <cmath>
@@ -40,6 +40,6 @@ inline std::vector<lte::window> windows_of(const array<double>& windows)
 }
 
 void bind_lte_codes(py::module_& module);
-void bind_lte_search(py::module_& module);
+void bind_lte_stages(py::module_& module);
 
 } // namespace gr::nbiot::bindings

@@ -2,7 +2,7 @@
 #include "kernels/lte/checks.h"
 #include "kernels/npusch/checks.h"
 
-#include "dsp/lte/code_likelihood.h"
+#include "dsp/lte/decode/code_likelihood.h"
 #include "dsp/npusch/turbo_code.h"
 
 #include <pybind11/stl.h>
@@ -33,9 +33,9 @@ code_list make_codes(int bits, const std::vector<std::pair<int, array<uint16_t>>
     return list;
 }
 
-//! The best (score, code, phase) first: at most `most`, from `least` up, within `span` of the best.
+//! The best (score, code, phase) first, from `least` up.
 std::vector<std::tuple<float, int, int>>
-best_scores(const std::vector<float>& scores, int used_phases, float least, float span, size_t most)
+best_scores(const std::vector<float>& scores, int used_phases, float least)
 {
     std::vector<std::tuple<float, int, int>> best;
     for (size_t index = 0; index < scores.size(); ++index) {
@@ -46,21 +46,16 @@ best_scores(const std::vector<float>& scores, int used_phases, float least, floa
     const auto score = [](const auto& each) { return std::get<0>(each); };
     std::stable_sort(
         best.begin(), best.end(), [&](auto& a, auto& b) { return score(a) > score(b); });
-    best.resize(std::min(best.size(), most));
-    while (!best.empty() && score(best.back()) < score(best.front()) - span) {
-        best.pop_back();
-    }
     return best;
 }
 
 auto likeliest(const code_list& self,
                const array<float>& soft,
-               const array<uint32_t>& flips,
+               const array<uint32_t>& scrambling,
                const array<uint8_t>& sequences,
                int used_phases,
                float least,
-               float span,
-               size_t most)
+               float stop_at)
 {
     require(soft.ndim() == 2 && soft.size() >= 1 && soft.size() <= max_samples &&
                 soft.shape(1) == self.bits,
@@ -68,32 +63,41 @@ auto likeliest(const code_list& self,
     const int passes = soft.shape(0);
     require(every(soft, [](float value) { return std::isfinite(value); }),
             "soft bits must be finite");
-    require(flips.size() >= self.bits, "there must be flips for every bit");
+    require(scrambling.size() >= self.bits, "there must be scrambling for every bit");
     require(sequences.ndim() == 2 && sequences.shape(0) == passes && sequences.shape(1) == phases &&
                 every(sequences, [](uint8_t sequence) { return sequence < phases; }),
             "sequences must be 0 to 19, with shape (passes, 20)");
     const lte::scrambled_passes received{
-        passes, self.bits, soft.data(), flips.data(), sequences.data()
+        passes, self.bits, soft.data(), scrambling.data(), sequences.data()
     };
     const python_unlocked unlocked;
     std::vector<float> scores(self.codes.size() * phases);
-    lte::score_codes(received, self.codes, scores.data());
-    return best_scores(scores, used_phases, least, span, most);
+    lte::score_codes(received, self.codes, stop_at, scores.data());
+    return best_scores(scores, used_phases, least);
 }
 
-float support(const array<uint8_t>& bits, const array<float>& soft)
+float codeword_llr(const array<uint8_t>& bits, const array<float>& soft)
 {
     require(bits.size() == soft.size(), "there must be a soft value for each bit");
-    return lte::support(bits.data(), soft.data(), bits.size());
+    return lte::codeword_llr(bits.data(), soft.data(), bits.size());
 }
 
 } // namespace
 
 void bind_lte_codes(py::module_& module)
 {
-    py::class_<code_list>(module, "Codes").def(py::init(&make_codes)).def("likeliest", &likeliest);
-    module.def("support", &support);
-    module.attr("CERTAIN_SCORE") = lte::certain_score;
+    using namespace py::literals;
+    py::class_<code_list>(module, "Codes")
+        .def(py::init(&make_codes), "bits"_a, "codes"_a)
+        .def("likeliest",
+             &likeliest,
+             "soft"_a,
+             "scrambling"_a,
+             "sequences"_a,
+             "phases"_a,
+             "least"_a,
+             "stop_at"_a);
+    module.def("codeword_llr", &codeword_llr, "bits"_a, "soft"_a);
 }
 
 } // namespace gr::nbiot::bindings

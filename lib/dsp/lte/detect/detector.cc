@@ -1,0 +1,407 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/lte/detect/detector.h"
+
+#include "dsp/lte/thresholds.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::nbiot::lte {
+namespace {
+
+//! Of a search area's peaks, so many are measured exactly.
+constexpr int most_verified = 3;
+//! In rows, between the runs whose onsets are measured.
+constexpr int longest_hop = 16;
+
+bool is_strong(const onset& rise) { return rise.level > (1 + thresholds::pull_in_snr) * rise.base; }
+
+//! A burst starts with a subframe, but a run of several tones anywhere in it.
+int frame_slot_step(const allocation& shape) { return shape.tones() == 1 && !shape.narrow ? 2 : 1; }
+
+//! −ln of the probability that noise's pilots hold so large a share, with a gain for each antenna.
+float pilot_llr(float share, int pilots, int antennas)
+{
+    const float x = -antennas * (pilots - 1) * std::log1p(-std::min(share, 0.99f));
+    float series = 1;
+    for (int term = antennas - 1; term > 0; --term) {
+        series = 1 + series * x / term;
+    }
+    return antennas > 1 ? x - std::log(series) : x;
+}
+
+//! The conjugates of a single tone's first pilots, rotated halfway between BPSK's and QPSK's way.
+std::vector<sample> pilot_weights(const allocation& shape, int frame_slot, int slots)
+{
+    const auto rotation = sample(phasor(-3.0 / 16));
+    std::vector<sample> weights(slots, 1);
+    for (int slot = 0; slot < slots && shape.tones() == 1; ++slot) {
+        weights[slot] = std::conj(*shape.pilots->at(frame_slot, slot)) *
+                        ((slot + shape.pilot_symbol()) % 2 ? rotation : 1);
+    }
+    return weights;
+}
+
+//! The strongest first, since it disturbs the others most; but a doubtful one by its score.
+bool goes_before(const candidate& a, const candidate& b)
+{
+    return std::pair(std::min(a.llr, thresholds::sure_llr), a.where().power) >
+           std::pair(std::min(b.llr, thresholds::sure_llr), b.where().power);
+}
+
+} // namespace
+
+//! One call of `detect`.
+class detector::pass
+{
+public:
+    pass(const detector& owner,
+         const residual& carrier,
+         span ends,
+         const std::vector<claim>& claims)
+        : d_owner(owner),
+          d_carrier(carrier),
+          d_claims(claims),
+          d_ends(ends),
+          d_energy(carrier,
+                   { ends.first - owner.d_longest - energy_map::lead(owner.d_longest) - longest_hop,
+                     ends.end + 2 * longest_hop },
+                   owner.d_space.cfo,
+                   owner.d_whole)
+    {
+    }
+
+    std::vector<candidate> run()
+    {
+        for (const table_row& row : d_owner.d_table) {
+            row.gate ? add_onsets(row) : add_every_run(row);
+        }
+        std::stable_sort(d_areas.begin(), d_areas.end(), [](auto& a, auto& b) {
+            return a.extent.power > b.extent.power;
+        });
+        for (area& each : d_areas) {
+            if (!is_hidden(each) && find_starts(each) && fills_its_band(each)) {
+                scan(each);
+                if (is_strong(each.rise)) {
+                    d_strong.push_back(&each);
+                }
+            }
+        }
+        std::stable_sort(d_found.begin(), d_found.end(), [](auto& a, auto& b) {
+            return goes_before(a.first, b.first);
+        });
+        std::vector<candidate> strongest;
+        for (const auto& [each, in] : d_found) {
+            const auto overlaps = [own = each.where()](const candidate& other) {
+                return other.where().shared_time(own) > wide_slot_size / 2;
+            };
+            if (std::none_of(strongest.begin(), strongest.end(), overlaps)) {
+                strongest.push_back(each);
+            }
+        }
+        return strongest;
+    }
+
+private:
+    //! The runs of one band and length that start in some adjacent rows.
+    struct area {
+        const band* where;
+        const table_row* row;
+        span starts;
+        onset rise;               //!< the likeliest among them
+        footprint extent;         //!< its power is that of the rise
+        std::vector<float> costs; //!< of a start in each row; see `energy_map::start_costs`
+
+        //! The onset's LLR, less that of a start just here and of pilots too weak for the rise.
+        float onset_llr(double start, float share) const
+        {
+            if (costs.empty()) {
+                return 0;
+            }
+            const auto index =
+                std::clamp<int64_t>(row_of(start) - starts.first, 0, costs.size() - 1);
+            const float expected = std::min(1 - rise.base / rise.level, 0.95f);
+            const float lacking = std::max(std::sqrt(expected) - std::sqrt(share), 0.0f);
+            const float misfit = row->slots * row->tones * lacking * lacking / (1 - expected);
+            return std::max(std::min(rise.llr, row->onset_limit) - costs[index] - misfit, 0.0f);
+        }
+    };
+
+    //! The rows in which this pass's runs start, on a grid that all passes share.
+    span starts_of(const integration& run, int hop) const
+    {
+        const int64_t opening = row_of(d_carrier.start()), first = d_ends.first - run.rows();
+        return { first <= opening ? opening : first + (hop - first % hop) % hop,
+                 std::min(d_ends.end - run.rows(), row_of(d_carrier.end())) };
+    }
+
+    void add_area(const band& where, const table_row& row, span starts, const onset& rise)
+    {
+        // A single tone's filter takes in three quarters of it.
+        const float width = where.energy.width / (row.tones > 1 ? 1 : 0.75f);
+        const footprint extent{ double(starts.first + starts.end) / 2 * wide_slot_size,
+                                (double(starts.first + starts.end) / 2 + row.rows()) *
+                                    wide_slot_size,
+                                where.centre,
+                                where.shape.bandwidth(),
+                                where.shape.spacing(),
+                                (rise.level - rise.base) * width };
+        d_areas.push_back({ &where, &row, starts, rise, extent, {} });
+    }
+
+    void add_every_run(const table_row& row)
+    {
+        const span starts = starts_of(row, row.rows() / 2);
+        for (const band& where : d_owner.d_bands.at(row.shape)) {
+            if (starts.first < starts.end && !where.pull_in) {
+                add_area(where, row, starts, { 0, 1, 1 });
+            }
+        }
+    }
+
+    void add_onsets(const table_row& row)
+    {
+        const int rows = row.rows(), hop = std::clamp(rows / 4, 1, longest_hop);
+        const span starts = starts_of(row, hop);
+        const int count = int(std::max<int64_t>(starts.end - starts.first + hop - 1, 0) / hop);
+        std::vector<noise_floor>& floors = d_floors[row.tones < max_tones ? rows : -rows];
+        for (int index = floors.size(); index < count; ++index) {
+            floors.push_back(row.tones < max_tones
+                                 ? d_energy.floor_at(starts.first + index * hop, rows)
+                                 : noise_floor{});
+        }
+        const std::vector<band>& bands = d_owner.d_bands.at(row.shape);
+        // A burst that is strong enough to pull in shows within a unit, and over the whole carrier.
+        std::vector<bool> pulls_in(count);
+        const bool may_pull_in =
+            d_owner.d_space.pull_in && row.slots == bands[0].shape.unit_slots();
+        for (int index = 0; index < count && may_pull_in; ++index) {
+            pulls_in[index] =
+                d_energy.onset_at(d_owner.d_whole, starts.first + index * hop, rows, {}, row.gate)
+                    .llr > row.gate;
+        }
+        const bool any_pulls_in = std::count(pulls_in.begin(), pulls_in.end(), true);
+        for (const band& where : bands) {
+            if (where.pull_in && !any_pulls_in) {
+                continue;
+            }
+            // Adjacent runs that pass the gate share one onset.
+            onset best{};
+            for (int index = 0, passed = 0; index < count + (passed > 0); ++index) {
+                const int64_t at = starts.first + index * hop;
+                const onset own =
+                    index < count && (!where.pull_in || pulls_in[index])
+                        ? d_energy.onset_at(where.energy, at, rows, floors[index], row.gate)
+                        : onset{};
+                const bool passes = own.llr > row.gate && (!where.pull_in || is_strong(own));
+                if (passed && (!passes || passed * hop > rows)) {
+                    add_area(where, row, { at - (passed + 1) * hop, at }, best);
+                    passed = 0;
+                }
+                best = !passed || own.llr > best.llr ? own : best;
+                passed += passes;
+            }
+        }
+    }
+
+    //! Whether the area could give nothing but what is known or has been found already.
+    bool is_hidden(const area& own) const
+    {
+        const float power = own.extent.power;
+        for (const auto& [found, in] : d_found) {
+            // The next band of the same shape may hold the same burst better.
+            const footprint where = found.where();
+            const float needed =
+                own.row->shape == in->row->shape ? 0.7f * in->extent.power : 1.5f * where.power;
+            if (own.row->gate && found.llr > thresholds::sure_llr &&
+                where.shared_time(own.extent) > 0 && (own.where == in->where || power <= needed)) {
+                return true;
+            }
+        }
+        float left = 0, sidelobes = 0;
+        for (const claim& each : d_claims) {
+            left += each.where.power_in(own.extent, each.own_gain, each.sidelobe_limit);
+        }
+        for (const area* each : d_strong) {
+            const footprint& stronger = each->extent;
+            const bool apart = !stronger.shared_band(own.extent);
+            if (apart && each->row->tones == 1) {
+                // A lone tone of another channel, such as a preamble, has sidelobes too.
+                sidelobes = std::max(sidelobes, stronger.power_in(own.extent, 0, 1));
+            } else if (!apart && own.where->pull_in && each->row == own.row &&
+                       power < 0.9f * stronger.power && stronger.shared_time(own.extent) > 0) {
+                return true;
+            }
+        }
+        return power > 0 && power < left + sidelobes;
+    }
+
+    //! Narrows a gated area to the rows in which the rise may lie. False if there are none.
+    bool find_starts(area& own) const
+    {
+        if (!own.row->gate) {
+            return true;
+        }
+        const int around = std::max(own.row->rows() / 2, 2);
+        const std::vector<float> edges = d_energy.start_costs(
+            own.where->energy, { own.starts.first - around, own.starts.end + around }, own.rise);
+        std::vector<float> costs(own.starts.end - own.starts.first);
+        for (std::size_t index = 0; index < costs.size(); ++index) {
+            costs[index] = std::min(edges[around + index], edges[around + index + 1]);
+        }
+        const auto likely = [](float cost) { return cost < thresholds::hypothesis_span; };
+        const auto first = std::find_if(costs.begin(), costs.end(), likely);
+        const auto end = std::max(first, std::find_if(costs.rbegin(), costs.rend(), likely).base());
+        own.starts = { own.starts.first + (first - costs.begin()),
+                       own.starts.first + (end - costs.begin()) };
+        own.costs.assign(first, end);
+        return first < end;
+    }
+
+    //! The pilots' statistic holds only in noise that is white across the tones.
+    bool fills_its_band(const area& own) const
+    {
+        const int tones = own.row->tones;
+        const span rows{ own.starts.first, own.starts.end + own.row->rows() };
+        return tones == 1 || !own.row->gate ||
+               d_energy.spectral_flatness(rows, own.where->centre, tones) >
+                   thresholds::least_spectral_flatness(tones);
+    }
+
+    coherent_sum& sum_for(const area& own, int frame_slot)
+    {
+        const bool single = own.row->tones == 1;
+        const std::pair key(own.row, single ? frame_slot : 0);
+        auto known = d_sums.find(key);
+        if (known == d_sums.end()) {
+            const auto weights = pilot_weights(own.where->shape, frame_slot, own.row->slots);
+            known = d_sums.try_emplace(key, weights, d_carrier.antennas(), single).first;
+        }
+        return known->second;
+    }
+
+    void scan(const area& own)
+    {
+        const table_row& run = *own.row;
+        const allocation& shape = own.where->shape;
+        const int pilots = run.slots * run.tones;
+        // Several tones' DMRS is the same in every slot, so a run need not start with the burst.
+        const int hop =
+            run.tones > 1 ? std::max(run.rows() / (run.gate ? 8 : 2), 1) : run.rows() / run.slots;
+        // Timings are 3/8 of a pre-DFT symbol apart, or 1/8 of a single tone's symbol. Twice that
+        // loses half a decibel, which a strong burst or an ungated scan does not miss.
+        const int fine = run.tones > 1 ? 12 / run.tones : shape.fft_size() / 8;
+        const int step = run.gate && !is_strong(own.rise) ? fine : 2 * fine;
+        matched_band matched(*own.where, d_carrier, own.starts.first, run.slots, step);
+        std::vector<std::pair<float, scan_peak>> peaks;
+        for (int slot = 0; slot < shape.pilots->phases; slot += frame_slot_step(shape)) {
+            coherent_sum& sum = sum_for(own, slot);
+            matched.set_frame_slot(slot);
+            for (int64_t row = own.starts.first; row < own.starts.end; row += hop) {
+                const scan_peak peak = matched.peak(sum, row);
+                float share = peak.power;
+                if (run.tones > 1) {
+                    const int64_t first = std::llround(peak.start / wide_slot_size);
+                    const float level = d_energy.level(own.where->energy, first, first + run.slots);
+                    share /= float(pilots) * pilots * wide_fft_size * level;
+                }
+                const auto llr = [&](float part) {
+                    return pilot_llr(part, pilots, d_carrier.antennas()) +
+                           own.onset_llr(peak.start, part);
+                };
+                if (llr(thresholds::scan_loss * share) > run.threshold) {
+                    peaks.emplace_back(llr(share), peak);
+                }
+            }
+        }
+        std::stable_sort(
+            peaks.begin(), peaks.end(), [](auto& a, auto& b) { return a.first > b.first; });
+        // An onset is one burst's, but an ungated area may hold many.
+        int refused = 0;
+        for (auto at = peaks.begin(); at != peaks.end() && refused < most_verified; ++at) {
+            const verdict result = verify(own, at->second);
+            refused += run.gate ? (result == verdict::passes ? most_verified : 1)
+                                : result == verdict::fails;
+        }
+    }
+
+    enum class verdict { passes, fails, claimed };
+
+    //! Measures a peak off the scan's grid, and keeps it if it passes.
+    verdict verify(const area& own, const scan_peak& peak)
+    {
+        const table_row& run = *own.row;
+        const frequency_range range{ own.where->centre, own.where->reach, is_strong(own.rise) };
+        const sync rough{
+            own.where->shape, 2, peak.start, 0, peak.frame_slot, run.slots, 1, 1, {}
+        };
+        const auto possible = aliases(d_owner.d_space, range, rough, peak.cycles_per_slot);
+        if (possible.empty()) {
+            return verdict::fails;
+        }
+        const auto [estimate, fit] = fit_pilots(d_carrier, possible[0]);
+        // The combiner has gathered the signal, but only one antenna's worth of the noise.
+        const int antennas = d_carrier.antennas();
+        const float share = fit.share / (fit.share + antennas * (1 - fit.share));
+        const float onset_llr = own.onset_llr(peak.start, share);
+        const float llr = pilot_llr(share, run.slots * run.tones, antennas) + onset_llr;
+        const candidate found{ estimate, range, llr, onset_llr, run.threshold };
+        if (!(llr > run.threshold && fit.dmrs_share > thresholds::least_dmrs_share &&
+              std::isfinite(estimate.snr()))) {
+            return verdict::fails;
+        }
+        if (is_claimed(found.where(), d_claims)) {
+            return verdict::claimed;
+        }
+        d_found.emplace_back(found, &own);
+        return verdict::passes;
+    }
+
+    const detector& d_owner;
+    const residual& d_carrier;
+    const std::vector<claim>& d_claims;
+    span d_ends;
+    energy_map d_energy;
+    std::map<int, std::vector<noise_floor>> d_floors; //!< by a run's rows
+    std::vector<area> d_areas;
+    std::vector<const area*> d_strong; //!< of those scanned
+    std::vector<std::pair<candidate, const area*>> d_found;
+    std::map<std::pair<const table_row*, int>, coherent_sum> d_sums;
+};
+
+detector::detector(const search_space& space, const std::vector<integration>& table)
+    : d_space(space), d_whole(space.cfo, hz(200e3) + 2 * std::max(space.max_cfo, space.pull_in))
+{
+    for (const integration& run : table) {
+        const std::pair shape(run.narrow, run.tones);
+        if (!d_bands.count(shape)) {
+            d_bands[shape] = bands_for(space, run.narrow, run.tones);
+        }
+        const std::vector<band>& bands = d_bands[shape];
+        if (bands.empty()) {
+            continue;
+        }
+        // Independent hypotheses: two timings a pre-DFT symbol, and a frequency for each slot of
+        // the run. A single tone has new ones in each slot, and several tones in each half run.
+        const allocation& own = bands[0].shape;
+        const int frame_slots = std::max(own.pilots->phases / frame_slot_step(own), 1);
+        const float each_start = frame_slots * 2 * symbols_per_slot * run.tones * run.slots;
+        const float starts =
+            std::count_if(bands.begin(), bands.end(), [](auto& each) { return !each.pull_in; }) /
+            hz(own.slot_size()) / (run.tones > 1 ? run.slots / 2 : 1);
+        const float threshold =
+            std::log(each_start * starts / thresholds::false_alarm_rate(run.slots));
+        const float by_pilots = std::log(each_start / thresholds::false_alarms_an_onset(run.tones));
+        const float eased = std::log(thresholds::false_alarm_allowance(space.allocations.size()));
+        d_table.push_back({ run, shape, threshold - eased, threshold - by_pilots });
+        d_longest = std::max(d_longest, run.rows());
+    }
+}
+
+std::vector<candidate>
+detector::detect(const residual& carrier, span ends, const std::vector<claim>& claims) const
+{
+    return pass(*this, carrier, ends, claims).run();
+}
+
+} // namespace gr::nbiot::lte

@@ -1,0 +1,114 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "dsp/lte/residual.h"
+
+namespace gr::nbiot::lte {
+
+//! A range of frequencies in the residual's spectra.
+class energy_band
+{
+public:
+    energy_band(double centre, double width);
+
+    //! From the power below each bin.
+    double power_in(const double* below) const
+    {
+        const auto at = [&](int bin, double part) {
+            return below[bin] + part * (below[bin + 1] - below[bin]);
+        };
+        return at(d_high, d_high_part) - at(d_low, d_low_part);
+    }
+
+    float width; //!< in cycles a sample
+    float looks; //!< the independent powers that a row's level averages, in white noise
+
+private:
+    friend class energy_map;
+
+    int d_low, d_high;
+    double d_low_part, d_high_part;
+};
+
+//! A rise in a band's level at the start of a run of rows.
+struct onset {
+    float llr;   //!< of a step here, against a level that holds
+    float level; //!< over the run
+    float base;  //!< before the step
+};
+
+//! What the carrier's subcarriers show of the noise in a run of rows.
+struct noise_floor {
+    float level;      //!< 0 if unknown
+    float least_base; //!< no onset there has a lower base
+};
+
+/*!
+ * The level in any band over any rows of a range, from a summed-area table. A level is a power
+ * density: white noise reads as its variance in every band.
+ *
+ * The mean of n looks at Gaussian noise is gamma distributed, so a step from level a (n looks) to
+ * b (m looks) has the generalised LLR n·ln(c/a) + m·ln(c/b), where c is their pooled mean.
+ */
+class energy_map
+{
+public:
+    //! `cfo` is the carrier's frequency error. Bands must lie within `whole`. A thread
+    //! has one map at a time.
+    energy_map(const residual& carrier, span rows, double cfo, const energy_band& whole);
+
+    const energy_band& subcarrier(int index) const { return d_subcarriers[index]; }
+
+    float level(const energy_band& band, int64_t first, int64_t end) const
+    {
+        const auto sum = float(band.power_in(sums(end)) - band.power_in(sums(first)));
+        return std::max(sum / (band.width * int(end - first)), tiny);
+    }
+
+    //! From the second to fifth quietest subcarriers, which six tones and one more leave alone.
+    noise_floor floor_at(int64_t row, int rows) const;
+
+    //! How many rows before a run are read.
+    static int lead(int rows) { return std::clamp(2 * rows, 16, 512); }
+
+    //! The LLR is 0 unless the rise fills the run, and may be 0 if it is below `least_llr`.
+    onset onset_at(
+        const energy_band& band, int64_t row, int rows, noise_floor floor, float least_llr) const
+    {
+        const float high = level(band, row, row + rows);
+        return could_pass(floor.least_base, high, band.looks * d_antennas * rows, least_llr)
+                   ? step_at(band, row, rows, high, floor.level, least_llr)
+                   : onset{ 0, high, high };
+    }
+
+    //! For a step between these levels at the start of each row and after the last: by how many
+    //! nats it is less likely there than at the likeliest.
+    std::vector<float> start_costs(const energy_band& band, span rows, const onset& rise) const;
+
+    //! The geometric mean of adjacent 15 kHz tones' levels, over their arithmetic mean.
+    float spectral_flatness(span rows, double centre, int tones) const;
+
+private:
+    //! The LLR is at most n·(ρ − 1)²/2 for a ratio ρ, which spares noise the logarithms.
+    static bool could_pass(float low, float high, float looks, float llr)
+    {
+        return high > low && looks * (high - low) * (high - low) > 2 * llr * low * low;
+    }
+
+    const double* sums(int64_t row) const { return &d_sums[(row - d_first_row) * d_columns]; }
+    onset step_at(const energy_band& band,
+                  int64_t row,
+                  int rows,
+                  float high,
+                  float floor,
+                  float least_llr) const;
+
+    std::vector<energy_band> d_subcarriers;
+    int d_antennas, d_columns;
+    int64_t d_first_row, d_first_whole_row;
+    std::vector<double>&
+        d_sums; //!< the power before each row and below each bin. Rows overlap where
+    //! `whole` does not reach.
+};
+
+} // namespace gr::nbiot::lte

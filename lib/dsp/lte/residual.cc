@@ -1,0 +1,274 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/lte/residual.h"
+
+#include <Eigen/Eigenvalues>
+
+#include <algorithm>
+#include <numeric>
+#include <stdexcept>
+
+namespace gr::nbiot::lte {
+
+residual::residual(int antennas, int64_t start)
+    : d_antennas(antennas),
+      d_start(start),
+      d_first(start),
+      d_end(start),
+      d_first_row(row_of(start)),
+      d_dft(wide_slot_size),
+      d_row(wide_slot_size),
+      d_bins(wide_slot_size)
+{
+}
+
+template <typename Visitor>
+void residual::for_each_part(span range, Visitor visit) const
+{
+    const int64_t end = std::min(range.end, d_end);
+    for (int64_t time = std::max(range.first, d_first); time < end;) {
+        const int64_t inside = (time - d_first) % chunk_size;
+        const int64_t count = std::min(chunk_size - inside, end - time);
+        visit((time - d_first) / chunk_size, inside, time - range.first, count);
+        time += count;
+    }
+}
+
+void residual::append(const sample* samples,
+                      int64_t count,
+                      const std::vector<window>* windows,
+                      const std::vector<antenna_matrix>& noise,
+                      bool for_each_window)
+{
+    if (!(Eigen::ArrayXcf::Map(samples, d_antennas * count).matrix().squaredNorm() < 1e24f)) {
+        throw std::invalid_argument("samples must be finite and below 1e9");
+    }
+    const span added{ d_end, d_end + count };
+    d_end = added.end;
+    while (d_first + chunk_size * int64_t(d_chunks.size()) < d_end) {
+        d_chunks.emplace_back(d_antennas * chunk_size);
+    }
+    for_each_part(added, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t part) {
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            std::copy_n(samples + antenna * count + outside,
+                        part,
+                        &d_chunks[chunk][antenna * chunk_size + inside]);
+        }
+    });
+    if (windows) {
+        d_windows.insert(d_windows.end(), windows->begin(), windows->end());
+    } else {
+        d_filtered.push_back(added);
+    }
+    std::vector<std::pair<span, antenna_matrix>> pieces;
+    for (std::size_t index = 0; index < noise.size(); ++index) {
+        if (index == 0) {
+            pieces.emplace_back(added, noise[0]);
+        } else if (noise[index] != noise[index - 1]) {
+            const auto opens = std::max(int64_t(std::ceil((*windows)[index].start)), added.first);
+            pieces.back().first.end = opens;
+            pieces.emplace_back(span{ opens, added.end }, noise[index]);
+        }
+    }
+    whiten(pieces, for_each_window);
+    d_spectra.resize(row_of(d_end) - d_first_row);
+    measure({ row_of(added.first), row_of(d_end) });
+}
+
+void residual::whiten(const std::vector<std::pair<span, antenna_matrix>>& noise, bool with_level)
+{
+    if (d_antennas == 1 && !with_level) {
+        return;
+    }
+    std::vector<Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcf>> modes;
+    std::vector<float> levels;
+    for (auto [range, covariance] : noise) {
+        // A dead antenna has no noise, and two copies of one signal no independent noise.
+        const float mean = std::max(covariance.trace().real() / d_antennas, 1e-20f);
+        for (sample& own : covariance.diagonal()) {
+            own = own.real() < 1e-6f * mean ? mean : own + 1e-5f * mean;
+        }
+        const auto& values = modes.emplace_back(covariance).eigenvalues();
+        levels.push_back(d_antennas / values.cwiseMax(1e-6f * mean).cwiseInverse().sum());
+    }
+    if (with_level && !levels.empty()) {
+        // Within 1 dB of the quietest tenth is quiet. The unit rises by 10 dB a second at most.
+        std::vector<float> sorted = levels;
+        std::nth_element(sorted.begin(), sorted.begin() + sorted.size() / 10, sorted.end());
+        d_noise_unit = std::min(1.26f * sorted[sorted.size() / 10], 1.1f * d_noise_unit);
+    }
+    for (std::size_t index = 0; index < noise.size(); ++index) {
+        const float unit = with_level ? std::min(d_noise_unit, levels[index]) : levels[index];
+        if (d_antennas > 1 || unit < levels[index]) {
+            // The Hermitian root turns a signature least, so the branches stay coherent as R
+            // changes.
+            const auto& vectors = modes[index].eigenvectors();
+            const auto values = modes[index].eigenvalues().cwiseMax(levels[index] / d_antennas);
+            const antenna_vector gains = (unit * values.cwiseInverse()).cwiseSqrt().cast<sample>();
+            const antenna_matrix root =
+                (vectors * gains.asDiagonal()).lazyProduct(vectors.adjoint());
+            d_pieces.push_back({ noise[index].first, root, root.lazyProduct(root) });
+        }
+    }
+}
+
+std::deque<residual::piece>::const_iterator residual::first_piece(span range) const
+{
+    const auto over = [&](const piece& each) { return each.range.end <= range.first; };
+    const auto at = std::partition_point(d_pieces.begin(), d_pieces.end(), over);
+    return at != d_pieces.end() && at->range.first < range.end ? at : d_pieces.end();
+}
+
+void residual::close()
+{
+    d_closed = true;
+    d_spectra.resize(row_of(d_end) + 1 - d_first_row);
+    measure({ row_of(d_end), row_of(d_end) + 1 });
+}
+
+void residual::forget_before(int64_t time)
+{
+    for (; d_first + chunk_size <= std::min(time, d_end); d_first += chunk_size) {
+        d_chunks.pop_front();
+    }
+    for (; d_first_row < row_of(d_first); ++d_first_row) {
+        d_spectra.pop_front();
+    }
+    while (!d_windows.empty() && d_windows.front().start < d_first) {
+        d_windows.pop_front();
+    }
+    while (!d_pieces.empty() && d_pieces.front().range.end < d_first) {
+        d_pieces.pop_front();
+    }
+    while (!d_filtered.empty() && d_filtered.front().end < d_first) {
+        d_filtered.pop_front();
+    }
+}
+
+void residual::add(const waveform& replica, float gain)
+{
+    const span range{ replica.first, replica.first + int64_t(replica.samples.size()) };
+    for_each_part(range, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            Eigen::ArrayXcf::Map(&d_chunks[chunk][antenna * chunk_size + inside], count) +=
+                gain * replica.gains[antenna] *
+                Eigen::ArrayXcf::Map(&replica.samples[outside], count);
+        }
+    });
+    measure({ row_of(range.first), row_of(range.end - 1) + 1 });
+}
+
+void residual::read_antenna(span range, int antenna, sample* out) const
+{
+    if (range.first < d_first || range.end > d_end) {
+        std::fill_n(out, range.end - range.first, 0);
+    }
+    for_each_part(range, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
+        std::copy_n(&d_chunks[chunk][antenna * chunk_size + inside], count, out + outside);
+    });
+}
+
+template <typename Weights>
+void residual::read_weighted(span range, Weights weights_of, sample* out) const
+{
+    read_antenna(range, 0, out);
+    for (auto at = first_piece(range); at != d_pieces.end() && at->range.first < range.end; ++at) {
+        const span part{ std::max(range.first, at->range.first),
+                         std::min(range.end, at->range.end) };
+        const antenna_vector weights = weights_of(*at);
+        for_each_part(part, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
+            auto sum = Eigen::ArrayXcf::Map(out + part.first - range.first + outside, count);
+            sum *= weights[0];
+            for (int antenna = 1; antenna < d_antennas; ++antenna) {
+                sum += weights[antenna] *
+                       Eigen::ArrayXcf::Map(&d_chunks[chunk][antenna * chunk_size + inside], count);
+            }
+        });
+    }
+}
+
+void residual::read_whitened(span range, int branch, sample* out) const
+{
+    const auto row = [&](const piece& at) -> antenna_vector {
+        return at.whitener.row(branch).transpose();
+    };
+    read_weighted(range, row, out);
+}
+
+void residual::read_combined(span range, const antenna_vector& signature, sample* out) const
+{
+    const auto matched = [&](const piece& at) -> antenna_vector {
+        return at.precision.lazyProduct(signature).conjugate();
+    };
+    read_weighted(range, matched, out);
+}
+
+std::vector<std::pair<span, antenna_matrix>> residual::precisions(span range) const
+{
+    std::vector<std::pair<span, antenna_matrix>> found;
+    for (auto at = first_piece(range); at != d_pieces.end() && at->range.first < range.end; ++at) {
+        const span part{ std::max(at->range.first, range.first) - range.first,
+                         std::min(at->range.end, range.end) - range.first };
+        found.emplace_back(part, at->precision);
+    }
+    return found;
+}
+
+const sample* residual::in_place(int64_t first, int count) const
+{
+    const int64_t chunk = (first - d_first) / chunk_size, inside = (first - d_first) % chunk_size;
+    const bool held = first >= d_first && first + count <= d_end && inside + count <= chunk_size;
+    const bool plain = first_piece({ first, first + count }) == d_pieces.end();
+    return held && plain ? &d_chunks[chunk][inside] : nullptr;
+}
+
+const residual::cumulative_spectrum* residual::spectrum(int64_t row) const
+{
+    const int64_t index = row - d_first_row;
+    return index >= 0 && index < int64_t(d_spectra.size()) ? &d_spectra[index] : nullptr;
+}
+
+void residual::measure(span rows)
+{
+    constexpr int half = wide_slot_size / 2;
+    const int64_t end = std::min<int64_t>(rows.end, d_first_row + d_spectra.size());
+    for (int64_t row = std::max(rows.first, d_first_row); row < end; ++row) {
+        std::array<float, wide_slot_size> powers{};
+        for (int branch = 0; branch < d_antennas; ++branch) {
+            read_whitened(
+                { row * wide_slot_size, (row + 1) * wide_slot_size }, branch, d_row.data());
+            d_dft.forward(d_row.data(), d_bins.data());
+            for (int bin = 0; bin < half; ++bin) {
+                powers[bin] += power(d_bins[half + bin]) / (wide_slot_size * wide_slot_size);
+                powers[half + bin] += power(d_bins[bin]) / (wide_slot_size * wide_slot_size);
+            }
+        }
+        std::partial_sum(powers.begin(), powers.end(), d_spectra[row - d_first_row].begin() + 1);
+    }
+}
+
+std::vector<window> residual::windows(span range) const
+{
+    const auto early = [&](const window& each) { return each.start < range.first; };
+    std::vector<window> found;
+    for (auto at = std::partition_point(d_windows.begin(), d_windows.end(), early);
+         at != d_windows.end() && at->start + wide_fft_size <= range.end;
+         ++at) {
+        found.push_back({ at->start - range.first, at->first_bin });
+    }
+    return found;
+}
+
+std::vector<span> residual::filtered(span range) const
+{
+    std::vector<span> found;
+    for (const span& each : d_filtered) {
+        const int64_t first = std::max(each.first, range.first),
+                      end = std::min(each.end, range.end);
+        if (first < end) {
+            found.push_back({ first - range.first, end - range.first });
+        }
+    }
+    return found;
+}
+
+} // namespace gr::nbiot::lte

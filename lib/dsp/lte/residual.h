@@ -1,0 +1,112 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "dsp/lte/symbols.h"
+#include "dsp/zp/dft.h"
+
+#include <Eigen/Core>
+
+#include <array>
+#include <deque>
+#include <vector>
+
+namespace gr::nbiot::lte {
+
+constexpr int max_antennas = 8;
+
+//! A value for each antenna, or for each pair.
+using antenna_vector = Eigen::Matrix<sample, Eigen::Dynamic, 1, Eigen::DontAlign, max_antennas>;
+using antenna_matrix = Eigen::
+    Matrix<sample, Eigen::Dynamic, Eigen::Dynamic, Eigen::DontAlign, max_antennas, max_antennas>;
+
+//! A run of samples, and its gain on each antenna.
+struct waveform {
+    int64_t first;
+    std::vector<sample> samples;
+    antenna_vector gains;
+};
+
+/*!
+ * One carrier, less the bursts that have been subtracted. What it does not hold reads as zero.
+ *
+ * With R the noise covariance at each time, detection reads the whitened branches R^(−1/2)·x.
+ * Demodulation reads aᴴR⁻¹x for a burst's spatial signature a, which rejects interference and gives
+ * each sample the weight that it deserves. R is counted in units of the quiet times' noise.
+ */
+class residual
+{
+public:
+    //! Power below each 2 kHz bin of a row's DFT, from −240 kHz, summed over the whitened branches.
+    //! Row n is the half millisecond from time 240·n.
+    using cumulative_spectrum = std::array<float, wide_slot_size + 1>;
+
+    residual(int antennas, int64_t start);
+
+    //! `samples` is (antennas, count), and `windows` is null where no LTE was cancelled. `noise`
+    //! holds one covariance for all, whose level is not used, or else one for each window.
+    void append(const sample* samples,
+                int64_t count,
+                const std::vector<window>* windows,
+                const std::vector<antenna_matrix>& noise,
+                bool for_each_window);
+    //! No more samples will come.
+    void close();
+    void forget_before(int64_t time);
+    void add(const waveform& replica, float gain);
+
+    int antennas() const { return d_antennas; }
+    int64_t start() const { return d_start; }
+    int64_t end() const { return d_end; }
+    //! Whether the samples before this time have arrived, or never will.
+    bool holds(int64_t end) const { return d_closed || end <= d_end; }
+
+    void read_antenna(span range, int antenna, sample* out) const;
+    void read_whitened(span range, int branch, sample* out) const;
+    void read_combined(span range, const antenna_vector& signature, sample* out) const;
+    //! The spans of constant R, timed from the range's start, each with R⁻¹. None if R is 1.
+    std::vector<std::pair<span, antenna_matrix>> precisions(span range) const;
+    //! Whitened samples without a copy, if so many lie together; or else null.
+    const sample* in_place(int64_t first, int count) const;
+    //! Null for a row that is not held.
+    const cumulative_spectrum* spectrum(int64_t row) const;
+
+    //! LTE's windows that lie within the range, timed from its start.
+    std::vector<window> windows(span range) const;
+    //! The parts of the range in which nothing was cancelled, timed from its start.
+    std::vector<span> filtered(span range) const;
+
+private:
+    static constexpr int64_t chunk_size = 1 << 13;
+
+    //! A span of constant R.
+    struct piece {
+        span range;
+        antenna_matrix whitener, precision;
+    };
+
+    //! Calls visit(chunk, index in it, index in the range, count) for what is held of the range.
+    template <typename Visitor>
+    void for_each_part(span range, Visitor visit) const;
+    //! Σ weight × antenna, with the weights that `weights_of` makes of each piece.
+    template <typename Weights>
+    void read_weighted(span range, Weights weights_of, sample* out) const;
+    std::deque<piece>::const_iterator first_piece(span range) const;
+    void whiten(const std::vector<std::pair<span, antenna_matrix>>& noise, bool with_level);
+    void measure(span rows);
+
+    int d_antennas;
+    int64_t d_start, d_first, d_end, d_first_row;
+    bool d_closed = false;
+    float d_noise_unit = INFINITY;
+    std::deque<std::vector<sample>> d_chunks; //!< each (antennas, chunk_size)
+    std::deque<piece> d_pieces;               //!< R is 1 elsewhere
+    std::deque<span> d_filtered;
+    std::deque<window> d_windows;
+    std::deque<cumulative_spectrum> d_spectra;
+    zp::dft d_dft;
+    zp::buffer d_row, d_bins;
+};
+
+inline int64_t row_of(double time) { return int64_t(std::floor(time / wide_slot_size)); }
+
+} // namespace gr::nbiot::lte

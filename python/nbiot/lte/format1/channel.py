@@ -1,0 +1,182 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""From a candidate to a burst: where it starts and ends, and what it carries."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.lte import Candidate, Claim, Residual, Sync, Track, synchronise
+from ...npusch import Grant
+from ..carrier_offset import CarrierOffset
+from ..config import SearchSettings
+from ..stages import Decoded, Llrs, NeedSamples, Outcome, SoftBurst, Tier, Waiting
+from ..thresholds import (
+    ATTEMPTS_A_NAT,
+    DOUBTFUL_RUNS,
+    END_SPAN,
+    LEAST_ATTEMPTS,
+    LONGER_GRANT_MARGIN,
+    MOST_ATTEMPTS,
+    NEAR_MISS_SCORE,
+    SURE_LLR,
+)
+from ..types import SLOT
+from . import lengths
+from .decoder import Block, Decoder
+from .detector import LONGEST_RUNS, TIERS, Detectors, detectors
+from .undecoded import describe
+
+_FEEDBACK_ROUNDS = 5
+
+
+class Format1:
+    """A `Channel`."""
+
+    tiers: Sequence[Tier] = TIERS
+
+    def __init__(self, settings: SearchSettings, offset: CarrierOffset) -> None:
+        self._settings, self._offset = settings, offset
+        self._decoder = Decoder(settings)
+        self._tuning = offset.cfo_hz, offset.max_cfo_hz, offset.pull_in_hz(0)
+        self._detectors: Detectors = detectors(settings, *self._tuning)
+
+    def detect(
+        self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
+    ) -> list[Candidate]:
+        offset = self._offset
+        tuning = offset.cfo_hz, offset.max_cfo_hz, offset.pull_in_hz(end * SLOT)
+        if tuning != self._tuning:
+            self._tuning, self._detectors = tuning, detectors(self._settings, *tuning)
+        return self._detectors.tiers[tier].detect(residual, first, end, claims)
+
+    def receive(
+        self, residual: Residual, candidate: Candidate, earliest: float
+    ) -> Waiting[Outcome]:
+        if not residual.holds(candidate.needs):
+            yield NeedSamples(candidate.needs)
+        syncs = synchronise(residual, self._detectors.space, candidate, earliest)
+        sure = (
+            candidate.llr > SURE_LLR
+            or candidate.sync.slots >= LONGEST_RUNS[candidate.sync.allocation[0]]
+        )
+        reader = _Reader(
+            residual, self._decoder, math.inf if sure else DOUBTFUL_RUNS * candidate.sync.slots
+        )
+        allowed = LEAST_ATTEMPTS + ATTEMPTS_A_NAT * (candidate.llr - candidate.threshold)
+        found = yield from reader.decode(syncs, min(allowed, MOST_ATTEMPTS))
+        if found is None and not (sure and reader.attempts):
+            return Outcome(None, None, len(reader.attempts))
+        if found is None:
+            failed, replica = yield from describe(residual, reader.best.track, candidate)
+            return Outcome(failed, replica, len(reader.attempts))
+        track, block = found
+        grant = yield from reader.whole_grant(track, block)
+        yield from lengths.follow(residual, track, grant.slots, False)
+        hard = (track.soft_bits(residual, grant.slots, 1) < 0).view(np.uint8)
+        coded_bits = hard.reshape(-1, grant.identical_copies, 2 * hard.shape[1])[:, 0].ravel()
+        replica = track.remodulate(residual, self._decoder.bits_sent(block.payload, grant))
+        where, sync = replica.where, replica.sync
+        self._offset.see_block(sync.cfo_hz, grant, where.end)
+        decoded = Decoded(where, sync.noise, grant, block.payload, coded_bits)
+        return Outcome(decoded, replica, len(reader.attempts))
+
+
+class _Attempt(NamedTuple):
+    score: float
+    track: Track
+    slots: int
+
+
+class _Reader:
+    """Tries one candidate's hypotheses, likeliest first."""
+
+    def __init__(self, residual: Residual, decoder: Decoder, most_slots: float) -> None:
+        self._residual, self._decoder, self._most_slots = residual, decoder, most_slots
+        self.attempts: list[_Attempt] = []
+
+    @property
+    def best(self) -> _Attempt:
+        """The nearest miss, or else the likeliest hypothesis."""
+        nearest = max(self.attempts, key=lambda each: each.score)
+        return nearest if nearest.score > NEAR_MISS_SCORE else self.attempts[0]
+
+    def decode(
+        self, syncs: list[tuple[float, Sync]], allowed: float
+    ) -> Waiting[tuple[Track, Block] | None]:
+        """The likeliest starts and ends; then the best start at every length that could help."""
+        residual = self._residual
+        # A start is followed only when its turn comes, and its ends then join the queue.
+        queue = [(cost, index, 0) for index, (cost, _) in enumerate(syncs)]
+        tracks = {}
+        while queue and len(self.attempts) < allowed:
+            cost, index, slots = heapq.heappop(queue)
+            if not slots:
+                track = tracks[index] = Track(syncs[index][1])
+                for behind, end in (
+                    yield from lengths.likeliest(residual, track, self._lengths(track))
+                ):
+                    heapq.heappush(queue, (cost + behind, index, end))
+            elif block := self._attempt(tracks[index], slots):
+                return tracks[index], block
+        if not self.attempts:
+            return None
+        best = self.best
+        if found := self._with_feedback(best):
+            return found
+        done = {each.slots for each in self.attempts if each.track is best.track}
+        # One channel estimate serves all the shorter lengths, up to where another device begins.
+        steady = lengths.first_jump(residual, best.track, best.slots)
+        opening = best.track.soft_bits(residual, steady, 1)
+        for slots in self._lengths(best.track):
+            if not (yield from lengths.could_help(residual, best.track, slots)):
+                break
+            yield from lengths.follow(residual, best.track, slots, False)
+            if slots not in done and (
+                block := self._attempt(
+                    best.track, slots, llrs=opening[:slots] if slots <= steady else None
+                )
+            ):
+                return best.track, block
+        return None if self.best is best else self._with_feedback(self.best)
+
+    def whole_grant(self, track: Track, block: Block) -> Waiting[Grant]:
+        """The first slots of many grants are alike: see how long the block's bits go on."""
+        grant, sync = block.grant, track.sync
+        unit = grant.slots_per_unit
+        yield from lengths.follow(self._residual, track, grant.slots + unit, False)
+        before, last, after = (track.llr(grant.slots + step) for step in (-unit, 0, unit))
+        stops = after - last < -END_SPAN / 2 * unit and last - before > unit
+        if stops:
+            return grant
+        grants = sorted(self._decoder.relatives(grant), key=lambda each: each.slots)
+        # Slots that hold 18 dB of data tell the bits from noise, and four units outlast a fade.
+        look = round(60 * sync.noise / (sync.signal * 6 * grant.tones)) + 4 * unit
+        while True:
+            horizon = min(max(grants[0].slots, grant.slots) * 9 // 8 + look, grants[-1].slots)
+            yield from lengths.follow(self._residual, track, horizon, False)
+            llrs = track.soft_bits(self._residual, horizon, 1)
+            scores = [self._decoder.codeword_llr(block.payload, each, llrs) for each in grants]
+            least = max(scores) - LONGER_GRANT_MARGIN
+            grants = [each for each, score in zip(grants, scores, strict=True) if score > least]
+            if grants[0].slots < horizon or grants[-1].slots <= horizon:
+                return grants[0]
+
+    def _lengths(self, track: Track) -> list[int]:
+        enough = lengths.sufficient(track, self._decoder.lengths(track.sync.allocation[1]))
+        return [slots for slots in enough if slots <= self._most_slots]
+
+    def _attempt(
+        self, track: Track, slots: int, rounds: int = 1, llrs: Llrs | None = None
+    ) -> Block | None:
+        llrs = track.soft_bits(self._residual, slots, rounds) if llrs is None else llrs
+        block, score = self._decoder.decode(SoftBurst(track.sync, llrs))
+        self.attempts.append(_Attempt(score, track, slots))
+        return block
+
+    def _with_feedback(self, attempt: _Attempt) -> tuple[Track, Block] | None:
+        """Soft decisions better the channel estimate, and recover what LTE's prefixes hid."""
+        block = self._attempt(attempt.track, attempt.slots, _FEEDBACK_ROUNDS)
+        return (attempt.track, block) if block else None

@@ -1,0 +1,97 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The DMRS detector's table of integration lengths, and the bursts that it looks for."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import npusch
+from ..._kernels.lte import Detector, Dmrs, SearchSpace
+from ...errors import InputError
+from ...npusch import Cell, Grant
+from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS
+from ..config import SearchSettings
+from ..stages import Tier
+from ..thresholds import GATE, HOPPING_GATE, LONG_TONE_GATE
+
+TIERS = (
+    Tier(longest=64, step=128, lag=0, in_order=True),
+    Tier(longest=128, step=256, lag=64, in_order=True),
+    Tier(longest=512, step=2048, lag=192, in_order=False),
+)
+# For each tier: the spacing, the tones, the gate, and the slots that are added up coherently. The
+# lengths double from one resource unit, so a burst's first run holds most of what it needs. The
+# last tier has no gate for several tones, whose faintest bursts do not show by their power.
+_TABLE: tuple[list[tuple[int, int, float, tuple[int, ...]]], ...] = (
+    [
+        (15000, 12, GATE, (2, 4, 8, 16)),
+        (15000, 6, GATE, (4, 8, 16)),
+        (15000, 3, GATE, (8, 16, 32)),
+        (15000, 1, GATE, (16, 32)),
+        (3750, 1, GATE, (16,)),
+    ],
+    [
+        (15000, 12, GATE, (32, 64, 128)),
+        (15000, 6, GATE, (32, 64, 128)),
+        (15000, 3, GATE, (64, 128)),
+        # Half a resource unit is for a fast fade.
+        (15000, 1, LONG_TONE_GATE, (8, 64, 128)),
+        (3750, 1, GATE, (8, 32)),
+    ],
+    [
+        (15000, 12, 0, (256,)),
+        (15000, 6, 0, (256,)),
+        (15000, 3, 0, (512,)),
+        (15000, 1, LONG_TONE_GATE, (256, 512)),
+        (3750, 1, LONG_TONE_GATE, (64, 128)),
+    ],
+)
+# In slots, by spacing. No longer run will come to find a burst that these leave in doubt.
+LONGEST_RUNS = {15000: 256, 3750: 128}
+
+
+class Detectors(NamedTuple):
+    """A search space, and its detector for each tier."""
+
+    space: SearchSpace
+    tiers: list[Detector]
+
+
+@lru_cache(maxsize=16)
+def detectors(
+    settings: SearchSettings, cfo_hz: float, max_cfo_hz: float, pull_in_hz: float
+) -> Detectors:
+    """For bursts within `max_cfo_hz` of `cfo_hz`, and strong ones within `pull_in_hz`."""
+    allocations = []
+    for grant in settings.hint.allocations():
+        try:
+            pilots = _dmrs(grant.spacing_hz, grant.tones, settings.cell)
+        except InputError:
+            continue  # The cell's settings give no DMRS for these tones.
+        allocations.append((grant.spacing_hz, grant.subcarrier, pilots))
+    mcs = settings.hint.mcs
+    bits = 0 if mcs is None else 1 if mcs < 2 else 2
+    space = SearchSpace(allocations, bits, cfo_hz, max_cfo_hz, pull_in_hz)
+    # Group hopping makes a scan twenty times as costly.
+    least_gate = HOPPING_GATE if settings.cell.group_hopping else 0
+    tables = (
+        [
+            (spacing_hz, tones, slots, max(gate, least_gate))
+            for spacing_hz, tones, gate, lengths in rows
+            for slots in lengths
+        ]
+        for rows in _TABLE
+    )
+    return Detectors(space, [Detector(space, table) for table in tables])
+
+
+@lru_cache(maxsize=10)
+def _dmrs(spacing_hz: int, tones: int, cell: Cell) -> Dmrs:
+    """For a start in each slot of the frame, up to where it repeats."""
+    shape = Grant(spacing_hz=spacing_hz, tones=tones)
+    phases = shape.numerology.slots_per_frame if cell.group_hopping else 1
+    longest = shape.slots_per_unit * RESOURCE_UNIT_COUNTS[-1] * REPETITION_COUNTS[-1]
+    grants = (Grant(spacing_hz=spacing_hz, tones=tones, slot=slot) for slot in range(phases))
+    slots = longest if tones == 1 else phases
+    return Dmrs(np.stack([npusch.dmrs(grant, cell, slots) for grant in grants]))

@@ -1,0 +1,92 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Follows a burst, and says in how many of its slots to look for a codeword."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._kernels.lte import Residual, Track
+from ...npusch.tables import SLOTS_PER_UNIT
+from ..stages import NeedSamples, Waiting
+from ..thresholds import END_SPAN
+
+LONGEST_UNITS = 1280
+_LONGEST_CODEWORD_UNITS = 10
+_SMALLEST_BLOCK_BITS = 40
+_MOST_ENDS = 3
+
+
+def follow(residual: Residual, track: Track, slots: int, while_present: bool) -> Waiting[None]:
+    """So many slots; or `while_present`, until the burst has ended if that is sooner."""
+    while until := track.extend(residual, slots, while_present):
+        yield NeedSamples(until)
+
+
+def sufficient(track: Track, units: Sequence[int]) -> list[int]:
+    """These lengths in slots, but for those whose capacity is below the smallest block's size."""
+    sync, tones = track.sync, track.sync.allocation[1]
+    # The SNR may be 3 dB higher than it was measured.
+    bits_a_slot = 6 * tones * math.log2(1 + 2 * sync.signal / sync.noise)
+    lengths = [count * SLOTS_PER_UNIT[tones] for count in units]
+    return [each for each in lengths if each * bits_a_slot > _SMALLEST_BLOCK_BITS] or lengths[-1:]
+
+
+def likeliest(
+    residual: Residual, track: Track, lengths: Sequence[int]
+) -> Waiting[list[tuple[float, int]]]:
+    """Those at which the burst most likely ends, each after how many nats it is behind.
+
+    If the burst goes on, they are those of its first passes.
+    """
+    if not lengths:
+        return []
+    unit = SLOTS_PER_UNIT[track.sync.allocation[1]]
+    horizon = min(max(_LONGEST_CODEWORD_UNITS * unit, 4 * lengths[0]), lengths[-1])
+    yield from follow(residual, track, horizon, True)
+    if not _may_last(track, lengths[0]):
+        return []
+    yield from follow(residual, track, lengths[0], False)
+    followed = track.slots
+    within = [slots for slots in lengths if slots <= followed]
+    if not track.ended:
+        # Any of its first 2ⁿ passes will do, and they last 1, 3 or 5 times a power of two.
+        return [(0.0, slots) for slots in within[-_MOST_ENDS:]]
+    ranked = sorted(((track.llr(slots), slots) for slots in within), reverse=True)
+    behind = ((ranked[0][0] - llr, slots) for llr, slots in ranked[:_MOST_ENDS])
+    return [each for each in behind if each[0] < END_SPAN]
+
+
+def could_help(residual: Residual, track: Track, slots: int) -> Waiting[bool]:
+    """Whether so many slots may decode where fewer did not: a fade may hide the burst's end."""
+    sync = track.sync
+    # Passes that add up to 20 dB are enough even in a fade, and 8 are the fewest sent in fours.
+    passes = max(8, 100 * sync.noise / sync.signal)
+    if slots > passes * _LONGEST_CODEWORD_UNITS * SLOTS_PER_UNIT[sync.allocation[1]]:
+        return False
+    yield from follow(residual, track, slots, True)
+    return _may_last(track, slots)
+
+
+def _may_last(track: Track, slots: int) -> bool:
+    """A fade may hide its second half."""
+    unit = SLOTS_PER_UNIT[track.sync.allocation[1]]
+    return not track.ended or slots <= max(2.1 * track.likeliest_slots, unit)
+
+
+def first_jump(residual: Residual, track: Track, slots: int) -> int:
+    """The slot at which another device's channel plainly takes over several tones; or `slots`."""
+    tones = track.sync.allocation[1]
+    unit = SLOTS_PER_UNIT[tones]
+    if tones == 1 or slots <= max(unit, 3):
+        return slots
+    pilots = track.pilot_estimates(residual, min(slots, track.block_slots))
+    means = pilots.sum(axis=1) / tones
+    # Each slot is predicted from the two before, so that a frequency error is no jump.
+    steps = np.exp(1j * np.angle(means[1:-1] * means[:-2].conj()))
+    errors = np.abs(means[2:] - means[1:-1] * steps) ** 2
+    # Beyond the usual error, ten degrees of phase, and the noise of the mean.
+    least = np.maximum(20 * np.sort(errors)[len(errors) // 3], 0.03 * np.abs(means[1:-1]) ** 2)
+    noise = float(np.mean(np.abs(np.diff(pilots)) ** 2)) / tones
+    jumps = np.flatnonzero((errors > np.maximum(least, 8 * noise))[unit - 2 :: unit])
+    return (int(jumps[0]) + 1) * unit if len(jumps) else slots

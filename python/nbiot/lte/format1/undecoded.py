@@ -1,0 +1,81 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What a signal is that has the cell's DMRS but did not decode, and how far it goes."""
+
+import math
+
+import numpy as np
+
+from ..._kernels.lte import Candidate, Footprint, Replica, Residual, Track
+from ...npusch.tables import SLOTS_PER_UNIT
+from ..stages import Failed, Llrs, SoftBurst, Waiting
+from ..thresholds import GATE, HARD_DECISION_SNR, SURE_LLR
+from ..types import SLOT, Samples
+from .lengths import LONGEST_UNITS, first_jump, follow
+
+
+def describe(
+    residual: Residual, track: Track, candidate: Candidate
+) -> Waiting[tuple[Failed | None, Replica | None]]:
+    """None for a false alarm. With a replica from hard decisions, if those can be trusted."""
+    sync = track.sync
+    spacing_hz, tones, _ = sync.allocation
+    unit = SLOTS_PER_UNIT[tones]
+    yield from follow(residual, track, LONGEST_UNITS * unit, True)
+    slots = first_jump(residual, track, max(track.likeliest_slots, unit))
+    pilots = track.pilot_estimates(residual, slots)
+    llr, signal, noise, flatness = _pilot_fit(pilots, track.block_slots // 2)
+    if llr < SURE_LLR:
+        return None, None
+    span = sync.where(slots)
+    where = Footprint(span.start, span.end, span.centre_hz, tones, spacing_hz, signal * tones)
+    llrs = track.soft_bits(residual, slots, 1)
+    # LTE's DMRS leaks steady pilots too, but with data like noise and with no onset of their own.
+    digital = _constellation_score(llrs) > 4
+    weak = signal < HARD_DECISION_SNR / 2 * noise
+    begins = candidate.onset_llr > GATE and where.start > residual.start + 4 * SLOT
+    genuine = flatness > 0.7 and (digital or (weak and begins))
+    if genuine and tones == 1:
+        genuine = not _is_format_2(track.first_tones(residual, slots))
+    plain = genuine and signal > HARD_DECISION_SNR * noise
+    replica = track.remodulate(residual, (llrs < 0).view(np.uint8)) if plain else None
+    return Failed(where, noise, SoftBurst(sync, llrs), genuine), replica
+
+
+def _pilot_fit(pilots: Samples, coherent_slots: int) -> tuple[float, float, float, float]:
+    """The DMRS's LLR, a tone's power, the noise, and the DMRS's share of the steady power.
+
+    Another cell's sequence holds still too, but differs from tone to tone.
+    """
+    slots, tones = pilots.shape
+    run = min(coherent_slots, 1 << slots.bit_length() - 1)
+    groups = pilots[: slots // run * run].reshape(-1, run, tones)
+    total = float(np.mean(np.abs(groups) ** 2)) + 1e-30
+
+    def unbiased_share(means: Samples, count: int) -> float:
+        share = (float(np.mean(np.abs(means) ** 2)) / total * count - 1) / (count - 1)
+        return min(max(share, 1e-3), 0.999)
+
+    share = unbiased_share(groups.mean(axis=(1, 2)), run * tones)
+    steady = unbiased_share(groups.mean(axis=1), run)
+    llr = -groups.size * math.log1p(-share) - len(groups) / 2
+    return llr, share * total, (1 - share) * total, share / steady
+
+
+def _constellation_score(llrs: Llrs) -> float:
+    """In deviations, how much more even the soft bits' sizes are than Gaussian noise's.
+
+    For n Gaussian values, mean|x| / rms(x) is √(2/π)·(1 + 1/4n), with a variance of (1 − 3/π)/n.
+    """
+    slots, count = llrs.shape
+    ratios = np.abs(llrs).mean(axis=1) / (np.sqrt(np.square(llrs).mean(axis=1)) + 1e-30)
+    excess = float(ratios.mean()) - math.sqrt(2 / math.pi) * (1 + 0.25 / count)
+    return excess / math.sqrt((1 - 3 / math.pi) / (slots * count))
+
+
+def _is_format_2(symbols: Samples) -> bool:
+    """Format 2 shares the DMRS, but sends it three times running with equal steps of phase."""
+    symbols = symbols / (np.abs(symbols) + 1e-30)
+    curvature = symbols[:-2] * symbols[2:] * symbols[1:-1].conj() ** 2
+    # The rotation repeats every two slots.
+    curvature = np.pad(curvature, (0, -len(curvature) % 14)).reshape(-1, 2, 7)
+    return bool(np.abs(curvature.mean(axis=0)).mean(axis=0).max() > 0.8)

@@ -1,0 +1,118 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Turns all carriers' bursts into records: in order of time, and one for each transmission."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from ..npusch.numerology import NUMEROLOGIES
+from ..transport_block import TransportBlock
+from .carrier_offset import CarrierOffset
+from .stages import Burst, Decoded
+from .types import RATE, SLOT, Carrier
+
+# In samples of baseband: 10 units of 3 tones, each subframe sent four times, and an uplink gap.
+_LONGEST_PASS = 400 * SLOT
+_REMEMBERED = 64
+
+
+class Report:
+    """A burst on its carrier.
+
+    Attributes:
+        where: In the recording's own frequencies and time, in which a gap has no length.
+        partial: Whether it may be only a part of its transmission. Several tones decode from any
+            pass on, so a repeated burst comes in parts if it is cut off, or too faint to follow.
+        reach: Until when the same block is still the same transmission.
+    """
+
+    def __init__(self, burst: Burst, carrier: Carrier, offset: CarrierOffset, cut: bool) -> None:
+        self.burst, self.carrier, self.offset = burst, carrier, offset
+        repeated = isinstance(burst, Decoded) and burst.grant.identical_copies > 2
+        self.partial = cut or (repeated and burst.where.power < burst.noise * burst.where.tones)
+        origin = carrier.origin * RATE / carrier.sample_rate
+        self.where = burst.where.moved(origin, carrier.centre_hz)
+        self.start, self.end = self.where.start, self.where.end
+        self.reach = self.end + _LONGEST_PASS * self.partial
+
+    def repeats(self, other: "Report") -> bool:
+        """The rule against duplicates: this is an image, a sidelobe or the rest of the other."""
+        own, known = self.burst, other.burst
+        if not isinstance(own, Decoded):
+            # Sidelobes may stand 6 dB above their model, after a fade or a transmitter's filter.
+            return self.where.power < 4 * other.where.power_in(self.where, 0, 1)
+        meets = min(self.reach, other.reach) - max(self.start, other.start) > SLOT
+        return (
+            meets
+            and isinstance(known, Decoded)
+            and (own.payload, own.grant.rnti) == (known.payload, known.grant.rnti)
+        )
+
+
+class Reporter:
+    def __init__(self, on_duplicate: Callable[[Report], None]) -> None:
+        self._on_duplicate = on_duplicate
+        self._waiting: list[Report] = []
+        self._released: deque[Report] = deque(maxlen=_REMEMBERED)
+
+    def add(self, report: Report) -> None:
+        self._waiting.append(report)
+
+    def release(self, until: float) -> list[TransportBlock]:
+        """Of the bursts that start before this time of the baseband."""
+        ready = [each for each in self._waiting if each.burst.where.start < until]
+        blocks = []
+        for report in sorted(ready, key=lambda each: each.start):
+            self._waiting.remove(report)
+            power = report.burst.where.power
+            rivals = [each for each in self._released if each.reach > report.start] + [
+                each
+                for each in self._waiting
+                if each.start < report.reach and each.burst.where.power > power
+            ]
+            if original := next(filter(report.repeats, rivals), None):
+                if original.partial:
+                    original.reach = max(original.reach, report.end + _LONGEST_PASS)
+                self._on_duplicate(report)
+            else:
+                self._released.append(report)
+                blocks.append(transport_block(report))
+        return blocks
+
+
+def transport_block(report: Report) -> TransportBlock:
+    burst, carrier, where = report.burst, report.carrier, report.burst.where
+    decoded = burst if isinstance(burst, Decoded) else None
+    if isinstance(burst, Decoded):
+        spacing_hz, tones, subcarrier = (
+            burst.grant.spacing_hz,
+            burst.grant.tones,
+            burst.grant.subcarrier,
+        )
+    else:
+        spacing_hz, tones, subcarrier = burst.soft.sync.allocation
+    if tones == 1:
+        subcarrier = report.offset.subcarrier_at(where.centre_hz, spacing_hz, subcarrier)
+    scale = carrier.sample_rate / RATE
+    details = {
+        "prb": carrier.prb,
+        "centre_hz": round(report.where.centre_hz, 1),
+        "bandwidth_hz": tones * spacing_hz,
+        "spacing_hz": spacing_hz,
+    }
+    if decoded:
+        names = "rnti", "mcs", "resource_units", "repetitions", "rv", "frame", "slot"
+        details |= {name: getattr(decoded.grant, name) for name in names}
+    return TransportBlock(
+        sample=max(round(report.start * scale), 0),
+        length=round((report.end - report.start) * scale),
+        tones=tones,
+        subcarrier=subcarrier,
+        payload=decoded.payload if decoded else b"",
+        crc_ok=decoded is not None,
+        snr_db=10 * math.log10((where.power / tones + 1e-30) / (burst.noise + 1e-30)),
+        cfo_hz=where.centre_hz
+        - NUMEROLOGIES[spacing_hz].frequency_hz(subcarrier + (tones - 1) / 2),
+        coded_bits=decoded.coded_bits if decoded else None,
+        details=details,
+    )

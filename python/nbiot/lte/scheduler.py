@@ -1,0 +1,227 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Successive interference cancellation on one carrier. Only this module changes the residual.
+
+The channels' candidates are taken strongest first. Each is decoded and subtracted, or else claimed,
+and its time is then searched again. A candidate is so met twice only if it still passes on what is
+left.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+
+from .._kernels.lte import Candidate, Claim, Footprint, Replica, Residual
+from . import thresholds
+from .stages import Burst, Channel, Decoded, Failed, NeedSamples, Outcome, Tier, Waiting
+from .types import RATE, SLOT, PrbSignal
+
+# In rows. A run may start up to one step of the detector's grid after its place on it.
+_LOOK_AHEAD = 16
+# In rows before a tier's runs: for the level before an onset, and a burst's start before its run.
+_PAST = 1024
+_END = attrgetter("end")
+
+Observer = Callable[[Candidate, str, Outcome | None], None]
+"""Is told each candidate's fate."""
+
+
+@dataclass
+class _Cursor:
+    """One tier of one channel. Its runs that end before `searched` have been searched once."""
+
+    channel: Channel
+    index: int
+    tier: Tier
+    searched: int
+    due: tuple[int, int] | None = None
+
+    def mark(self, first: int, end: int) -> None:
+        """Search the runs that end in these rows."""
+        if self.due:
+            first, end = min(first, self.due[0]), max(end, self.due[1])
+        if first < (end := min(end, self.searched)):
+            self.due = first, end
+
+
+@dataclass(eq=False)
+class _Failure:
+    """A false alarm or an undecoded burst. It may be withdrawn until it has been reported."""
+
+    where: Footprint
+    claim: Claim
+    burst: Failed | None
+    replica: Replica | None
+
+
+class Scheduler:
+    """Takes one spell's signals in order, and returns the bursts as they are settled."""
+
+    def __init__(self, channels: Sequence[Channel], first: PrbSignal, observe: Observer) -> None:
+        self.residual = Residual(len(first.samples), first.start)
+        self._observe = observe
+        self._now = first.start // SLOT
+        self._cursors = [
+            _Cursor(channel, index, tier, self._now)
+            for channel in channels
+            for index, tier in enumerate(channel.tiers)
+        ]
+        self._step = min(cursor.tier.step for cursor in self._cursors)
+        self._oldest = first.start - SLOT / 2
+        # In the order of their ends.
+        self._claims: list[Claim] = []
+        self._failures: list[_Failure] = []
+        self._ready: list[Burst] = []
+        self._budget = float(thresholds.BUDGET)
+        self._closed = False
+        self._rounds = self._run()
+        self._need = next(self._rounds)
+
+    @property
+    def settled(self) -> float:
+        """All but the faintest bursts that start before this time have been returned."""
+        ordered = (each for each in self._cursors if each.tier.in_order)
+        return SLOT * min(each.searched - each.tier.longest for each in ordered)
+
+    def feed(self, signal: PrbSignal) -> list[Burst]:
+        noise = signal.noise if signal.window_noise is None else signal.window_noise
+        self.residual.append(signal.samples, noise, signal.windows)
+        if signal.last:
+            self.residual.close()
+            self._closed = True
+            for _ in self._rounds:
+                pass
+        while not signal.last and self.residual.holds(self._need.until):
+            self._need = next(self._rounds)
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _run(self) -> Waiting[None]:
+        while True:
+            self._now += self._step
+            yield NeedSamples((self._now + _LOOK_AHEAD) * SLOT)
+            last_row = self.residual.end // SLOT + 1
+            ending = self._closed and self._now + _LOOK_AHEAD >= last_row
+            for cursor in self._cursors:
+                tier, first = cursor.tier, cursor.searched
+                # A run may overhang the stream's end by half.
+                end = last_row + tier.longest // 2 if ending else self._now - tier.lag
+                if ending or end - first >= tier.step:
+                    cursor.searched = end
+                    cursor.mark(first, end)
+            # An overdraft is forgiven within a second.
+            rate = thresholds.BUDGET_A_SECOND if self._budget > 0 else thresholds.OVERDRAFT
+            self._budget = min(self._budget + rate * self._step * SLOT / RATE, thresholds.BUDGET)
+            while due := next((each for each in self._cursors if each.due), None):
+                yield from self._search(due)
+            self._retire(math.inf if ending else self.settled)
+            if ending:
+                return
+
+    def _search(self, cursor: _Cursor) -> Waiting[None]:
+        assert cursor.due
+        (first, end), cursor.due = cursor.due, None
+        first = min(max(first, int(self._oldest // SLOT), end - 4 * _PAST), end)
+        claims = self._claims_after((first - cursor.tier.longest - _LOOK_AHEAD) * SLOT)
+        dealt_with: list[Footprint] = []
+        for candidate in cursor.channel.detect(self.residual, cursor.index, first, end, claims):
+            where = candidate.where
+            if any(each.shared_time(where) > SLOT for each in dealt_with):
+                self._observe(candidate, "superseded", None)
+                self._search_again(where, [cursor])
+            elif not self._affords(candidate):
+                self._observe(candidate, "shed", None)
+            else:
+                earliest = self._earliest_start(where)
+                outcome = yield from cursor.channel.receive(self.residual, candidate, earliest)
+                self._search_again(where, [cursor])
+                dealt_with.append(self._settle(candidate, outcome))
+
+    def _affords(self, candidate: Candidate) -> bool:
+        """As failures use up the budget, the threshold rises to where no false alarm reaches."""
+        spent = min(1 - self._budget / thresholds.BUDGET, 1)
+        least = candidate.threshold + spent**2 * (thresholds.SURE_LLR - candidate.threshold)
+        return candidate.llr >= least and self._budget > -thresholds.OVERDRAFT
+
+    def _settle(self, candidate: Candidate, outcome: Outcome) -> Footprint:
+        """Subtract or claim what the candidate turned out to be. Returns where that lies."""
+        burst, replica, attempts = outcome
+        where = burst.where if burst else candidate.where
+        if replica:
+            self._withdraw_failures_beside(where, isinstance(burst, Decoded))
+            self.residual.subtract(replica)
+            self._search_again(where, self._cursors)
+            claim = Claim(where, *thresholds.CANCELLED_GAINS, math.inf, -math.inf)
+        elif burst:
+            claim = Claim(where, 1, 1, where.start - SLOT, where.end - SLOT)
+        else:
+            claim = _claim_of(candidate)
+        insort(self._claims, claim, key=_END)
+        if isinstance(burst, Decoded):
+            self._ready.append(burst)
+            self._observe(candidate, "decoded", outcome)
+            return where
+        self._budget -= max(attempts, 1)
+        self._failures.append(_Failure(where, claim, burst, replica))
+        # The candidate may lie in a later burst of an unbroken series, which still has its turn.
+        if burst and not replica and where.end > candidate.where.start + SLOT:
+            insort(self._claims, claim := _claim_of(candidate), key=_END)
+            self._failures.append(_Failure(candidate.where, claim, None, None))
+        self._observe(
+            candidate, "cancelled" if replica else "failed" if burst else "false_alarm", outcome
+        )
+        return where
+
+    def _withdraw_failures_beside(self, where: Footprint, decoded: bool) -> None:
+        """Those that this burst disturbed get another try, or were only a misreading of it."""
+        for failure in list(self._failures):
+            own = failure.where
+            noise = failure.burst.noise * own.tones if failure.burst else own.power
+            disturbed = where.power_in(own, 1, 1) > thresholds.RETRY_SHARE * noise
+            if disturbed and (decoded or not failure.replica):
+                self._failures.remove(failure)
+                self._claims.remove(failure.claim)
+                if failure.replica:
+                    self.residual.restore(failure.replica)
+                self._search_again(own, self._cursors)
+
+    def _search_again(self, where: Footprint, cursors: Sequence[_Cursor]) -> None:
+        """The runs that meet it, and those that start as it ends."""
+        first, end = int(where.start // SLOT), int(where.end // SLOT) + _LOOK_AHEAD
+        for cursor in cursors:
+            if first < cursor.searched:
+                cursor.mark(first, end + cursor.tier.longest)
+
+    def _claims_after(self, time: float) -> list[Claim]:
+        return self._claims[bisect_left(self._claims, time, key=_END) :]
+
+    def _earliest_start(self, where: Footprint) -> float:
+        """After the last burst on these tones whose pilots are still in the residual."""
+        ends = (
+            each.where.end
+            for each in self._failures
+            if each.burst
+            and not each.replica
+            and each.where.tones == where.tones
+            and abs(each.where.centre_hz - where.centre_hz) < 15e3
+            and each.where.end < (where.start + where.end) / 2 + SLOT
+        )
+        return max([self._oldest, *ends])
+
+    def _retire(self, settled: float) -> None:
+        final = [each.burst for each in self._failures if each.where.end < settled]
+        self._ready += [burst for burst in final if burst and burst.genuine]
+        self._failures = [each for each in self._failures if each.where.end >= settled]
+        needed = min(each.searched - each.tier.longest for each in self._cursors) - _PAST
+        self._oldest = max(self._oldest, needed * SLOT)
+        self._claims = self._claims_after(self._oldest)
+        self.residual.forget_before(int(self._oldest))
+
+
+def _claim_of(candidate: Candidate) -> Claim:
+    """A false alarm rules out only itself. A single tone's DMRS differs with every start."""
+    where = candidate.where
+    length = where.end - where.start
+    reach = length / 2 if where.tones > 1 else RATE / candidate.sync.allocation[0] / 2
+    return Claim(where, 0, 0, where.start - reach, where.start + reach)

@@ -1,0 +1,54 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The decision thresholds of the scheduler and the decoder.
+
+Those of the detector and the synchroniser are in lib/dsp/lte/thresholds.h. An LLR is in nats, and a
+code's score in bits; chance exceeds x with probability at most exp(−x) or 2^−x. "Calibrated" means
+on the `baseline` study.
+"""
+
+from .._kernels import lte as kernels
+
+# The detector's gates, as LLRs of a rise in power. Noise passes a gate of z²/2 as often as it
+# exceeds z deviations. They only save time: the scan of a long single tone costs the most.
+GATE = 3.0**2 / 2
+LONG_TONE_GATE = 3.4**2 / 2
+HOPPING_GATE = 1.5**2 / 2
+
+# An LLR beyond any false alarm. Pilots above it are worth a record.
+SURE_LLR = kernels.SURE_LLR
+# An LLR: the true end is so far behind the likeliest once in 400 times.
+END_SPAN = 6.0
+
+# In bits, calibrated: the least score of a grant that is worth the turbo decoder, and the score
+# from which a failure is a near miss and not a wrong guess.
+LEAST_SCORE = 3.5
+NEAR_MISS_SCORE = 12.0
+# In bits: a grant this far behind the best is right once in 1,000 times.
+SCORE_SPAN = 10.0
+# In bits: no wrong grant reaches this on random data, so the rest need not be scored first.
+CERTAIN_SCORE = 48.0
+# In bits. A block must explain the soft bits by this much more than its own size. With the CRC's
+# 24 bits, a false block then passes less than once in 2^24 decodings.
+PROOF = 16.0
+# In bits: a longer grant must explain this much more than a shorter one that begins alike.
+LONGER_GRANT_MARGIN = 6.0
+
+# An SNR of 9 dB: QPSK decisions are then wrong 0.2 % of the time, and cancel a burst by 20 dB.
+HARD_DECISION_SNR = 8.0
+# What subtracting a burst may leave on its tones, and beside them. A commercial device's pulse
+# shaping leaves 14 and 36 dB less than its power.
+CANCELLED_GAINS = 0.1, 0.001
+# A failure is tried again once interference of this share of its noise has gone, which is 0.4 dB.
+RETRY_SHARE = 0.1
+
+# Attempts at decoding a candidate: the fewest, more for each nat above its threshold, and the most.
+# Calibrated.
+LEAST_ATTEMPTS, ATTEMPTS_A_NAT, MOST_ATTEMPTS = 6, 3, 40
+# A doubtful candidate is followed for so many times its run. A longer burst would have shown better
+# in a longer run, and waiting for its end would hold the carrier up.
+DOUBTFUL_RUNS = 4
+# The budget of attempts for candidates that do not decode: its size, and its refill in a second.
+# At about 0.2 ms an attempt, false alarms so take a tenth of a core at the most.
+BUDGET, BUDGET_A_SECOND = 300, 500
+# In attempts: how far sure candidates may overdraw it. They are other devices' bursts.
+OVERDRAFT = 4000
