@@ -46,6 +46,8 @@ class qa_demo(gr_unittest.TestCase):
             (["--prb", 3], "does not apply"),
             (["--waveform", "lte", "--method", "ml"], "--method"),
             (["--waveform", "lte", "--tones", 3, "--subcarrier", 1], "subcarrier"),
+            (["--antennas", 2], "does not apply"),
+            (["--waveform", "lte", "--overlap", "--reserve-prb"], "contradicts"),
             (["--gui", "--json"], "--json"),
             (["--gui"], "display"),
         ):
@@ -67,6 +69,14 @@ class qa_generate(gr_unittest.TestCase):
             starts = [note["core:sample_start"] for note in meta["annotations"]]
             self.assertEqual(starts, [block["sample"] for block in sent])
             self.assertNotRegex(json.dumps(meta["global"]), "tones|snr|sir_|payload|seed")
+
+    def test_a_scene_with_antennas_is_received_with_no_flags(self):
+        name = Path(self.enterContext(tempfile.TemporaryDirectory()), "a")
+        scene = ["--waveform", "lte", "--lte-prbs", 6, "--antennas", 3, "--blocks", 2]
+        *sent, written = records("generate", name, *scene)
+        *received, read = records("receive", name)
+        self.assertEqual((read["antennas"], read["samples"]), (3, written["samples"]))
+        self.assertEqual([b["payload"] for b in received], [b["payload"] for b in sent])
 
     def test_a_refused_scene_leaves_no_file(self):
         folder = self.enterContext(tempfile.TemporaryDirectory())

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Several antennas through the receiver's arrays and blocks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pmt
 from gnuradio import blocks, gr, gr_unittest, nbiot
@@ -66,6 +68,15 @@ class qa_lte_antennas(gr_unittest.TestCase):
             found = [b.payload for b in pdus_of(rows, chain, {1: [gap], 2: [gap]}) if b.crc_ok]
             self.assertEqual(found, self.payloads[:2] + self.payloads[3:])
             self.assertEqual(chain[0].summary()["gaps"], 1)
+
+    def test_a_dead_antenna_does_no_harm(self):
+        noise, _ = nbiot.simulate(replace(SCENE, sir_db=np.inf, blocks=0, idle_ms=80, seed=9))
+        noise = noise[0, : self.samples.shape[1]]
+        for dead in (0, np.nan, noise, 10 * noise):
+            for port in (0, 1):
+                rows = self.samples[:2].copy()
+                rows[port] = dead
+                self.assertEqual(delivered(rows), self.payloads)
 
     def test_a_row_is_one_antenna_and_columns_are_refused(self):
         self.assertEqual(delivered(self.samples[:1]), self.payloads)

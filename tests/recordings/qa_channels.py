@@ -204,7 +204,8 @@ class qa_receive(gr_unittest.TestCase):
         arguments = (path, "--rate", zp.rate, "--channels", 2, *zp.flags)
         received = receive(*arguments)
         self.assertEqual(received.payloads, zp.payloads)
-        self.assertIn("reads one channel", received.err)
+        for said in (received.err, str(received.summary["warnings"])):
+            self.assertIn("reads one channel", said)
         self.assertEqual(receive(*arguments, "--channel", 1).payloads, [])
 
     def test_two_equal_channels_decode_like_one(self):

@@ -91,7 +91,7 @@ def _findings(source: Source, receiver: Chain, results: Results, output: Output)
     # The source has printed its own.
     for warning in (warnings := received.get("warnings", [])):
         output.warn(warning)
-    found = received | read | {"warnings": read["warnings"] + warnings}
+    found = received | read | {"warnings": read["warnings"] + source.warnings + warnings}
     if not found["samples"]:
         found["reason"] = f"no samples came from {source.name}"
     elif not results.blocks_ok and (misread := source.misread()):

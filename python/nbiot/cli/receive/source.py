@@ -39,6 +39,8 @@ class Source:
     files: list[Path] = field(default_factory=list)
     misread: Callable[[], str | None] = lambda: None
     antennas: int = 1
+    warnings: list[str] = field(default_factory=list)
+    """Printed already, and not in the last block's summary."""
 
 
 def is_radio(args: Namespace) -> bool:
@@ -50,15 +52,17 @@ def open_source(args: Namespace, warn: Callable[[str], None]) -> Source:
         raise InputError(f"--duration must be more than 0 seconds, not {args.duration:g}")
     if args.rate == 0:
         raise InputError("--rate must be more than 0; write it as 1920000, 1.92e6 or 1.92M")
-    return (_open_radio if is_radio(args) else _open_recording)(args, warn)
+    source = (_open_radio if is_radio(args) else _open_recording)(args, warn)
+    for warning in source.warnings:
+        warn(warning)
+    return source
 
 
-def _channel(args: Namespace, waveform: str, held: int, warn: Callable[[str], None]) -> int | None:
-    """The one to use, or None for all."""
+def _channel(args: Namespace, waveform: str, held: int) -> tuple[int | None, list[str]]:
+    """The one to use, or None for all; and a warning if that was not the user's choice."""
     if args.channel is None and waveform == "zp" and held > 1:
-        warn(f"the zp receiver reads one channel: 0 of these {held}; --channel chooses another")
-        return 0
-    return args.channel
+        return 0, [f"the zp receiver reads one channel: 0 of these {held}; --channel picks another"]
+    return args.channel, []
 
 
 def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
@@ -76,7 +80,8 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
     )
     try:
         waveform = str(known.settings.get("waveform") or args.waveform).strip().lower()
-        known.select(_channel(args, waveform, known.channels, warn))
+        only, warnings = _channel(args, waveform, known.channels)
+        known.select(only)
         block = RecordingBlock(known, args.duration or 0, warn)
     except InputError:
         known.close()
@@ -93,6 +98,7 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
         known.files,
         known.misread,
         len(known.selected),
+        warnings,
     )
 
 
@@ -101,7 +107,8 @@ def _open_radio(args: Namespace, warn: Callable[[str], None]) -> Source:
         raise InputError("a radio needs --freq and --rate, as --freq 832.3M --rate 1.92M")
     if args.format:
         raise InputError("--format is for files; leave it out for a radio")
-    if (only := _channel(args, args.waveform, args.channels or 1, warn)) is None:
+    only, warnings = _channel(args, args.waveform, args.channels or 1)
+    if only is None:
         require_choice("a radio's --channels", args.channels or 1, range(1, MOST_ANTENNAS + 1))
         channels = list(range(args.channels or 1))
     else:
@@ -117,8 +124,6 @@ def _open_radio(args: Namespace, warn: Callable[[str], None]) -> Source:
         lo_offset_hz=args.lo_offset,
         channels=channels,
     )
-    for note in radio.notes:
-        warn(note)
     rate = radio.sample_rate
     waiting = min(int(_WAITING_SECONDS * rate), _WAITING_SAMPLES)
     # Skipping starts while there is still room, so that the radio itself need not overflow.
@@ -129,5 +134,12 @@ def _open_radio(args: Namespace, warn: Callable[[str], None]) -> Source:
         gaps.set_min_output_buffer(port, min(waiting // 8, _BUFFER_SAMPLES))
     blocks = [radio.source, gaps]
     return Source(
-        args.input, blocks, rate, gaps.health, radio.centre_hz, time.time(), antennas=len(channels)
+        args.input,
+        blocks,
+        rate,
+        gaps.health,
+        radio.centre_hz,
+        time.time(),
+        antennas=len(channels),
+        warnings=warnings + radio.notes,
     )
