@@ -185,9 +185,11 @@ templates:
 documentation: |-
   The whole receiver for standard NPUSCH format 1, alone or in a PRB of an LTE uplink, which may be empty or used: PRB Canceller, then NPUSCH Search. The input may have any rate and scale.
 
-  LTE Carrier: its width. The offset is then the LTE carrier's centre, and with no PRB every empty one is watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
+  LTE Carrier: its width. The offset is then the LTE carrier's centre, even if the input holds only a part of it. With no PRB, the likely ones and the guard bands are watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
 
   Antennas: an input for each, sampled at the same instants. Their gains and phases need not be known.
+
+  Max Frequency Error: None lets the whole input be 50 kHz off.
 
   Cancel LTE can change while the flowgraph runs.
 

@@ -69,11 +69,13 @@ templates:
 documentation: |-
   Finds the LTE uplink's symbols and keeps the empty bins of an FFT aligned to them. With no LTE it only filters.
 
-  Output: the NB-IoT carrier at 480 ksps, for NPUSCH Search, in segments of about 40 ms that each start with a segment tag. Several carriers take turns.
+  Output: the NB-IoT carrier at 480 ksps, for NPUSCH Search, in segments of about 40 ms that each start with a segment tag and a noise tag. Several carriers take turns.
 
-  LTE Carrier: its width. The offset is then the LTE carrier's centre, and with no PRB every empty one is watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
+  LTE Carrier: its width. The offset is then the LTE carrier's centre, even if the input holds only a part of it. With no PRB, the likely ones and the guard bands are watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
 
   Antennas: an input and an output for each. The tags are on the first output.
+
+  Max Frequency Error: None lets the whole input be 50 kHz off.
 
   Cancel LTE can change while the flowgraph runs.
 

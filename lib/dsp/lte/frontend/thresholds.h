@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-//! The front end's decisions. Ratios are of powers. docs/lte-front-end.md has the measurements.
+//! The front end's decisions. Ratios are of powers.
 namespace gr::nbiot::lte::frontend::threshold {
 
 // Prefix sync. A subframe's score is |ρ|²/σ², which is exponential with mean 1 without a prefix.
@@ -34,7 +34,8 @@ constexpr double image_coherence = 0.8;
 
 // Cancelling.
 
-//! In Hz. Below it, cancelling leaves more than −30 dB of an LTE subcarrier in each bin.
+//! In Hz. Below it, cancelling leaves over −30 dB of an LTE subcarrier in each bin; see the table
+//! in docs/lte-front-end.md.
 constexpr double least_rate = 300e3;
 //! What an ordinary receiver sees of the next PRB: Σ 0.083/d² over pairs of subcarriers d apart.
 constexpr float adjacent_leakage = 0.02f;
