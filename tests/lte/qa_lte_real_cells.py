@@ -63,6 +63,13 @@ class qa_lte_real_cells(gr_unittest.TestCase):
             self.assertLessEqual(sum(each.start < 19_000 and not each.last for each in signals), 12)
             self.assertEqual(summary["warnings"], [])
 
+    def test_the_fades_of_steady_lte_are_not_watched(self):
+        for seed in range(4):
+            samples, _, told = simulated(lte_prbs=25, sir_db=-20, fading="EVA", blocks=8, seed=seed)
+            watched = front_end(samples, told["sample_rate"], lte_prbs=25)[1]["watched_prbs"]
+            self.assertIn(told["prb"], watched)
+            self.assertLessEqual(len(watched), 3)
+
     def test_one_user_on_one_prb_is_cancelled_and_idle_prbs_are_not_watched(self):
         for user in 7, 9, 20:
             idle = tuple(set(range(25)) - {user})

@@ -52,8 +52,12 @@ float largest_step(const Quarters& own)
 }
 
 //! Raises the rank of each PRB that is a hole in LTE, or in which something stands out.
-void rank_signals(
-    const Eigen::ArrayXf& bins, int cells, const flags& empty, bool aligned, Eigen::ArrayXf& ranks)
+void rank_signals(const Eigen::ArrayXf& bins,
+                  int cells,
+                  const flags& empty,
+                  const flags& quiet,
+                  bool aligned,
+                  Eigen::ArrayXf& ranks)
 {
     const Eigen::ArrayXf quarters = merged<3>(bins), levels = merged<4>(quarters);
     const int count = levels.size();
@@ -71,8 +75,12 @@ void rank_signals(
         const float around = std::max(neighbours.max(beyond).minCoeff(), noise);
         const float peak = bins.segment<prb_size>(prb * prb_size).maxCoeff();
         const float excess = levels[prb] - noise;
-        // A plateau or a slope is a phone's emissions, or the recording's own filter.
-        bool stands = empty[prb] && excess > 2 * (around - noise) &&
+        // A plateau or a slope is faded LTE, a phone's emissions, or the recording's own filter.
+        const auto runs_on = [&](int side) {
+            return beyond[side] > same_level * noise && alike(edges[side], beyond[side]);
+        };
+        bool stands = empty[prb] && quiet.segment(prb - !first, 1 + !first + !last).any() &&
+                      !runs_on(0) && !runs_on(1) && excess > 2 * (around - noise) &&
                       (peak > tone_margin * around || levels[prb] > prb_margin * around);
         for (int other = 0; stands && !aligned && other < count; ++other) {
             const float sidelobes = 0.5f * std::pow(1 + std::abs(prb - other), -1.5f);
@@ -102,16 +110,32 @@ std::vector<sighting> occupancy::operator()(const lte_grid& grid, bool aligned)
     const int count = d_used.size();
     const Eigen::ArrayXXf powers =
         all.middleRows(d_band.first_prb * prb_size - grid.first, count * prb_size);
-    const flags empty = aligned ? empty_prbs(powers) : flags::Constant(count, true);
+    const Eigen::ArrayXXf quarters = merged<3>(powers), levels = merged<4>(quarters);
+    const Eigen::ArrayXf means = levels.rowwise().mean();
+    Eigen::ArrayXf lows(count);
+    float noise = INFINITY;
+    for (int prb = 0; prb < count; ++prb) {
+        lows[prb] = quantile(levels.row(prb), 0.05);
+        // A radio's filter falls off over the outer fifth of its band.
+        const double centre_hz = d_band.centre_hz((d_band.first_prb + prb) * prb_size);
+        noise = std::abs(centre_hz) < 0.4 * d_band.sample_rate ? std::min(noise, lows[prb]) : noise;
+    }
+    const flags empty = aligned ? empty_prbs(quarters, noise) : flags::Constant(count, true);
+    // Unlike faded LTE, an empty PRB falls to the noise at times, or lies far below a neighbour.
+    const flags quiet = lows <= 2 * noise || flags::Constant(count, empty.all());
     Eigen::ArrayXf ranks = Eigen::ArrayXf::Constant(count, count == 1);
     for (int prb = 0; prb < count && !empty.all(); ++prb) {
+        const float beside =
+            std::max(means[std::max(prb - 1, 0)], means[std::min(prb + 1, count - 1)]);
+        const bool clear = quiet[prb] || means[prb] < emissions * beside;
         const int first = std::max(prb - 2, 0), end = std::min(prb + 3, count);
-        if (empty[prb] && (empty.count() <= few_prbs || !empty.segment(first, end - first).all())) {
+        if (empty[prb] && clear &&
+            (empty.count() <= few_prbs || !empty.segment(first, end - first).all())) {
             ranks[prb] = 1 - d_used[prb] / (d_busy + 1);
         }
     }
     for_each_span(powers, [&](const Eigen::ArrayXf& bins, int cells) {
-        rank_signals(bins, cells, empty, aligned, ranks);
+        rank_signals(bins, cells, empty, quiet, aligned, ranks);
     });
 
     std::vector<sighting> found;
@@ -131,14 +155,10 @@ std::vector<sighting> occupancy::operator()(const lte_grid& grid, bool aligned)
     return found;
 }
 
-flags occupancy::empty_prbs(const Eigen::ArrayXXf& powers)
+flags occupancy::empty_prbs(const Eigen::ArrayXXf& quarters, float noise)
 {
-    const Eigen::ArrayXXf quarters = merged<3>(powers), levels = merged<4>(quarters);
+    const Eigen::ArrayXXf levels = merged<4>(quarters);
     const int count = levels.rows(), slots = levels.cols();
-    float noise = INFINITY;
-    for (int prb = 0; prb < count; ++prb) {
-        noise = std::min(noise, quantile(levels.row(prb), 0.1));
-    }
     constexpr float memory = 0.8f;
     d_used *= memory;
     d_busy *= memory;

@@ -35,7 +35,7 @@ public:
     std::vector<sighting> operator()(const lte_grid& grid, bool aligned);
 
 private:
-    Eigen::Array<bool, Eigen::Dynamic, 1> empty_prbs(const Eigen::ArrayXXf& powers);
+    Eigen::Array<bool, Eigen::Dynamic, 1> empty_prbs(const Eigen::ArrayXXf& quarters, float noise);
     std::optional<int> guard_carrier(const Eigen::ArrayXXf& outwards, int& gap) const;
 
     const band& d_band;
