@@ -39,8 +39,9 @@ public:
 
     findings summary() const override
     {
-        const auto [lte_found, watched_prbs, gaps, warnings] = d_pipeline.summarise();
-        return { lte_found, watched_prbs, gaps, warnings };
+        const auto [lte_found, watched_prbs, gaps, warnings, subframes, cancelled_db] =
+            d_pipeline.summarise();
+        return { lte_found, watched_prbs, gaps, warnings, subframes, cancelled_db };
     }
 
     std::vector<carrier_spectrogram> spectrograms() const override
@@ -171,6 +172,12 @@ private:
         const Eigen::MatrixXcf by_rows = signal.noise.transpose();
         add_item_tag(
             0, offset, pmt::intern("noise"), pmt::init_c32vector(by_rows.size(), by_rows.data()));
+        if (const Eigen::MatrixXcf& each = signal.window_noise; each.size()) {
+            add_item_tag(0,
+                         offset,
+                         pmt::intern("window_noise"),
+                         pmt::init_c32vector(each.size(), each.data()));
+        }
     }
 
     lte::frontend::pipeline d_pipeline;

@@ -13,16 +13,17 @@ namespace gr::nbiot {
 /*!
  * \brief Takes NB-IoT carriers out of an LTE uplink.
  *
- * It finds LTE's symbols and keeps the empty bins of an FFT aligned to them. With no LTE it only
- * filters. The input is complex samples at any rate and scale. The output is each watched carrier
- * at 480 ksps, in segments of about 40 ms in which several carriers take turns. Each antenna has
- * an input and an output.
+ * It finds LTE's symbols, keeps the carrier's bins of an FFT aligned to them, and subtracts any
+ * phone that lies there. With no LTE it only filters. The input is complex samples at any rate and
+ * scale. The output is each watched carrier at 480 ksps, in segments of about 40 ms in which
+ * several carriers take turns. Each antenna has an input and an output.
  *
  * A `gap` tag on any input gives the samples missing before its own, or 0 if that is unknown. No
- * tag passes through. The first sample of each segment has two, on the first output:
+ * tag passes through. The first sample of each segment has these, on the first output:
  *
  * - `segment`: the tuple (prb, centre_hz, origin, sample_rate, start, length, last, windows).
  * - `noise`: a c32vector, the covariance of what is left in one 15 kHz bin, row by row.
+ * - `window_noise`: the same for each of the windows, if there are any.
  *
  * docs/lte-front-end.md describes the fields.
  */
@@ -36,6 +37,8 @@ public:
         std::optional<std::vector<int>> watched_prbs; //!< only if `lte_prbs` is given
         int64_t gaps;
         std::vector<std::string> warnings;
+        int64_t lte_subframes_on_prb;
+        std::optional<double> lte_cancelled_db; //!< in those subframes
     };
 
     //! A carrier and six subcarriers on either side.

@@ -8,3 +8,4 @@ target_sources(nbiot-dsp PRIVATE
 )
 add_subdirectory(cancel)
 add_subdirectory(frontend)
+add_subdirectory(pusch)

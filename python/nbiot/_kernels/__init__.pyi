@@ -4,6 +4,7 @@
 from . import frontend as frontend
 from . import lte as lte
 from . import npusch as npusch
+from . import pusch as pusch
 from . import recovery as recovery
 from . import samples as samples
 from . import scene as scene

@@ -5,12 +5,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Samples: TypeAlias = NDArray[np.complex64]
-# prb, centre_hz, origin, start, samples, noise, windows, last
+# prb, centre_hz, origin, start, samples, noise, windows, last, window_noise
 _Signal: TypeAlias = tuple[
-    int | None, float, int, int, _Samples, _Samples, NDArray[np.float64] | None, bool
+    int | None,
+    float,
+    int,
+    int,
+    _Samples,
+    _Samples,
+    NDArray[np.float64] | None,
+    bool,
+    _Samples | None,
 ]
-# lte_found, watched_prbs, gaps, warnings
-_Summary: TypeAlias = tuple[bool, list[int] | None, int, list[str]]
+# lte_found, watched_prbs, gaps, warnings, lte_subframes_on_prb, lte_cancelled_db
+_Summary: TypeAlias = tuple[bool, list[int] | None, int, list[str], int, float | None]
 # prb, centre_hz, samples, powers
 _Spectrogram: TypeAlias = tuple[int | None, float, NDArray[np.int64], NDArray[np.float32]]
 

@@ -11,7 +11,12 @@ namespace gr::nbiot::bindings {
 template <typename Summary>
 auto summary_tuple(const Summary& summary)
 {
-    return std::tuple(summary.lte_found, summary.watched_prbs, summary.gaps, summary.warnings);
+    return std::tuple(summary.lte_found,
+                      summary.watched_prbs,
+                      summary.gaps,
+                      summary.warnings,
+                      summary.lte_subframes_on_prb,
+                      summary.lte_cancelled_db);
 }
 
 template <typename Spectrogram>

@@ -11,10 +11,14 @@ from ..lte.types import Carrier, PrbSignal
 
 SEGMENT = pmt.intern("segment")
 NOISE = pmt.intern("noise")
+WINDOW_NOISE = pmt.intern("window_noise")
 
 
 def from_tag(
-    segment: pmt.pmt_base, noise: pmt.pmt_base | None = None, antennas: int = 1
+    segment: pmt.pmt_base,
+    noise: pmt.pmt_base | None = None,
+    antennas: int = 1,
+    window_noise: pmt.pmt_base | None = None,
 ) -> PrbSignal:
     """The signal that these announce, with its samples still to be filled in.
 
@@ -42,4 +46,9 @@ def from_tag(
         np.array(covariance, np.complex64).reshape(antennas, antennas),
         None if pmt.is_null(windows) else np.reshape(pmt.f64vector_elements(windows), (-1, 2)),
         pmt.to_bool(last),
+        None
+        if window_noise is None
+        else np.array(pmt.c32vector_elements(window_noise), np.complex64).reshape(
+            -1, antennas, antennas
+        ),
     )

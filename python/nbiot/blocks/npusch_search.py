@@ -14,7 +14,7 @@ from ..lte.search import Search
 from ..lte.types import PrbSignal
 from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ._searching import SearchingSink
-from ._segments import NOISE, SEGMENT, from_tag
+from ._segments import NOISE, SEGMENT, WINDOW_NOISE, from_tag
 
 
 class npusch_search(SearchingSink):
@@ -60,12 +60,15 @@ class npusch_search(SearchingSink):
     def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
         announced = {index: value for index, key, value in tags if pmt.eq(key, SEGMENT)}
         noise = {index: value for index, key, value in tags if pmt.eq(key, NOISE)}
+        each = {index: value for index, key, value in tags if pmt.eq(key, WINDOW_NOISE)}
         rows, position = np.atleast_2d(items), 0
         while position < rows.shape[1]:
             if self._segment is None:
                 if position not in announced:
                     raise InputError("npusch_search needs the tagged output of a prb_canceller")
-                self._segment = from_tag(announced[position], noise.get(position), self._antennas)
+                self._segment = from_tag(
+                    announced[position], noise.get(position), self._antennas, each.get(position)
+                )
                 self._filled = 0
             room = self._segment.samples[:, self._filled :]
             count = min(room.shape[1], rows.shape[1] - position)

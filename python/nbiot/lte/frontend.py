@@ -54,7 +54,8 @@ class Spectrogram:
         frequencies_hz: Of each column, in the recording.
         samples: The recording's sample at which each row begins.
         before: Power in an ordinary spectrum, shape (rows, 24).
-        after: Power in the FFT that is aligned to LTE's symbols, on the same scale.
+        after: Power in the FFT that is aligned to LTE's symbols, on the same scale, less the
+            phones on the carrier itself.
     """
 
     prb: int | None
@@ -69,11 +70,20 @@ class Summary(TypedDict):
     watched_prbs: list[int] | None
     gaps: int
     warnings: list[str]
+    lte_subframes_on_prb: int
+    lte_cancelled_db: float | None
 
 
 def to_summary(fields: _Summary) -> Summary:
-    lte_found, watched_prbs, gaps, warnings = fields
-    return Summary(lte_found=lte_found, watched_prbs=watched_prbs, gaps=gaps, warnings=warnings)
+    lte_found, watched_prbs, gaps, warnings, subframes, cancelled_db = fields
+    return Summary(
+        lte_found=lte_found,
+        watched_prbs=watched_prbs,
+        gaps=gaps,
+        warnings=warnings,
+        lte_subframes_on_prb=subframes,
+        lte_cancelled_db=None if cancelled_db is None else round(cancelled_db, 1),
+    )
 
 
 def to_spectrogram(fields: _Spectrogram) -> Spectrogram:
@@ -83,7 +93,7 @@ def to_spectrogram(fields: _Spectrogram) -> Spectrogram:
 
 
 class Frontend:
-    """Finds LTE and keeps its empty bins; with no LTE, it only filters.
+    """Finds LTE, subtracts its phones and keeps the empty bins; with no LTE, it only filters.
 
     How the samples are cut into chunks changes nothing. Other threads run while it works.
     """
@@ -135,6 +145,6 @@ class Frontend:
     def _signals(self, signals: list[_Signal]) -> list[PrbSignal]:
         rate = self._sample_rate
         return [
-            PrbSignal(Carrier(prb, centre_hz, origin, rate), start, x, noise, windows, last)
-            for prb, centre_hz, origin, start, x, noise, windows, last in signals
+            PrbSignal(Carrier(prb, centre_hz, origin, rate), start, x, noise, windows, last, each)
+            for prb, centre_hz, origin, start, x, noise, windows, last, each in signals
         ]

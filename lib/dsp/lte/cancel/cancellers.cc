@@ -5,6 +5,7 @@
 #include "dsp/lte/cancel/spurs.h"
 #include "dsp/lte/cancel/user_offsets.h"
 #include "dsp/lte/frontend/thresholds.h"
+#include "dsp/lte/pusch/window_noise.h"
 
 #include <volk/volk.h>
 
@@ -80,13 +81,18 @@ bool is_unbroken(const Eigen::ArrayXf& energy, int window)
 
 } // namespace
 
-prb_signal cancel_empty_prb(
-    const band& band, const input_block& block, const lte_grid& grid, int lowest, int64_t start)
+prb_signal
+cancel_lte(const input_block& block, const pusch::subtraction& lte, int lowest, int64_t start)
 {
+    const band& band = lte.map.band;
+    const lte_grid& grid = lte.map.grid;
     const int symbols = grid.times.size();
     Eigen::MatrixXcf bins(prb_size * band.antennas, symbols);
     for (int antenna = 0; antenna < band.antennas; ++antenna) {
         prb_bins own = grid.prb(antenna, lowest);
+        if (lte.bins.size()) {
+            own -= lte.bins.middleRows<prb_size>(antenna * prb_size);
+        }
         remove_dc(own, band, lowest, grid.windows.cfo_hz);
         if (remove_user_offsets(own, grid.y[antenna], lowest - grid.first, band.fft_size)) {
             // What the repeating DMRS leaked was taken for DC, and has now been removed twice.
@@ -102,11 +108,13 @@ prb_signal cancel_empty_prb(
     const Eigen::ArrayXf energy = bins.colwise().squaredNorm();
     const double centre = (band.centre_hz(lowest) - band.shift_hz) / baseband_rate;
     std::vector<window> windows;
+    std::vector<int> columns;
     for (int symbol = 0; symbol < symbols; ++symbol) {
         if (const double time = grid.times[symbol];
             time > start - 1 && is_unbroken(energy, symbol)) {
             const sample phase(phasor(-centre * time));
             bins.col(windows.size()) = bins.col(symbol) * phase;
+            columns.push_back(symbol);
             windows.push_back({ time, lowest_bin + grid.windows.cfo_hz / baseband_rate });
         }
     }
@@ -134,6 +142,7 @@ prb_signal cancel_empty_prb(
         bins = by_time.transpose();
     }
     out.noise = quiet_covariance(bins);
+    out.window_noise = pusch::window_noise(lte, bins, columns, out.noise);
     out.windows = std::move(windows);
     return out;
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "dsp/lte/frontend/aligned_fft.h"
+#include "dsp/lte/pusch/subtraction.h"
 #include "dsp/lte/window_bins.h"
 
 //! The ways to take one carrier out of a block. Each goes on from the time `start`.
@@ -17,11 +17,13 @@ struct prb_signal {
     Eigen::MatrixXcf noise;   //!< (antennas, antennas)
     std::optional<std::vector<window>> windows;
     bool last;
+    Eigen::MatrixXcf window_noise; //!< (antennas², windows), each row by row
 };
 
-//! Keeps the carrier's 12 bins of each window, where LTE is absent whatever its channel.
-prb_signal cancel_empty_prb(
-    const band& band, const input_block& block, const lte_grid& grid, int lowest, int64_t start);
+//! Keeps the carrier's 12 bins of each window, less the phones that lie on them. The rest of LTE is
+//! absent there whatever its channel.
+prb_signal
+cancel_lte(const input_block& block, const pusch::subtraction& lte, int lowest, int64_t start);
 
 //! An ordinary receiver's filter, which leaves LTE's sidelobes in.
 class prb_filter

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/frontend/pipeline.h"
 
-#include "dsp/lte/cancel/user_offsets.h"
 #include "dsp/lte/frontend/thresholds.h"
+#include "dsp/lte/pusch/covered_signals.h"
 
 #include <algorithm>
 
@@ -13,6 +13,10 @@ namespace {
 constexpr int64_t watch_time = 2 * baseband_rate;
 //! Each costs the search about a twentieth of a core.
 constexpr size_t most_watches = 12;
+//! Among the sightings': of a signal that is left when the phones on it are subtracted.
+constexpr float covered_rank = 3;
+//! The subcarriers of the widest PUSCH.
+constexpr int widest_phone = 100 * prb_size;
 //! Gaps add no more than this many seconds, so that a double still holds a time to 1e-3 samples.
 constexpr double longest_gaps = 1e7;
 
@@ -95,42 +99,75 @@ void pipeline::process(const input_block& raw)
     const fft_windows windows =
         timing ? d_fine_sync.windows(timing->prefix_ends) : nominal_windows(layout, block);
 
+    const bool cancelling = cancel && timing;
     std::optional<lte_grid> grid;
+    std::optional<pusch::slot_map> slots;
     const int64_t now = block.time + margin_slots * wide_slot_size;
     if (layout.carrier) {
         update_watches({ { *layout.carrier, 1 } }, now);
     } else {
         grid = aligned_fft(layout, block, windows, -guard_reach, layout.subcarriers + guard_reach);
-        update_watches(d_occupancy(*grid, timing.has_value()), now);
+        std::vector<sighting> seen = d_occupancy(*grid, timing.has_value());
+        if (cancelling && timing->is_lte) {
+            look_under_phones(slots.emplace(layout, *grid, &block), seen);
+        }
+        update_watches(std::move(seen), now);
     }
-    const bool cancelling = cancel && timing;
-    if (d_spectrograms) {
-        record(block, windows, cancelling);
-    }
-    // LTE shows whether the radio is on tune, and a narrower filter then keeps more of it out.
-    const bool on_tune =
-        timing && timing->is_lte && std::abs(windows.cfo_hz) < threshold::on_tune_hz;
-    const double cfo_limit_hz =
-        layout.max_cfo_hz.value_or(on_tune ? threshold::on_tune_hz : layout.cfo_limit_hz);
+
+    subtractions lte;
+    std::vector<const pusch::subtraction*> all;
     for (auto& [lowest, own] : d_watches) {
         // A lone PRB that gave the timing may be NB-IoT itself, and off LTE's subcarriers.
         if (cancelling && spectra.leaks_into(lowest) &&
             (timing->is_lte || !spectra.is_loudest(lowest))) {
             if (!grid) {
                 // A carrier given by its offset has LTE beside it as far as the FFT goes.
-                const int beyond = layout.lte_prbs ? 0 : far_users;
-                const int first = std::max(lowest - far_users, -beyond);
-                const int end =
-                    std::min(lowest + prb_size + far_users, layout.subcarriers + beyond);
-                grid = aligned_fft(layout, block, windows, first, end);
+                const int beyond = layout.lte_prbs ? 0 : widest_phone;
+                grid = aligned_fft(layout, block, windows, -beyond, layout.subcarriers + beyond);
             }
-            send(lowest, cancel_empty_prb(layout, block, *grid, lowest, own.end));
+            if (!slots) {
+                slots.emplace(layout, *grid, &block);
+            }
+            all.push_back(&lte.try_emplace(lowest, *slots, lowest).first->second);
+            if (!layout.carrier && all.back()->bins.size() && leaves_signal(*all.back())) {
+                own.rank = covered_rank;
+                own.last_seen = now;
+            }
+        }
+    }
+    d_overlap.add(all);
+    if (d_spectrograms) {
+        record(block, windows, cancelling, lte);
+    }
+
+    // LTE shows whether the radio is on tune, and a narrower filter then keeps more of it out.
+    const bool on_tune =
+        timing && timing->is_lte && std::abs(windows.cfo_hz) < threshold::on_tune_hz;
+    const double cfo_limit_hz =
+        layout.max_cfo_hz.value_or(on_tune ? threshold::on_tune_hz : layout.cfo_limit_hz);
+    for (auto& [lowest, own] : d_watches) {
+        if (lte.count(lowest)) {
+            send(lowest, cancel_lte(block, lte.at(lowest), lowest, own.end));
         } else {
             if (!own.filter || own.filter->cfo_hz != cfo_limit_hz) {
                 own.filter.emplace(layout, lowest, cfo_limit_hz);
             }
             send(lowest, (*own.filter)(block, own.end));
         }
+    }
+}
+
+void pipeline::look_under_phones(const pusch::slot_map& map, std::vector<sighting>& seen) const
+{
+    std::set<int> known;
+    for (const auto& [lowest, own] : d_watches) {
+        known.insert(prb_of(lowest).value_or(-1));
+    }
+    for (const sighting& each : seen) {
+        known.insert(prb_of(each.lowest).value_or(-1));
+    }
+    for (const int prb : covered_signals(map, known)) {
+        seen.push_back({ prb * prb_size, covered_rank });
     }
 }
 
@@ -204,7 +241,10 @@ void pipeline::close(int lowest)
     d_watches.erase(lowest);
 }
 
-void pipeline::record(const input_block& block, const fft_windows& windows, bool cancelling)
+void pipeline::record(const input_block& block,
+                      const fft_windows& windows,
+                      bool cancelling,
+                      const subtractions& lte)
 {
     constexpr int columns = spectrogram::columns, beside = (columns - prb_size) / 2;
     const int size = layout.fft_size;
@@ -213,16 +253,21 @@ void pipeline::record(const input_block& block, const fft_windows& windows, bool
     // The ordinary spectrum's tapered window is two symbols long, so it spans their edges.
     window_dft ordinary(2 * size, frequency, true), aligned(size, frequency);
     const float scale = 1 / block.gain;
-    for (const int start : windows.starts) {
+    for (size_t symbol = 0; symbol < windows.starts.size(); ++symbol) {
+        const int start = windows.starts[symbol];
         const sample* before = ordinary(block.antennas[0], start - size / 2);
         const sample* after = cancelling ? aligned(block.antennas[0], start) : nullptr;
         const double time = block.time + double(start) * wide_fft_size / size;
         for (const auto& [lowest, own] : d_watches) {
+            const auto phones = lte.find(lowest);
+            const bool covered = phones != lte.end() && phones->second.bins.size();
             float powers[2][columns];
             for (int column = 0; column < columns; ++column) {
                 const int bin = ((lowest - beside + column) % size + size) % size;
                 powers[0][column] = 2 * power(before[2 * bin] * scale);
-                powers[1][column] = after ? power(after[bin] * scale) : powers[0][column];
+                const bool inside = covered && column >= beside && column < beside + prb_size;
+                const sample phone = inside ? phones->second.bins(column - beside, symbol) : 0;
+                powers[1][column] = after ? power((after[bin] - phone) * scale) : powers[0][column];
             }
             if (time > own.end - 1) {
                 (*d_spectrograms)[lowest].add(sample_at(time), &powers[0][0]);
@@ -234,7 +279,7 @@ void pipeline::record(const input_block& block, const fft_windows& windows, bool
 summary pipeline::summarise() const
 {
     const std::lock_guard lock(d_mutex);
-    summary result{ d_lte_found, {}, d_gaps, {} };
+    summary result{ d_lte_found, {}, d_gaps, {}, d_overlap.subframes(), d_overlap.cancelled_db() };
     if (layout.lte_prbs) {
         result.watched_prbs.emplace(d_ever_watched.begin(), d_ever_watched.end());
     }

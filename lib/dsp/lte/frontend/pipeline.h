@@ -20,6 +20,8 @@ struct summary {
     std::optional<std::vector<int>> watched_prbs; //!< only if the LTE carrier's width is given
     int64_t gaps;
     std::vector<std::string> warnings;
+    int64_t lte_subframes_on_prb;
+    std::optional<double> lte_cancelled_db;
 };
 
 /*!
@@ -53,12 +55,18 @@ private:
         std::optional<prb_filter> filter;
     };
 
+    using subtractions = std::map<int, pusch::subtraction>; //!< by lowest subcarrier
+
     void process(const input_block& raw);
     void update_watches(std::vector<sighting> seen, int64_t now);
     void send(int lowest, prb_signal signal);
     void close(int lowest);
     std::vector<prb_signal> restart(int64_t missing);
-    void record(const input_block& block, const fft_windows& windows, bool cancelling);
+    void record(const input_block& block,
+                const fft_windows& windows,
+                bool cancelling,
+                const subtractions& lte);
+    void look_under_phones(const pusch::slot_map& map, std::vector<sighting>& seen) const;
     std::optional<int> prb_of(int lowest) const;
     int64_t sample_at(double time) const;
 
@@ -72,6 +80,7 @@ private:
     std::optional<std::map<int, spectrogram_recorder>> d_spectrograms;
     std::vector<prb_signal> d_output;
     std::set<int> d_ever_watched;
+    pusch::overlap_meter d_overlap;
     bool d_lte_found = false;
     int64_t d_samples = 0, d_origin = 0, d_gaps = 0, d_jumps = 0, d_first_jump = 0;
     double d_missing = 0;

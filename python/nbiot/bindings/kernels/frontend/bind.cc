@@ -10,7 +10,7 @@ namespace {
 using lte::sample;
 using lte::frontend::pipeline;
 
-//! prb, centre_hz, origin, start, samples, noise, windows, last
+//! prb, centre_hz, origin, start, samples, noise, windows, last, window_noise
 using signal_tuple = std::tuple<std::optional<int>,
                                 double,
                                 int64_t,
@@ -18,14 +18,19 @@ using signal_tuple = std::tuple<std::optional<int>,
                                 array<sample>,
                                 array<sample>,
                                 std::optional<array<double>>,
-                                bool>;
+                                bool,
+                                std::optional<array<sample>>>;
 
 std::vector<signal_tuple> tuples_of(const std::vector<lte::frontend::prb_signal>& signals)
 {
     std::vector<signal_tuple> tuples;
-    for (const auto& [prb, centre_hz, origin, start, samples, noise, windows, last] : signals) {
+    for (const auto& [prb, centre_hz, origin, start, samples, noise, windows, last, window_noise] :
+         signals) {
         std::optional<array<double>> rows;
+        std::optional<array<sample>> covariances;
         if (windows) {
+            covariances = array<sample>({ window_noise.cols(), noise.rows(), noise.cols() },
+                                        window_noise.data());
             rows = array<double>({ py::ssize_t(windows->size()), py::ssize_t{ 2 } },
                                  reinterpret_cast<const double*>(windows->data()));
         }
@@ -37,7 +42,8 @@ std::vector<signal_tuple> tuples_of(const std::vector<lte::frontend::prb_signal>
                             array<sample>({ samples.cols(), samples.rows() }, samples.data()),
                             array<sample>({ noise.rows(), noise.cols() }, by_rows.data()),
                             rows,
-                            last);
+                            last,
+                            covariances);
     }
     return tuples;
 }

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/lte/pusch/covered_signals.h"
+
+#include "dsp/lte/pusch/thresholds.h"
+
+#include <algorithm>
+
+namespace gr::nbiot::lte::pusch {
+namespace {
+
+using prb_powers = Eigen::Array<float, prb_size, 1>;
+
+//! The most that phones may put in each bin, beyond what they put in the next PRB's too.
+prb_powers uneven_emissions(const slot_map& map, int slot, int prb)
+{
+    const auto level = [&](int other) { return map.level(other, slot); };
+    const int mirror = *map.band.lte_prbs - 1 - prb;
+    const float image = level(mirror) - std::min(level(mirror - 1), level(mirror + 1));
+    const float regrowth = std::max(level(prb - 1), level(prb + 1)) - level(prb);
+    // A carrier's leakage lies between two subcarriers, and 1/(π·d)² of it in one that is d away.
+    float total = 0;
+    for (int other = map.first_prb; other < map.end_prb; ++other) {
+        total += prb_size * level(other);
+    }
+    const float lowest = prb * prb_size - (map.band.subcarriers - 1) / 2.0f;
+    const prb_powers distances = prb_powers::LinSpaced(lowest, lowest + prb_size - 1) * float(pi);
+    return threshold::emitted *
+           (std::max(image, 0.0f) + std::max(regrowth, 0.0f) + total / distances.square());
+}
+
+bool stands_out(const slot_map& map, int slot, int prb, const std::optional<slot_estimate>& phone)
+{
+    if (!phone || !phone->floor.size()) {
+        // NB-IoT may be too strong for the phone to be found. Then it is no DMRS, nor PRACH's
+        // width.
+        const float ripple = map.ripple(prb, slot);
+        return !phone && ripple * map.band.antennas > threshold::no_dmrs * map.level(prb, slot) &&
+               ripple > threshold::clear_of_floor *
+                            std::max({ map.ripple(prb - 1, slot),
+                                       map.ripple(prb + 1, slot),
+                                       uneven_emissions(map, slot, prb).mean() });
+    }
+    // The first and last symbols may hold a power ramp or SRS.
+    constexpr int first = 1, count = symbols_per_slot - 2;
+    prb_powers left = prb_powers::Zero();
+    for (int antenna = 0; antenna < map.band.antennas; ++antenna) {
+        for (int symbol = first; symbol < first + count; ++symbol) {
+            left += (Eigen::ArrayXcf::Map(map.bins(antenna, prb, slot, symbol), prb_size) -
+                     phone->bins.col(symbol).segment<prb_size>(antenna * prb_size))
+                        .abs2();
+        }
+    }
+    const float variance = phone->variances.segment<count>(first).mean();
+    left /= count * (uneven_emissions(map, slot, prb) + tiny +
+                     (phone->floor + variance * phone->signature).trace().real());
+    return left.mean() > threshold::stands_out[0] ||
+           left.reshaped(3, 4).colwise().mean().maxCoeff() > threshold::stands_out[1] ||
+           left.maxCoeff() > threshold::stands_out[2];
+}
+
+struct suspect {
+    float score;
+    int prb, first_slot, end_slot;
+};
+
+//! The run of slots in which the PRB's ripple stands highest above its neighbours'.
+suspect best_run(const slot_map& map, int prb)
+{
+    suspect best{ 0, prb, 0, 0 }, run = best;
+    for (int slot = 0; slot < map.slots(); ++slot) {
+        const float around = std::max(map.ripple(prb - 1, slot), map.ripple(prb + 1, slot));
+        const float ratio = map.ripple(prb, slot) / (threshold::usual_ripple * around + tiny);
+        // An empty PRB is as flat as its neighbours' emissions, and one slot decides nothing.
+        run.score += std::log(std::clamp(ratio, 0.3f, 8.0f));
+        run.end_slot = slot + 1;
+        if (run.score <= 0) {
+            run = { 0, prb, slot + 1, 0 };
+        }
+        best = run.score > best.score ? run : best;
+    }
+    return best;
+}
+
+} // namespace
+
+bool leaves_signal(const subtraction& lte)
+{
+    const auto& [map, prb, phones, bins] = lte;
+    for (int slot = 0, run = 0; slot < map.slots() && map.holds(prb); ++slot) {
+        if ((run = stands_out(map, slot, prb, phones[slot]) ? run + 1 : 0) == 2) {
+            return true;
+        }
+    }
+    return false;
+}
+
+std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watched)
+{
+    constexpr int most_slots = 6;
+    std::vector<suspect> suspects;
+    for (int prb = map.first_prb; prb < map.end_prb; ++prb) {
+        if (!watched.count(prb)) {
+            suspects.push_back(best_run(map, prb));
+        }
+    }
+    std::stable_sort(
+        suspects.begin(), suspects.end(), [](auto& a, auto& b) { return a.score > b.score; });
+    suspects.resize(std::min<int>(suspects.size(), threshold::most_suspects));
+
+    std::vector<int> found;
+    for (const auto& [score, prb, first, end] : suspects) {
+        const int from = std::max(first, (first + end - most_slots) / 2);
+        int run = 0;
+        for (int slot = from;
+             score > threshold::suspicious && run < 2 && slot < std::min(end, from + most_slots);
+             ++slot) {
+            run = stands_out(map, slot, prb, estimate_phone(map, slot, prb)) ? run + 1 : 0;
+        }
+        if (run == 2) {
+            found.push_back(prb);
+        }
+    }
+    return found;
+}
+
+} // namespace gr::nbiot::lte::pusch

@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/lte/pusch/subtraction.h"
+
+#include "dsp/lte/pusch/thresholds.h"
+
+#include <algorithm>
+
+namespace gr::nbiot::lte::pusch {
+namespace {
+
+/*!
+ * Whether one PRB that was decided is a phone, and not NB-IoT's own 12 tones on LTE's timing.
+ *
+ * They share their DMRS and QPSK. But a phone's phase starts anew in each symbol at LTE's centre,
+ * and NB-IoT's at the PRB's: to pass for a phone, it must be off in frequency by the difference.
+ * That would show in the leakage between its subcarriers.
+ */
+bool is_phone(const equaliser& decided, const slot_map& map, int slot, int prb)
+{
+    if (decided.higher_order_llr() > threshold::higher_order) {
+        return true;
+    }
+    if (!map.band.lte_prbs || decided.uncertainty() > threshold::decided) {
+        return false;
+    }
+    float floor = INFINITY;
+    for (int other = std::max(prb - 3, map.first_prb); other <= prb + 3; ++other) {
+        floor = map.holds(other) && other != prb ? std::min(floor, map.ripple(other, slot)) : floor;
+    }
+    // QPSK leaves the step unknown by quarter turns.
+    constexpr double symbol_rate = frontend::spacing_hz * 128 / 137;
+    const double apart_hz = map.band.centre_hz(prb * prb_size) - map.band.offset_hz;
+    const double as_phone = decided.cfo_hz();
+    const double as_device = std::remainder(as_phone - apart_hz, symbol_rate / 4);
+    if (map.ripple(prb, slot) < threshold::covers_signal * floor ||
+        std::abs(as_phone) > threshold::phone_cfo_hz ||
+        std::abs(as_device) < threshold::device_cfo_hz) {
+        return false;
+    }
+    const double measured = decided.leakage_cfo_hz();
+    return 2 * std::abs(measured - as_phone) < std::abs(measured - as_device);
+}
+
+} // namespace
+
+std::optional<slot_estimate> estimate_phone(const slot_map& map, int slot, int prb)
+{
+    constexpr int most_tries = 3;
+    const std::vector<allocation> found = find_allocations(map, slot, prb);
+    std::optional<slot_estimate> best;
+    float least = INFINITY;
+    for (int index = 0; index < std::min<int>(found.size(), most_tries); ++index) {
+        const allocation& where = found[index];
+        if (least < threshold::decided ||
+            (best && where.cost > found[0].cost + threshold::runner_up)) {
+            break;
+        }
+        equaliser phone(map, slot, prb, where);
+        if (phone.presence() < -threshold::absent) {
+            continue;
+        }
+        phone.decide();
+        // A later allocation must do clearly better.
+        if (phone.presence() > threshold::present && phone.uncertainty() < least / 2 &&
+            (where.dmrs.prbs > 1 || is_phone(phone, map, slot, prb))) {
+            least = phone.uncertainty();
+            best = phone.estimate();
+        }
+    }
+    return best;
+}
+
+subtraction::subtraction(const slot_map& map, int lowest)
+    : map(map), prb(std::lround(double(lowest) / prb_size)), phones(map.slots())
+{
+    const int symbols = map.grid.y[0].cols();
+    for (int slot = 0; slot < map.slots() && lowest == prb * prb_size && map.holds(prb); ++slot) {
+        if ((phones[slot] = estimate_phone(map, slot, prb))) {
+            if (!bins.size()) {
+                bins.setZero(prb_size * map.band.antennas, symbols);
+            }
+            const int start = map.starts[slot], first = std::max(start, 0);
+            const int count = std::min(start + symbols_per_slot, symbols) - first;
+            bins.middleCols(first, count) = phones[slot]->bins.middleCols(first - start, count);
+        }
+    }
+}
+
+void overlap_meter::add(const std::vector<const subtraction*>& all)
+{
+    for (int slot = 0; !all.empty() && slot < all[0]->map.slots(); ++slot) {
+        // A slot that two blocks share belongs to the one that holds its DMRS.
+        const slot_map& map = all[0]->map;
+        if (const int column = map.starts[slot] + dmrs_symbol;
+            column < 0 || column >= map.grid.y[0].cols()) {
+            continue;
+        }
+        bool covered = false;
+        for (const subtraction* each : all) {
+            const std::optional<slot_estimate>& phone = each->phones[slot];
+            if (phone && phone->variances.mean() < threshold::glimpsed) {
+                covered = true;
+                const float floor =
+                    phone->floor.trace().real() / (phone->signature.trace().real() + tiny);
+                const auto sent = phone->variances > 0;
+                d_sum_db -= 10 * sent.select((phone->variances + floor).min(1), 1).log10().sum();
+                d_symbols += sent.count();
+            }
+        }
+        d_subframes += (d_half_seen = covered && !d_half_seen);
+    }
+}
+
+std::optional<double> overlap_meter::cancelled_db() const
+{
+    return d_symbols ? std::optional(d_sum_db / d_symbols) : std::nullopt;
+}
+
+} // namespace gr::nbiot::lte::pusch
