@@ -81,6 +81,9 @@ public:
                    : onset{ 0, high, high };
     }
 
+    //! How many times more the level varies within these rows than steady Gaussian noise's would.
+    float dispersion(const energy_band& band, int64_t first, int rows) const;
+
     //! For a step between these levels at the start of each row and after the last: by how many
     //! nats it is less likely there than at the likeliest.
     std::vector<float> start_costs(const energy_band& band, span rows, const onset& rise) const;

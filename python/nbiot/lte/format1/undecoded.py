@@ -12,6 +12,9 @@ from ..thresholds import GATE, HARD_DECISION_SNR, SURE_LLR
 from ..types import SLOT, Samples
 from .lengths import LONGEST_UNITS, first_jump, follow
 
+# In slots: 32 ms, in which a scheduled cell changes its users many times.
+_LONGER_THAN_A_GRANT = 64
+
 
 def describe(
     residual: Residual, track: Track, candidate: Candidate
@@ -29,11 +32,13 @@ def describe(
     span = sync.where(slots)
     where = Footprint(span.start, span.end, span.centre_hz, tones, spacing_hz, signal * tones)
     llrs = track.soft_bits(residual, slots, 1)
-    # LTE's DMRS leaks steady pilots too, but with data like noise and with no onset of their own.
+    # LTE's DMRS leaks pilots that fit several tones too, but its data are like noise. Where the data
+    # are too faint to tell, the pilots must begin with a rise in power and outlast LTE's schedule.
     digital = _constellation_score(llrs) > 4
-    weak = signal < HARD_DECISION_SNR / 2 * noise
+    lasting = tones == 1 or candidate.sync.slots >= _LONGER_THAN_A_GRANT
     begins = candidate.onset_llr > GATE and where.start > residual.start + 4 * SLOT
-    genuine = flatness > 0.7 and (digital or (weak and begins))
+    faint = signal < HARD_DECISION_SNR / 2 * noise
+    genuine = flatness > 0.7 and (digital or (faint and begins and lasting))
     if genuine and tones == 1:
         genuine = not _is_format_2(track.first_tones(residual, slots))
     plain = genuine and signal > HARD_DECISION_SNR * noise
