@@ -197,7 +197,7 @@ class qa_lte_stages(gr_unittest.TestCase):
             (residual.levels, 9, 0, 1),
             (residual.read, 0, 10**9),
             (kernels.SearchSpace, [(15000, 12, kernels.Dmrs(np.ones((1, 1, 1))))], 0, 0, 0, 0),
-            (kernels.Detector, SPACE, [(15000, 3, 12, 1.0)]),
+            (kernels.Detector, SPACE, [(15000, 3, 12, 1.0, True)]),
             (SHORT_RUNS.detect, residual, 0, 10**6, []),
             (track.soft_bits, residual, 33, 1),
             (track.llr, -1),

@@ -108,7 +108,7 @@ class SearchSpace:
 
 class Detector:
     def __init__(
-        self, space: SearchSpace, table: Sequence[tuple[int, int, int, float]]
+        self, space: SearchSpace, table: Sequence[tuple[int, int, int, float, bool]]
     ) -> None: ...
     def detect(
         self, residual: Residual, first: int, end: int, claims: Sequence[Claim]

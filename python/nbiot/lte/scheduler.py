@@ -21,6 +21,7 @@ from .types import RATE, SLOT, PrbSignal
 _LOOK_AHEAD = 16
 # In rows before a tier's runs: for the level before an onset, and a burst's start before its run.
 _PAST = 1024
+_ABUTTING = 2 * SLOT
 _END = attrgetter("end")
 
 Observer = Callable[[Candidate, str, Outcome | None], None]
@@ -178,7 +179,10 @@ class Scheduler:
         for failure in list(self._failures):
             own = failure.where
             noise = failure.burst.noise * own.tones if failure.burst else own.power
-            disturbed = where.power_in(own, 1, 1) > thresholds.RETRY_SHARE * noise
+            # Its frequency does not matter, since the canceller spreads it over the carrier. One
+            # that ends as the other starts may have passed for its first slots.
+            share = (where.shared_time(own) + _ABUTTING) / (own.end - own.start)
+            disturbed = share * where.power > noise / 4
             if disturbed and (decoded or not failure.replica):
                 self._failures.remove(failure)
                 self._claims.remove(failure.claim)

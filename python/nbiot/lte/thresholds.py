@@ -12,6 +12,7 @@ from .._kernels import lte as kernels
 # exceeds z deviations. They only save time: the scan of a long single tone costs the most.
 GATE = 3.0**2 / 2
 LONG_TONE_GATE = 3.4**2 / 2
+LOUD_GATE = 6.0**2 / 2
 HOPPING_GATE = 1.5**2 / 2
 
 # An LLR beyond any false alarm. Pilots above it are worth a record.
@@ -35,11 +36,9 @@ LONGER_GRANT_MARGIN = 6.0
 
 # An SNR of 9 dB: QPSK decisions are then wrong 0.2 % of the time, and cancel a burst by 20 dB.
 HARD_DECISION_SNR = 8.0
-# What subtracting a burst may leave on its tones, and beside them. A commercial device's pulse
-# shaping leaves 14 and 36 dB less than its power.
-CANCELLED_GAINS = 0.1, 0.001
-# A failure is tried again once interference of this share of its noise has gone, which is 0.4 dB.
-RETRY_SHARE = 0.1
+# What subtracting a burst is taken to leave on its tones, and beside them: −15 and −40 dB. A
+# commercial device's pulse shaping leaves about that.
+CANCELLED_GAINS = 0.03, 1e-4
 
 # Attempts at decoding a candidate: the fewest, more for each nat above its threshold, and the most.
 # Calibrated.

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/demod/channel.h"
 
+#include <Eigen/Core>
+
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -189,6 +191,28 @@ double delay(const ls_estimates& measured, double cycles_per_slot, double reach)
         }
     }
     return -wide_fft_size * periodogram_peak(steady, reach / wide_fft_size);
+}
+
+std::vector<int> foreign_slots(const ls_estimates& measured, int anchor, float noise)
+{
+    using tone_values = Eigen::Matrix<sample, Eigen::Dynamic, 1, Eigen::DontAlign, max_tones>;
+    const int tones = measured.tones;
+    std::vector<int> foreign;
+    for (const int step : { -1, 1 }) {
+        tone_values shape = tone_values::Map(measured[anchor], tones);
+        for (int slot = anchor + step; slot >= 0 && slot < measured.slots; slot += step) {
+            const auto own = tone_values::Map(measured[slot], tones);
+            const float known = shape.squaredNorm() + tiny, whole = own.squaredNorm();
+            const float other = whole - power(shape.dot(own)) / known;
+            // Beyond a quarter for the channel's change, and 6 dB over the noise in both.
+            if (other > whole / 4 + 4 * tones * noise * (1 + whole / known)) {
+                foreign.push_back(slot);
+            } else if (whole > known / 10) {
+                shape = own;
+            }
+        }
+    }
+    return foreign;
 }
 
 pilot_fit::pilot_fit(const ls_estimates& measured)

@@ -34,6 +34,10 @@ double cfo_cycles_per_slot(const ls_estimates& measured, double reach);
 //! The delay, within ±reach samples, that best explains estimates that turn so much a slot.
 double delay(const ls_estimates& measured, double cycles_per_slot, double reach);
 
+//! The slots whose pilots are plainly another allocation's. The channel's shape across the tones is
+//! followed outwards from slot `anchor`, and they hold much that is not of that shape.
+std::vector<int> foreign_slots(const ls_estimates& measured, int anchor, float noise);
+
 //! How well one constant explains the estimates.
 struct pilot_fit {
     float signal;

@@ -256,11 +256,11 @@ float coherent_block::likelihood(float noise) const
     return total;
 }
 
-std::vector<float> coherent_block::slot_llrs() const
+std::vector<float> coherent_block::slot_llrs(int anchor) const
 {
     const int count = estimate.shape.tones(), per_slot = count * symbols_per_slot;
     const grid seen = tones();
-    const ls_estimates means = pilot_estimates(seen).flat();
+    const ls_estimates measured = pilot_estimates(seen), means = measured.flat();
     // A strong burst is taken to be there until it has faded far.
     const float signal = std::min(estimate.signal, std::max(estimate.signal / 8, estimate.noise));
     const float noise = std::max(estimate.noise, signal / 6), snr = signal / noise;
@@ -294,6 +294,10 @@ std::vector<float> coherent_block::slot_llrs() const
     const bool foreign = mean_energy_llr > 0 && std::accumulate(llrs.begin(), llrs.end(), 0.0f) < 0;
     for (int slot = 0; slot < d_slots; ++slot) {
         llrs[slot] += energy_llrs[slot] - (foreign ? mean_energy_llr : 0);
+    }
+    for (const int slot :
+         count > 1 ? foreign_slots(measured, anchor, estimate.noise) : std::vector<int>()) {
+        llrs[slot] = -12;
     }
     return llrs;
 }

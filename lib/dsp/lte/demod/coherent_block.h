@@ -44,8 +44,9 @@ public:
     //! noise of at least this power.
     float likelihood(float noise) const;
 
-    //! For each slot, the LLR of the burst being there. No slot counts for much.
-    std::vector<float> slot_llrs() const;
+    //! For each slot, the LLR of the burst being there. No slot counts for much. The burst is
+    //! taken to be in slot `anchor`.
+    std::vector<float> slot_llrs(int anchor) const;
 
     //! Whether LTE was cancelled anywhere here.
     bool cancelled() const { return !d_windows.empty(); }

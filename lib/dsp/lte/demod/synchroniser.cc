@@ -100,7 +100,8 @@ struct edges {
         for (int back = std::min(most, std::max(6, ahead > run.slots ? run.slots : 0));;
              back = std::min(4 * back, most)) {
             first = -back;
-            rank(coherent_block(carrier, moved(run, first), 0, back + ahead).slot_llrs(),
+            rank(coherent_block(carrier, moved(run, first), 0, back + ahead)
+                     .slot_llrs(std::clamp(back + run.slots / 2, 0, back + ahead - 1)),
                  single ? 1 : back + run.slots);
             if (back == most || cost[0] > thresholds::start_llr_drop) {
                 return;

@@ -113,7 +113,7 @@ void track::follow_block(const residual& carrier)
 {
     const int first = slots(), index = first / d_block_slots;
     coherent_block block(carrier, d_predicted.back(), first, d_block_slots);
-    for (const float each : block.slot_llrs()) {
+    for (const float each : block.slot_llrs(0)) {
         d_llrs.push_back(d_llrs.back() + (each < 0 ? d_abruptness * each : each));
         d_likeliest = d_llrs.back() > llr(d_likeliest) ? slots() : d_likeliest;
         d_abruptness = d_likeliest == slots() ? abruptness() : d_abruptness;

@@ -74,13 +74,13 @@ public:
     std::vector<candidate> run()
     {
         for (const table_row& row : d_owner.d_table) {
-            row.gate ? add_onsets(row) : add_every_run(row);
+            row.at_onsets ? add_onsets(row) : add_loud_runs(row);
         }
         std::stable_sort(d_areas.begin(), d_areas.end(), [](auto& a, auto& b) {
             return a.extent.power > b.extent.power;
         });
         for (area& each : d_areas) {
-            if (!is_hidden(each) && find_starts(each) && fills_its_band(each)) {
+            if (!is_hidden(each) && stands_out(each) && find_starts(each) && fills_its_band(each)) {
                 scan(each);
                 if (is_strong(each.rise)) {
                     d_strong.push_back(&each);
@@ -139,9 +139,12 @@ private:
     {
         // A single tone's filter takes in three quarters of it.
         const float width = where.energy.width / (row.tones > 1 ? 1 : 0.75f);
-        const footprint extent{ double(starts.first + starts.end) / 2 * wide_slot_size,
-                                (double(starts.first + starts.end) / 2 + row.rows()) *
-                                    wide_slot_size,
+        // The time that all its runs share, or at least their middle half.
+        const double middle = (starts.first + starts.end + row.rows()) / 2.0;
+        const double half =
+            std::max<double>(row.rows() - (starts.end - starts.first), row.rows() / 2) / 2;
+        const footprint extent{ (middle - half) * wide_slot_size,
+                                (middle + half) * wide_slot_size,
                                 where.centre,
                                 where.shape.bandwidth(),
                                 where.shape.spacing(),
@@ -149,12 +152,25 @@ private:
         d_areas.push_back({ &where, &row, starts, rise, extent, {} });
     }
 
-    void add_every_run(const table_row& row)
+    void add_loud_runs(const table_row& row)
     {
-        const span starts = starts_of(row, row.rows() / 2);
+        const int rows = row.rows(), hop = rows / 2;
+        const span starts = starts_of(row, hop);
+        std::vector<float> floors;
+        for (int64_t at = starts.first; at < starts.end; at += hop) {
+            floors.push_back(row.gate ? d_energy.floor_at(at, rows).level : 0);
+        }
         for (const band& where : d_owner.d_bands.at(row.shape)) {
-            if (starts.first < starts.end && !where.pull_in) {
-                add_area(where, row, starts, { 0, 1, 1 });
+            int64_t first = starts.first, at = first;
+            for (std::size_t index = 0; index <= floors.size() && !where.pull_in;
+                 ++index, at += hop) {
+                if (index == floors.size() ||
+                    !d_energy.exceeds(where.energy, at, rows, floors[index], row.gate)) {
+                    if (first < at) {
+                        add_area(where, row, { first, at }, { 0, 1, 1 });
+                    }
+                    first = at + hop;
+                }
             }
         }
     }
@@ -209,12 +225,13 @@ private:
     {
         const float power = own.extent.power;
         for (const auto& [found, in] : d_found) {
-            // The next band of the same shape may hold the same burst better.
             const footprint where = found.where();
-            const float needed =
-                own.row->shape == in->row->shape ? 0.7f * in->extent.power : 1.5f * where.power;
-            if (own.row->gate && found.llr > thresholds::sure_llr &&
-                where.shared_time(own.extent) > 0 && (own.where == in->where || power <= needed)) {
+            // The next band of the same shape may hold the same burst better.
+            const float margin = own.where == in->where             ? 2
+                                 : own.row->shape == in->row->shape ? 0.7f
+                                                                    : 1.5f;
+            if (own.row->at_onsets && found.llr > thresholds::sure_llr &&
+                where.shared_time(own.extent) > 0 && power <= margin * where.power) {
                 return true;
             }
         }
@@ -236,10 +253,25 @@ private:
         return power > 0 && power < left + sidelobes;
     }
 
-    //! Narrows a gated area to the rows in which the rise may lie. False if there are none.
+    //! Scheduled LTE's emissions come and go, which makes chance rises. If the level is unsteady
+    //! both before the run and in it, the onset's LLR is divided by that; chance often gives 1.5.
+    bool stands_out(area& own) const
+    {
+        const int rows = own.row->rows(), lead = energy_map::lead(rows);
+        const int64_t middle = (own.starts.first + own.starts.end) / 2;
+        if (own.row->at_onsets && rows >= 8) {
+            const float before =
+                d_energy.dispersion(own.where->energy, own.starts.first - lead + 1, lead);
+            const float during = d_energy.dispersion(own.where->energy, middle, rows);
+            own.rise.llr /= std::max(std::min(before, during) / 1.5f, 1.0f);
+        }
+        return !own.row->at_onsets || own.rise.llr >= own.row->gate;
+    }
+
+    //! Narrows an onset's area to the rows in which the rise may lie. False if there are none.
     bool find_starts(area& own) const
     {
-        if (!own.row->gate) {
+        if (!own.row->at_onsets) {
             return true;
         }
         const int around = std::max(own.row->rows() / 2, 2);
@@ -263,7 +295,7 @@ private:
     {
         const int tones = own.row->tones;
         const span rows{ own.starts.first, own.starts.end + own.row->rows() };
-        return tones == 1 || !own.row->gate ||
+        return tones == 1 || !own.row->at_onsets ||
                d_energy.spectral_flatness(rows, own.where->centre, tones) >
                    thresholds::least_spectral_flatness(tones);
     }
@@ -286,12 +318,12 @@ private:
         const allocation& shape = own.where->shape;
         const int pilots = run.slots * run.tones;
         // Several tones' DMRS is the same in every slot, so a run need not start with the burst.
-        const int hop =
-            run.tones > 1 ? std::max(run.rows() / (run.gate ? 8 : 2), 1) : run.rows() / run.slots;
+        const int hop = run.tones > 1 ? std::max(run.rows() / (run.at_onsets ? 8 : 2), 1)
+                                      : run.rows() / run.slots;
         // Timings are 3/8 of a pre-DFT symbol apart, or 1/8 of a single tone's symbol. Twice that
-        // loses half a decibel, which a strong burst or an ungated scan does not miss.
+        // loses half a decibel, which a strong burst or a scan of every run does not miss.
         const int fine = run.tones > 1 ? 12 / run.tones : shape.fft_size() / 8;
-        const int step = run.gate && !is_strong(own.rise) ? fine : 2 * fine;
+        const int step = run.at_onsets && !is_strong(own.rise) ? fine : 2 * fine;
         matched_band matched(*own.where, d_carrier, own.starts.first, run.slots, step);
         std::vector<std::pair<float, scan_peak>> peaks;
         for (int slot = 0; slot < shape.pilots->phases; slot += frame_slot_step(shape)) {
@@ -316,12 +348,12 @@ private:
         }
         std::stable_sort(
             peaks.begin(), peaks.end(), [](auto& a, auto& b) { return a.first > b.first; });
-        // An onset is one burst's, but an ungated area may hold many.
+        // An onset is one burst's, but another area may hold many.
         int refused = 0;
         for (auto at = peaks.begin(); at != peaks.end() && refused < most_verified; ++at) {
             const verdict result = verify(own, at->second);
-            refused += run.gate ? (result == verdict::passes ? most_verified : 1)
-                                : result == verdict::fails;
+            refused += run.at_onsets ? (result == verdict::passes ? most_verified : 1)
+                                     : result == verdict::fails;
         }
     }
 

@@ -13,8 +13,9 @@ namespace gr::nbiot::lte {
 struct integration {
     bool narrow;
     int tones;
-    int slots;  //!< added up coherently; a power of two
-    float gate; //!< the least onset LLR at which the run is scanned; 0 scans every run
+    int slots;      //!< added up coherently; a power of two
+    float gate;     //!< the LLR of its power from which a run is scanned; 0 scans every run
+    bool at_onsets; //!< whether that is of a rise at its start, or only of a level above the noise
 
     int rows() const { return narrow ? 4 * slots : slots; }
 };

@@ -133,6 +133,18 @@ onset energy_map::step_at(
     return best;
 }
 
+float energy_map::dispersion(const energy_band& band, int64_t first, int rows) const
+{
+    constexpr int parts = 8;
+    const int part = rows / parts;
+    const float mean = level(band, first, first + rows);
+    float squares = 0;
+    for (int64_t row = first; row < first + rows; row += part) {
+        squares += std::pow(level(band, row, row + part) / mean - 1, 2.0f);
+    }
+    return squares / (parts - 1) * band.looks * d_antennas * part;
+}
+
 std::vector<float>
 energy_map::start_costs(const energy_band& band, span rows, const onset& rise) const
 {

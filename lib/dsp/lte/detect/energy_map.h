@@ -81,6 +81,12 @@ public:
                    : onset{ 0, high, high };
     }
 
+    //! Whether the level over a run is above this one, by about this LLR.
+    bool exceeds(const energy_band& band, int64_t row, int rows, float base, float llr) const
+    {
+        return could_pass(base, level(band, row, row + rows), band.looks * d_antennas * rows, llr);
+    }
+
     //! How many times more the level varies within these rows than steady Gaussian noise's would.
     float dispersion(const energy_band& band, int64_t first, int rows) const;
 

@@ -13,38 +13,48 @@ from ...npusch import Cell, Grant
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS
 from ..config import SearchSettings
 from ..stages import Tier
-from ..thresholds import GATE, HOPPING_GATE, LONG_TONE_GATE
+from ..thresholds import GATE, HOPPING_GATE, LONG_TONE_GATE, LOUD_GATE
 
 TIERS = (
     Tier(longest=64, step=128, lag=0, in_order=True),
     Tier(longest=128, step=256, lag=64, in_order=True),
     Tier(longest=512, step=2048, lag=192, in_order=False),
 )
+# A gate's LLR, and whether it is of an onset or only of a level above the noise.
+_ONSET, _SURE_ONSET, _LOUD, _ALWAYS = (
+    (GATE, True),
+    (LONG_TONE_GATE, True),
+    (LOUD_GATE, False),
+    (0.0, False),
+)
 # For each tier: the spacing, the tones, the gate, and the slots that are added up coherently. The
-# lengths double from one resource unit, so a burst's first run holds most of what it needs. The
-# last tier has no gate for several tones, whose faintest bursts do not show by their power.
-_TABLE: tuple[list[tuple[int, int, float, tuple[int, ...]]], ...] = (
+# lengths double from one resource unit, so a burst's first run holds most of what it needs.
+_TABLE: tuple[list[tuple[int, int, tuple[float, bool], tuple[int, ...]]], ...] = (
     [
-        (15000, 12, GATE, (2, 4, 8, 16)),
-        (15000, 6, GATE, (4, 8, 16)),
-        (15000, 3, GATE, (8, 16, 32)),
-        (15000, 1, GATE, (16, 32)),
-        (3750, 1, GATE, (16,)),
+        (15000, 12, _ONSET, (2, 4, 8, 16)),
+        (15000, 6, _ONSET, (4, 8, 16)),
+        (15000, 3, _ONSET, (8, 16, 32)),
+        (15000, 1, _ONSET, (16, 32)),
+        (3750, 1, _ONSET, (16,)),
     ],
     [
-        (15000, 12, GATE, (32, 64, 128)),
-        (15000, 6, GATE, (32, 64, 128)),
-        (15000, 3, GATE, (64, 128)),
+        (15000, 12, _ONSET, (32, 64, 128)),
+        (15000, 6, _ONSET, (32, 64, 128)),
+        (15000, 3, _ONSET, (64, 128)),
         # Half a resource unit is for a fast fade.
-        (15000, 1, LONG_TONE_GATE, (8, 64, 128)),
-        (3750, 1, GATE, (8, 32)),
+        (15000, 1, _SURE_ONSET, (8, 64, 128)),
+        (3750, 1, _ONSET, (8, 32)),
+        # What another burst leaves may hide an onset.
+        (15000, 6, _LOUD, (8,)),
+        (15000, 3, _LOUD, (16,)),
     ],
     [
-        (15000, 12, 0, (256,)),
-        (15000, 6, 0, (256,)),
-        (15000, 3, 0, (512,)),
-        (15000, 1, LONG_TONE_GATE, (256, 512)),
-        (3750, 1, LONG_TONE_GATE, (64, 128)),
+        # The faintest bursts of several tones do not show by their power.
+        (15000, 12, _ALWAYS, (256,)),
+        (15000, 6, _ALWAYS, (256,)),
+        (15000, 3, _ALWAYS, (512,)),
+        (15000, 1, _SURE_ONSET, (256, 512)),
+        (3750, 1, _SURE_ONSET, (64, 128)),
     ],
 )
 # In slots, by spacing. No longer run will come to find a burst that these leave in doubt.
@@ -74,10 +84,10 @@ def detectors(
     bits = 0 if mcs is None else 1 if mcs < 2 else 2
     space = SearchSpace(allocations, bits, cfo_hz, max_cfo_hz, pull_in_hz)
     # Group hopping makes a scan twenty times as costly.
-    least_gate = HOPPING_GATE if settings.cell.group_hopping else 0
+    always = (HOPPING_GATE, True) if settings.cell.group_hopping else _ALWAYS
     tables = (
         [
-            (spacing_hz, tones, slots, max(gate, least_gate))
+            (spacing_hz, tones, slots, *(always if gate == _ALWAYS else gate))
             for spacing_hz, tones, gate, lengths in rows
             for slots in lengths
         ]

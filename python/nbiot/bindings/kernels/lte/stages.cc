@@ -219,14 +219,14 @@ make_space(const std::vector<std::tuple<int, int, std::shared_ptr<lte::dmrs>>>& 
 }
 
 lte::detector make_detector(const lte::search_space& space,
-                            const std::vector<std::tuple<int, int, int, float>>& rows)
+                            const std::vector<std::tuple<int, int, int, float, bool>>& rows)
 {
     std::vector<lte::integration> table;
-    for (const auto& [spacing_hz, tones, slots, gate] : rows) {
+    for (const auto& [spacing_hz, tones, slots, gate, at_onsets] : rows) {
         require(slots >= 2 && slots <= 1024 && (slots & (slots - 1)) == 0 && gate >= 0 &&
-                    (gate || tones > 1),
-                "a run needs a power of two of slots, 2 to 1024, and a single tone a gate");
-        table.push_back({ spacing_hz == 3750, tones, slots, gate });
+                    (at_onsets ? gate > 0 : tones > 1),
+                "a run needs a power of two of slots, 2 to 1024, and a single tone an onset");
+        table.push_back({ spacing_hz == 3750, tones, slots, gate, at_onsets });
     }
     return { space, table };
 }
