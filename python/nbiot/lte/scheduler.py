@@ -207,8 +207,7 @@ class Scheduler:
             for each in self._failures
             if each.burst
             and not each.replica
-            and each.where.tones == where.tones
-            and abs(each.where.centre_hz - where.centre_hz) < 15e3
+            and abs(each.where.centre_hz - where.centre_hz) < 7500 * each.where.tones
             and each.where.end < (where.start + where.end) / 2 + SLOT
         )
         return max([self._oldest, *ends])

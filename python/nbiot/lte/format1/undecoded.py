@@ -32,9 +32,9 @@ def describe(
     span = sync.where(slots)
     where = Footprint(span.start, span.end, span.centre_hz, tones, spacing_hz, signal * tones)
     llrs = track.soft_bits(residual, slots, 1)
-    # LTE's DMRS leaks pilots that fit several tones too, but its data are like noise. Where the data
-    # are too faint to tell, the pilots must begin with a rise in power and outlast LTE's schedule.
-    digital = _constellation_score(llrs) > 4
+    # LTE's DMRS leaks pilots that fit several tones too, but its data are like noise. Where the
+    # data are too faint to tell, the pilots must begin with a rise and outlast LTE's schedule.
+    digital = np.median(np.abs(llrs)) > 2 * HARD_DECISION_SNR or _constellation_score(llrs) > 4
     lasting = tones == 1 or candidate.sync.slots >= _LONGER_THAN_A_GRANT
     begins = candidate.onset_llr > GATE and where.start > residual.start + 4 * SLOT
     faint = signal < HARD_DECISION_SNR / 2 * noise

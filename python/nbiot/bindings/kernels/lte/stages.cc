@@ -224,8 +224,9 @@ lte::detector make_detector(const lte::search_space& space,
     std::vector<lte::integration> table;
     for (const auto& [spacing_hz, tones, slots, gate, at_onsets] : rows) {
         require(slots >= 2 && slots <= 1024 && (slots & (slots - 1)) == 0 && gate >= 0 &&
-                    (at_onsets ? gate > 0 : tones > 1),
-                "a run needs a power of two of slots, 2 to 1024, and a single tone an onset");
+                    (gate || (!at_onsets && tones > 1)),
+                "a run needs a power of two of slots, 2 to 1024, and a gate unless it has several "
+                "tones");
         table.push_back({ spacing_hz == 3750, tones, slots, gate, at_onsets });
     }
     return { space, table };
