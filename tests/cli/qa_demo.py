@@ -37,6 +37,14 @@ class qa_demo(gr_unittest.TestCase):
         self.assertEqual((summary["blocks_ok"], summary["reading_the_bins"]["blocks_ok"]), (4, 0))
         self.assertLess(summary["raw_ber"], 0.01)
 
+    def test_with_lte_on_top_it_delivers_where_a_conventional_receiver_fails(self):
+        arguments = ("demo", "--waveform", "lte", "--overlap", "--antennas", 2, "--blocks", 4)
+        summary = records(*arguments)[-1]
+        self.assertEqual((summary["blocks_ok"], summary["reading_the_bins"]["blocks_ok"]), (4, 0))
+        self.assertGreater(summary["lte_cancelled_db"], 15)
+        said = f"LTE lay on the PRB in {summary['lte_subframes_on_prb']} subframes"
+        self.assertIn(said, gr_nbiot(*arguments).stdout)
+
     def test_bad_arguments_are_named(self):
         headless = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
         headless.pop("QT_QPA_PLATFORM", None)

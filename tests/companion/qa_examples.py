@@ -86,6 +86,11 @@ class qa_examples(Flowgraphs, gr_unittest.TestCase):
     source = staticmethod(_installation.examples)
     count = 6
 
+    def test_two_antennas(self):
+        # Its phones include 64QAM and single PRBs, which cannot always be subtracted.
+        printed = "\n".join(self.run_program("two_antennas.py"))
+        self.assertRegex(printed, r"blocks delivered: ([6-9]|10) of 10")
+
     def test_the_live_window_starts_at_the_scene_and_follows_its_controls(self):
         folder = self.folder / "live"
         folder.mkdir()

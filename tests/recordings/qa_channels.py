@@ -198,6 +198,16 @@ class qa_receive(gr_unittest.TestCase):
         one = receive(copy, "--channel", 1)
         self.assertEqual((one.payloads, one.summary["antennas"]), (payloads, 1))
 
+    def test_the_totals_and_the_plot_say_how_far_lte_was_cancelled(self):
+        scene = nbiot.LteScene(lte_prbs=6, overlap=True, sir_db=-15, blocks=2, antennas=2)
+        np.save(path := self.folder / "a.npy", nbiot.simulate(scene)[0])
+        arguments = (path, "--rate", RATE, *CELL, "--prb", 2)
+        summary = receive(*arguments, "--plot", plot := self.folder / "a.svg").summary
+        count, depth = summary["lte_subframes_on_prb"], summary["lte_cancelled_db"]
+        self.assertAlmostEqual(count, 26, delta=2)
+        for text in (plot.read_text(), receive(*arguments, as_json=False).out):
+            self.assertIn(f"in {count} subframes, and was cancelled by {depth:.1f} dB", text)
+
     def test_zp_reads_one_channel_and_says_so(self):
         zp = case("zp")
         path = save(self.folder / "a.cf32", interleaved(np.stack([zp.samples, 0 * zp.samples])))

@@ -63,7 +63,8 @@ def draw_spectrograms(
     shown = sorted(sorted(range(len(filled)), key=lambda at: -len(bursts[at]))[:_MOST_ROWS])
     figure = Figure(figsize=(12, 0.6 + 3.2 * max(1, len(shown))), dpi=110, layout="constrained")
     if left_out := len(filled) - len(shown):
-        title += f" ({left_out} more PRBs were watched)"
+        name, newline, rest = title.partition("\n")
+        title = f"{name} ({left_out} more PRBs were watched){newline}{rest}"
     figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
     if not shown:
         figure.text(0.5, 0.5, "Too few samples to draw.", ha="center")

@@ -116,5 +116,5 @@ class Results:
         whole = Row(starts / rate, rate * self._overview.frequencies, {heading: power})
         rows, title = [whole, *self._receiver.plot_rows()], Path(self._source.name).name
         if overlap := lte_on_the_prb(self._receiver.blocks[-1].summary()):
-            title += f": {overlap}"
+            title += f"\n{overlap}"
         self._image.write(draw_spectrograms(rows, self._marks, rate, title, self._image_format))
