@@ -42,7 +42,7 @@ def on_the_canvas(definition, **values):
     rate.params["value"].set_value(str(SAMPLE_RATE))
     block = flowgraph.new_block(definition["id"])
     if "path" in block.params:
-        values = {"path": "stream.cf32"} | values
+        values = {"path": "out.pcap" if "sink" in definition["id"] else "stream.cf32"} | values
     for name, value in {"id": "tried", **values}.items():
         block.params[name].set_value(value)
     flowgraph.rewrite()
@@ -70,7 +70,7 @@ def values_to_try(definition):
 class qa_block_definitions(gr_unittest.TestCase):
     def setUp(self):
         self.enterContext(contextlib.chdir(self.enterContext(tempfile.TemporaryDirectory())))
-        Path("stream.cf32").write_bytes(bytes(8 * 7 * 16))
+        Path("stream.cf32").write_bytes(bytes(800))
 
     def test_every_public_block_has_one_in_the_same_category_with_documentation(self):
         blocks = {
