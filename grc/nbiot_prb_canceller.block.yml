@@ -67,7 +67,7 @@ templates:
   - set_cancel(${cancel})
 
 documentation: |-
-  Finds the LTE uplink's symbols and keeps the empty bins of an FFT aligned to them. With no LTE it only filters.
+  Finds the LTE uplink's symbols and keeps NB-IoT's bins of an FFT aligned to them, less any LTE phone that lies there. With no LTE it only filters.
 
   Output: the NB-IoT carrier at 480 ksps, for NPUSCH Search, in segments of about 40 ms that each start with a segment tag and a noise tag. Several carriers take turns.
 

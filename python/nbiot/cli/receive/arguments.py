@@ -53,7 +53,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the NB-IoT carrier's centre in the recording; with --lte-prbs, LTE's (default 0)",
     )
     add("--lte-prbs", type=integer, metavar="N", help="the width of the LTE carrier")
-    add("--prb", type=integer, metavar="P", help="NB-IoT's PRB, from 0 (default: all empty ones)")
+    add("--prb", type=integer, metavar="P", help="NB-IoT's PRB, from 0 (default: searched for)")
     add(
         "--max-cfo",
         type=hertz,
