@@ -90,11 +90,12 @@ void residual::whiten(const std::vector<std::pair<span, antenna_matrix>>& noise,
         const auto& values = modes.emplace_back(covariance).eigenvalues();
         levels.push_back(d_antennas / values.cwiseMax(1e-6f * mean).cwiseInverse().sum());
     }
-    if (with_level && !levels.empty()) {
-        // Within 1 dB of the quietest tenth is quiet. The unit rises by 10 dB a second at most.
+    if (!levels.empty()) {
+        // Within 1 dB of the quietest tenth is quiet. The unit lags a rise, by up to 40 dB.
         std::vector<float> sorted = levels;
         std::nth_element(sorted.begin(), sorted.begin() + sorted.size() / 10, sorted.end());
-        d_noise_unit = std::min(1.26f * sorted[sorted.size() / 10], 1.1f * d_noise_unit);
+        const float quiet = 1.26f * sorted[sorted.size() / 10];
+        d_noise_unit = std::clamp(1.1f * d_noise_unit, 1e-4f * quiet, quiet);
     }
     for (std::size_t index = 0; index < noise.size(); ++index) {
         const float unit = with_level ? std::min(d_noise_unit, levels[index]) : levels[index];

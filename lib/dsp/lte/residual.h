@@ -57,6 +57,8 @@ public:
     int antennas() const { return d_antennas; }
     int64_t start() const { return d_start; }
     int64_t end() const { return d_end; }
+    //! The power in a 15 kHz bin of the whitened noise, if the front end has told it.
+    float noise_unit() const { return d_noise_unit; }
     //! Whether the samples before this time have arrived, or never will.
     bool holds(int64_t end) const { return d_closed || end <= d_end; }
 

@@ -86,6 +86,7 @@ coherent_block::coherent_block(const residual& carrier, const sync& from, int fi
       d_slots(slots),
       d_range(range_around(from, slots)),
       d_samples(d_range.end - d_range.first),
+      d_noise_unit(carrier.noise_unit()),
       d_windows(carrier.windows(d_range)),
       d_filtered(carrier.filtered(d_range))
 {
@@ -102,17 +103,58 @@ void coherent_block::combine(const residual& carrier)
     if (pieces.empty()) {
         return;
     }
-    const int count = int(d_samples.size());
-    d_weights.assign(count, carrier.antennas() == 1);
-    auto weights = Eigen::ArrayXf::Map(d_weights.data(), count);
-    for (const auto& [range, precision] : pieces) {
-        weights.segment(range.first, range.end - range.first) =
-            estimate.signature.dot(precision.lazyProduct(estimate.signature)).real();
+    auto samples = Eigen::ArrayXcf::Map(d_samples.data(), d_samples.size());
+    d_precisions.setOnes(samples.size());
+    for (const auto& [range, inverse] : pieces) {
+        const float own = estimate.signature.dot(inverse.lazyProduct(estimate.signature)).real() + tiny;
+        d_precisions.segment(range.first, range.end - range.first) = own;
+        samples.segment(range.first, range.end - range.first) *= 1 / std::sqrt(own);
     }
-    d_gain = std::sqrt(weights.mean() + tiny);
-    weights /= d_gain * d_gain;
-    d_uneven = weights.square().mean() > 1.1f;
-    Eigen::ArrayXcf::Map(d_samples.data(), count) /= d_gain;
+}
+
+std::vector<float> coherent_block::by_slot(const Eigen::ArrayXf& values) const
+{
+    const int size = estimate.shape.slot_size();
+    std::vector<float> means(d_slots, 1);
+    for (int slot = 0; slot < d_slots && values.size(); ++slot) {
+        const int first = std::clamp<int>(estimate.start - d_range.first + slot * size, 0, values.size() - size);
+        // Its first and last windows may be another subframe's.
+        means[slot] = values.segment(first + wide_fft_size, size - 2 * wide_fft_size).mean();
+    }
+    return means;
+}
+
+float coherent_block::precision() const
+{
+    const std::vector<float> slots = by_slot(d_precisions);
+    return std::accumulate(slots.begin(), slots.end(), 0.0f) / d_slots;
+}
+
+bool coherent_block::weigh()
+{
+    d_gain = std::sqrt(precision());
+    if (!d_precisions.size() || d_precisions.maxCoeff() < 2 * d_precisions.minCoeff()) {
+        return false;
+    }
+    const float noise = d_noise_unit * wide_fft_size / estimate.shape.fft_size();
+    const ls_estimates pilots = pilot_estimates();
+    const std::vector<float> slots = by_slot(d_precisions);
+    float seen = 0, total = tiny;
+    for (int slot = 0; slot < d_slots; ++slot) {
+        const float own = Eigen::ArrayXcf::Map(pilots[slot], pilots.tones).abs2().mean();
+        seen += slots[slot] * (own - noise), total += slots[slot] * slots[slot];
+    }
+    // However quiet a window is, the burst's own distortion lies 20 dB below it.
+    const float signal = std::max(seen / total, noise / (20 * d_gain * d_gain));
+    d_weights = (d_precisions.inverse() + signal / (100 * noise)).inverse();
+    const std::vector<float> means = by_slot(d_weights);
+    const float mean = std::accumulate(means.begin(), means.end(), 0.0f) / d_slots;
+    d_weights /= mean;
+    d_gain = std::sqrt(mean);
+    Eigen::ArrayXcf::Map(d_samples.data(), d_samples.size()) *= d_gain * d_weights * d_precisions.rsqrt();
+    estimate.signal = signal * mean;
+    estimate.noise = noise;
+    return true;
 }
 
 void coherent_block::steer(const residual& carrier)
@@ -264,7 +306,7 @@ std::vector<float> coherent_block::slot_llrs(int anchor) const
     // A strong burst is taken to be there until it has faded far.
     const float signal = std::min(estimate.signal, std::max(estimate.signal / 8, estimate.noise));
     const float noise = std::max(estimate.noise, signal / 6), snr = signal / noise;
-    const float energy_cost = per_slot * std::log1p(snr);
+    const std::vector<float> precisions = by_slot(d_precisions);
 
     // The phase comes from the slots around.
     const int half = int(std::clamp(6 / (count * snr), 2.0f, 64.0f));
@@ -278,12 +320,14 @@ std::vector<float> coherent_block::slot_llrs(int anchor) const
                               running[std::max(slot - half, 0)] - means[slot][0];
         const float in_phase =
             (means[slot][0] * std::conj(others)).real() / std::sqrt(power(others) + tiny);
-        const float by_pilots = count * (2 * std::sqrt(signal) * in_phase / noise - snr);
+        // Where the noise is stronger than where the burst was measured, less of it would show.
+        const float own = std::min(snr, estimate.signal * precisions[slot] / estimate.precision / noise);
+        const float by_pilots = count * (2 * std::sqrt(own / noise) * in_phase - own);
         float sum = 0;
         for (int index = 0; index < per_slot; ++index) {
             sum += power(seen[slot * per_slot + index]);
         }
-        const float by_energy = sum / noise * snr / (1 + snr) - energy_cost;
+        const float by_energy = sum / noise * own / (1 + own) - per_slot * std::log1p(own);
         // Other signals have energy too, so it counts more against than for.
         llrs[slot] = std::clamp(by_pilots, -6.0f, 3.0f);
         energy_llrs[slot] = std::clamp(by_energy, -6.0f, count == 1 ? 1.5f : 3.0f);
@@ -315,7 +359,7 @@ void coherent_block::symbols_from_empty_bins(const grid& mean,
     rotate(turned, 1);
     const beliefs prior{ turned.data(), prior_variance.data() };
     const float bin_noise = noise * estimate.shape.fft_size() / wide_fft_size;
-    const float* weights = d_weights.empty() ? nullptr : d_weights.data();
+    const float* weights = !d_weights.size() ? nullptr : d_weights.data();
     equalise(held(),
              weights,
              d_windows,
@@ -327,7 +371,7 @@ void coherent_block::symbols_from_empty_bins(const grid& mean,
              variance.data());
     rotate(points, -1);
 
-    // LTE may come and go within the coherent_block.
+    // LTE may come and go within the block.
     const grid plain = d_filtered.empty() ? grid() : tones();
     for (const span& each : d_filtered) {
         for (int symbol = 0; symbol < where.symbols(); ++symbol) {
@@ -395,15 +439,8 @@ double coherent_block::timing_error(const grid& seen,
 ls_estimates coherent_block::estimates_of(const grid& seen, const grid& sent) const
 {
     ls_estimates measured = least_squares(seen, sent, d_slots, estimate.shape.tones());
-    if (!d_weights.empty()) {
-        const int size = estimate.shape.slot_size();
-        const int first =
-            std::clamp<int>(estimate.start - d_range.first, 0, d_weights.size() - d_slots * size);
-        std::vector<float> weights(d_slots);
-        for (int slot = 0; slot < d_slots; ++slot) {
-            weights[slot] = Eigen::ArrayXf::Map(&d_weights[first + slot * size], size).mean();
-        }
-        remove_weights(measured, weights);
+    if (d_weights.size()) {
+        remove_weights(measured, by_slot(d_weights));
     }
     return measured;
 }
@@ -411,9 +448,10 @@ ls_estimates coherent_block::estimates_of(const grid& seen, const grid& sent) co
 waveform coherent_block::remodulate(const grid& sent)
 {
     const int count = estimate.shape.tones();
+    const bool weighted = weigh();
     const grid seen = tones();
     ls_estimates measured = estimates_of(seen, sent);
-    if (count == 1 && !d_uneven) {
+    if (count == 1 && !weighted) {
         estimate.start += timing_error(seen, sent, channel_estimate(measured));
     }
     refine_sync(measured, 0.5 / d_slots, 0.4);
@@ -432,7 +470,7 @@ waveform coherent_block::remodulate(const grid& sent)
         samples = synthesise(sent, through);
     }
     for (std::size_t index = 0; index < samples.size(); ++index) {
-        d_samples[index] -= d_weights.empty() ? samples[index] : d_weights[index] * samples[index];
+        d_samples[index] -= weighted ? d_weights[index] * samples[index] : samples[index];
     }
     // A single tone is read over its prefix too, which lets in less noise.
     const float tone_share = count > 1 ? 1 : estimate.shape.narrow ? 128 / 132.0f : window_share;

@@ -9,9 +9,9 @@ namespace gr::nbiot::lte {
 //! Values for each symbol and tone, (7 · slots, tones), without a single tone's rotation.
 using grid = std::vector<sample>;
 
-//! A run of a burst's slots over which timing, frequency and spatial signature hold still. It
-//! holds the antennas' combination for that signature. Where the noise varies, each sample has been
-//! multiplied by its relative precision, a weight whose mean is 1.
+//! A run of a burst's slots over which timing, frequency and spatial signature hold still. It holds
+//! the antennas' combination for that signature, scaled so that its noise is steady: where the noise
+//! was strong, the burst seems to fade.
 class coherent_block
 {
 public:
@@ -51,8 +51,12 @@ public:
     //! Whether LTE was cancelled anywhere here.
     bool cancelled() const { return !d_windows.empty(); }
 
-    //! Whether the weights vary by enough to distort an ordinary FFT's reading.
-    bool uneven() const { return d_uneven; }
+    //! Where the noise varies much, multiplies each sample by its relative precision instead, as the
+    //! equaliser and `remodulate` need. Returns whether it did; only they may follow.
+    bool weigh();
+
+    //! Over the slots, or 1 where nothing is known of the noise.
+    float precision() const;
 
     //! Each pre-DFT symbol as the channel left it, and that estimate's variance. See `equalise`.
     void symbols_from_empty_bins(const grid& mean,
@@ -67,6 +71,8 @@ public:
     waveform remodulate(const grid& sent);
 
 private:
+    //! The mean of these values over each slot.
+    std::vector<float> by_slot(const Eigen::ArrayXf& values) const;
     void combine(const residual& carrier);
     symbol_layout layout() const;
     signal held() const { return { d_samples.data(), std::ptrdiff_t(d_samples.size()) }; }
@@ -80,9 +86,10 @@ private:
     int d_first_slot, d_slots;
     span d_range;
     std::vector<sample> d_samples;
-    std::vector<float> d_weights; //!< of each sample; empty if all are 1
-    float d_gain = 1;             //!< of the combination, for a signature of norm 1
-    bool d_uneven = false;
+    Eigen::ArrayXf d_precisions; //!< of each sample, aᴴR⁻¹a; empty if all are 1
+    Eigen::ArrayXf d_weights;    //!< empty unless `weigh` has set them
+    float d_gain = 1;            //!< of the burst in the held samples, for a signature of norm 1
+    float d_noise_unit;
     std::vector<window> d_windows;
     std::vector<span> d_filtered;
 };

@@ -23,8 +23,8 @@ struct estimates {
 class demodulator
 {
 public:
-    explicit demodulator(const coherent_block& block)
-        : d_block(block),
+    demodulator(const coherent_block& block, bool weighted)
+        : d_block(block), d_weighted(weighted),
           d_tones(block.estimate.shape.tones()),
           d_bits(block.estimate.bits_per_symbol),
           d_pilot(block.estimate.shape.pilot_symbol()),
@@ -53,9 +53,9 @@ public:
     {
         const sync& known = d_block.estimate;
         const float total = energy(d_block.tones()) / d_size + tiny;
-        const float signal = std::max(total - known.noise, total / 4);
+        const float signal = d_weighted ? known.signal : std::max(total - known.noise, total / 4);
         // An ordinary FFT counts as noise what the equaliser undoes.
-        float noise = known.noise / (1 + std::min(known.snr() / 4, 2.0f));
+        float noise = known.noise / (d_weighted ? 1 : 1 + std::min(known.snr() / 4, 2.0f));
         grid mean(d_size), seen(d_size);
         std::vector<float> prior_variance(d_size, signal), posterior(d_size), weight(d_size);
         while (true) {
@@ -63,7 +63,7 @@ public:
             d_block.symbols_from_empty_bins(mean, prior_variance, signal, noise, seen, posterior);
             // Hidden points are drawn towards what is expected, lest their noise spread to the
             // rest.
-            const float usual = quantile(posterior, d_block.uneven() ? 0.2f : 0.5f);
+            const float usual = quantile(posterior, d_weighted ? 0.2f : 0.5f);
             for (int index = 0; index < d_size; ++index) {
                 weight[index] = std::min(2 * usual / posterior[index], 1.0f);
             }
@@ -293,17 +293,19 @@ private:
     }
 
     const coherent_block& d_block;
+    bool d_weighted;
     int d_tones, d_bits, d_pilot, d_size;
     grid d_prior_mean; //!< the points' prior mean, before the channel
 };
 
 } // namespace
 
-std::vector<float> soft_bits(const coherent_block& block, int rounds)
+std::vector<float> soft_bits(coherent_block block, int rounds)
 {
-    demodulator own(block);
+    const bool weighted = block.cancelled() && block.weigh();
+    demodulator own(block, weighted);
     const bool distorted =
-        block.cancelled() && (block.uneven() || block.estimate.snr() > distortion_matters);
+        block.cancelled() && (weighted || block.estimate.snr() > distortion_matters);
     return own.ratios(distorted ? own.from_empty_bins(rounds) : own.from_fft(rounds));
 }
 

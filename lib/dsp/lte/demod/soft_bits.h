@@ -13,6 +13,6 @@ namespace gr::nbiot::lte {
  * the constellation's view of the symbols back to that solution (expectation propagation).
  * Elsewhere further rounds estimate the channel from the soft decisions too.
  */
-std::vector<float> soft_bits(const coherent_block& block, int rounds);
+std::vector<float> soft_bits(coherent_block block, int rounds);
 
 } // namespace gr::nbiot::lte
