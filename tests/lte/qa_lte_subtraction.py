@@ -1,8 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The receiver with an LTE phone on NB-IoT's PRB: in scenes, and in outside recordings."""
 
-import unittest
-
 import numpy as np
 import outside_data
 from gnuradio import gr_unittest
@@ -66,7 +64,6 @@ class qa_lte_subtraction(gr_unittest.TestCase):
         by_offset = {"lte_prbs": None, "prb": None, "offset": -3 * 180e3}
         self.assertEqual(lost(samples, sent, told | by_offset), 0)
 
-    @unittest.skip("the front end passes on only each window's shape")
     def test_the_window_noise_is_what_lte_leaves_and_holds_no_nbiot(self):
         for overlap, antennas in (True, 1), (False, 1), (True, 3), (False, 3):
             scene = {"overlap": overlap, "antennas": antennas, "sir_db": -22, "seed": 150}

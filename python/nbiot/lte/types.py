@@ -50,7 +50,6 @@ class PrbSignal:
         last: Whether the spell ends here.
         window_noise: As ``noise``, in each of the ``windows``: shape (count, antennas, antennas).
             It follows LTE's schedule and holds no NB-IoT. None means ``noise`` throughout.
-            Only its shape changes: its level is always that of ``noise``.
     """
 
     carrier: Carrier

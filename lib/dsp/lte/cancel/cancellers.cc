@@ -7,7 +7,6 @@
 #include "dsp/lte/frontend/thresholds.h"
 #include "dsp/lte/pusch/window_noise.h"
 
-#include <Eigen/LU>
 #include <volk/volk.h>
 
 #include <algorithm>
@@ -80,25 +79,6 @@ bool is_unbroken(const Eigen::ArrayXf& energy, int window)
     return alike >= fewest_alike;
 }
 
-//! Scales each window's covariance so that a combiner leaves as much of it as of `noise`.
-void keep_only_shapes(Eigen::MatrixXcf& windows, const Eigen::MatrixXcf& noise)
-{
-    const auto level = [antennas = noise.rows()](const sample* values) {
-        pusch::covariance own = Eigen::MatrixXcf::Map(values, antennas, antennas);
-        const float mean = own.trace().real() / antennas + tiny;
-        own /= mean;
-        own.diagonal().array() += 1e-5f;
-        return antennas == 1 ? mean : mean / own.inverse().trace().real();
-    };
-    const float quiet = level(noise.data());
-    for (int window = 0; window < windows.cols(); ++window) {
-        windows.col(window) *= quiet / level(&windows(0, window));
-    }
-    if (noise.size() == 1) {
-        windows.setConstant(noise(0, 0));
-    }
-}
-
 } // namespace
 
 prb_signal
@@ -163,7 +143,6 @@ cancel_lte(const input_block& block, const pusch::subtraction& lte, int lowest, 
     }
     out.noise = quiet_covariance(bins);
     out.window_noise = pusch::window_noise(lte, bins, columns, out.noise);
-    keep_only_shapes(out.window_noise, out.noise);
     out.windows = std::move(windows);
     return out;
 }
