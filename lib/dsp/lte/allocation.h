@@ -69,7 +69,7 @@ struct sync {
     int slots;                //!< how many slots the estimates rest on
     float signal;             //!< the power of a tone
     float noise;              //!< all else, in a tone's bandwidth
-    float precision; //!< see `coherent_block::precision`
+    float visibility;         //!< see `coherent_block::visibility`
     antenna_vector signature; //!< of norm 1; empty until known
 
     double centre() const { return shape.centre() + cfo; }

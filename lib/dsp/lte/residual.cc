@@ -59,11 +59,13 @@ void residual::append(const sample* samples,
     } else {
         d_filtered.push_back(added);
     }
+    const bool varies =
+        std::adjacent_find(noise.begin(), noise.end(), std::not_equal_to<>()) != noise.end();
     std::vector<std::pair<span, antenna_matrix>> pieces;
     for (std::size_t index = 0; index < noise.size(); ++index) {
         if (index == 0) {
             pieces.emplace_back(added, noise[0]);
-        } else if (noise[index] != noise[index - 1]) {
+        } else if (noise[index] != noise[index - 1] || (varies && index % symbols_per_slot == 0)) {
             const auto opens = std::max(int64_t(std::ceil((*windows)[index].start)), added.first);
             pieces.back().first.end = opens;
             pieces.emplace_back(span{ opens, added.end }, noise[index]);
@@ -76,6 +78,8 @@ void residual::append(const sample* samples,
 
 void residual::whiten(const std::vector<std::pair<span, antenna_matrix>>& noise, bool with_level)
 {
+    // About 8 ms on either side.
+    constexpr int nearby_spans = 24;
     if (d_antennas == 1 && !with_level) {
         return;
     }
@@ -97,24 +101,38 @@ void residual::whiten(const std::vector<std::pair<span, antenna_matrix>>& noise,
         const float quiet = 1.26f * sorted[sorted.size() / 10];
         d_noise_unit = std::clamp(1.1f * d_noise_unit, 1e-4f * quiet, quiet);
     }
+    std::vector<sample> whitened;
     for (std::size_t index = 0; index < noise.size(); ++index) {
+        const auto first = levels.begin() + std::max<int>(index - nearby_spans, 0);
+        const float loudest = *std::max_element(
+            first, levels.begin() + std::min(index + nearby_spans + 1, levels.size()));
         const float unit = with_level ? std::min(d_noise_unit, levels[index]) : levels[index];
-        if (d_antennas > 1 || unit < levels[index]) {
-            // The Hermitian root turns a signature least, so the branches stay coherent as R
-            // changes.
-            const auto& vectors = modes[index].eigenvectors();
-            const auto values = modes[index].eigenvalues().cwiseMax(levels[index] / d_antennas);
-            const antenna_vector gains = (unit * values.cwiseInverse()).cwiseSqrt().cast<sample>();
-            const antenna_matrix root =
-                (vectors * gains.asDiagonal()).lazyProduct(vectors.adjoint());
-            d_pieces.push_back({ noise[index].first, root, root.lazyProduct(root) });
+        if (d_antennas == 1 && unit == levels[index] && loudest < 2 * unit) {
+            continue;
         }
+        // The Hermitian root turns a signature least, so the branches stay coherent as R changes.
+        const auto& vectors = modes[index].eigenvectors();
+        const auto values = modes[index].eigenvalues().cwiseMax(levels[index] / d_antennas);
+        const antenna_vector gains = (unit * values.cwiseInverse()).cwiseSqrt().cast<sample>();
+        const antenna_matrix root = (vectors * gains.asDiagonal()).lazyProduct(vectors.adjoint());
+        const span range = noise[index].first;
+        d_pieces.push_back({ range, root, root.lazyProduct(root), 1 });
+
+        float in_a_bin = tiny;
+        whitened.resize(range.end - range.first);
+        for (int branch = 0; branch < d_antennas && loudest > 2 * levels[index] && whitened.size();
+             ++branch) {
+            read_whitened(range, branch, whitened.data());
+            in_a_bin += energy(whitened) / (whitened.size() * max_tones * d_antennas);
+        }
+        d_pieces.back().gain =
+            std::sqrt(std::min(std::max(4 * unit / in_a_bin, 2 * levels[index] / loudest), 1.0f));
     }
 }
 
-std::deque<residual::piece>::const_iterator residual::first_piece(span range) const
+std::deque<noise_span>::const_iterator residual::first_piece(span range) const
 {
-    const auto over = [&](const piece& each) { return each.range.end <= range.first; };
+    const auto over = [&](const noise_span& each) { return each.range.end <= range.first; };
     const auto at = std::partition_point(d_pieces.begin(), d_pieces.end(), over);
     return at != d_pieces.end() && at->range.first < range.end ? at : d_pieces.end();
 }
@@ -189,27 +207,26 @@ void residual::read_weighted(span range, Weights weights_of, sample* out) const
 
 void residual::read_whitened(span range, int branch, sample* out) const
 {
-    const auto row = [&](const piece& at) -> antenna_vector {
-        return at.whitener.row(branch).transpose();
+    const auto row = [&](const noise_span& at) -> antenna_vector {
+        return at.gain * at.whitener.row(branch).transpose();
     };
     read_weighted(range, row, out);
 }
 
 void residual::read_combined(span range, const antenna_vector& signature, sample* out) const
 {
-    const auto matched = [&](const piece& at) -> antenna_vector {
+    const auto matched = [&](const noise_span& at) -> antenna_vector {
         return at.precision.lazyProduct(signature).conjugate();
     };
     read_weighted(range, matched, out);
 }
 
-std::vector<std::pair<span, antenna_matrix>> residual::precisions(span range) const
+std::vector<noise_span> residual::noise_spans(span range) const
 {
-    std::vector<std::pair<span, antenna_matrix>> found;
+    std::vector<noise_span> found;
     for (auto at = first_piece(range); at != d_pieces.end() && at->range.first < range.end; ++at) {
-        const span part{ std::max(at->range.first, range.first) - range.first,
-                         std::min(at->range.end, range.end) - range.first };
-        found.emplace_back(part, at->precision);
+        found.emplace_back(*at).range = { std::max(at->range.first, range.first) - range.first,
+                                          std::min(at->range.end, range.end) - range.first };
     }
     return found;
 }

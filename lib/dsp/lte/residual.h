@@ -26,12 +26,23 @@ struct waveform {
     antenna_vector gains;
 };
 
+//! A span of constant noise covariance R.
+struct noise_span {
+    span range;
+    antenna_matrix whitener, precision; //!< R^(−1/2) and R⁻¹
+    float gain;                         //!< by which the whitened samples are scaled besides
+};
+
 /*!
  * One carrier, less the bursts that have been subtracted. What it does not hold reads as zero.
  *
  * With R the noise covariance at each time, detection reads the whitened branches R^(−1/2)·x.
  * Demodulation reads aᴴR⁻¹x for a burst's spatial signature a, which rejects interference and gives
  * each sample the weight that it deserves. R is counted in units of the quiet times' noise.
+ *
+ * A burst that runs through a quiet span between noisy ones would tower there over the rest of
+ * itself. So a span's gain keeps its whitened power within 6 dB of the noise, as far as the
+ * noisiest span near it would.
  */
 class residual
 {
@@ -65,8 +76,8 @@ public:
     void read_antenna(span range, int antenna, sample* out) const;
     void read_whitened(span range, int branch, sample* out) const;
     void read_combined(span range, const antenna_vector& signature, sample* out) const;
-    //! The spans of constant R, timed from the range's start, each with R⁻¹. None if R is 1.
-    std::vector<std::pair<span, antenna_matrix>> precisions(span range) const;
+    //! Those that meet the range, timed from its start. None if R is 1.
+    std::vector<noise_span> noise_spans(span range) const;
     //! Whitened samples without a copy, if so many lie together; or else null.
     const sample* in_place(int64_t first, int count) const;
     //! Null for a row that is not held.
@@ -80,19 +91,13 @@ public:
 private:
     static constexpr int64_t chunk_size = 1 << 13;
 
-    //! A span of constant R.
-    struct piece {
-        span range;
-        antenna_matrix whitener, precision;
-    };
-
     //! Calls visit(chunk, index in it, index in the range, count) for what is held of the range.
     template <typename Visitor>
     void for_each_part(span range, Visitor visit) const;
-    //! Σ weight × antenna, with the weights that `weights_of` makes of each piece.
+    //! Σ weight × antenna, with the weights that `weights_of` makes of each span.
     template <typename Weights>
     void read_weighted(span range, Weights weights_of, sample* out) const;
-    std::deque<piece>::const_iterator first_piece(span range) const;
+    std::deque<noise_span>::const_iterator first_piece(span range) const;
     void whiten(const std::vector<std::pair<span, antenna_matrix>>& noise, bool with_level);
     void measure(span rows);
 
@@ -101,7 +106,7 @@ private:
     bool d_closed = false;
     float d_noise_unit = INFINITY;
     std::deque<std::vector<sample>> d_chunks; //!< each (antennas, chunk_size)
-    std::deque<piece> d_pieces;               //!< R is 1 elsewhere
+    std::deque<noise_span> d_pieces;          //!< R is 1 elsewhere
     std::deque<span> d_filtered;
     std::deque<window> d_windows;
     std::deque<cumulative_spectrum> d_spectra;

@@ -99,59 +99,64 @@ coherent_block::coherent_block(const residual& carrier, const sync& from, int fi
 void coherent_block::combine(const residual& carrier)
 {
     carrier.read_combined(d_range, estimate.signature, d_samples.data());
-    const auto pieces = carrier.precisions(d_range);
+    const auto pieces = carrier.noise_spans(d_range);
     if (pieces.empty()) {
         return;
     }
     auto samples = Eigen::ArrayXcf::Map(d_samples.data(), d_samples.size());
     d_precisions.setOnes(samples.size());
-    for (const auto& [range, inverse] : pieces) {
-        const float own = estimate.signature.dot(inverse.lazyProduct(estimate.signature)).real() + tiny;
+    d_visibility = d_precisions;
+    for (const auto& [range, whitener, inverse, gain] : pieces) {
+        const float own =
+            estimate.signature.dot(inverse.lazyProduct(estimate.signature)).real() + tiny;
         d_precisions.segment(range.first, range.end - range.first) = own;
-        samples.segment(range.first, range.end - range.first) *= 1 / std::sqrt(own);
+        d_visibility.segment(range.first, range.end - range.first) = own * gain * gain;
+        samples.segment(range.first, range.end - range.first) *= gain / std::sqrt(own);
     }
 }
 
-std::vector<float> coherent_block::by_slot(const Eigen::ArrayXf& values) const
+std::vector<float> coherent_block::by_slot(const Eigen::ArrayXf& values, int trim) const
 {
     const int size = estimate.shape.slot_size();
     std::vector<float> means(d_slots, 1);
     for (int slot = 0; slot < d_slots && values.size(); ++slot) {
-        const int first = std::clamp<int>(estimate.start - d_range.first + slot * size, 0, values.size() - size);
-        // Its first and last windows may be another subframe's.
-        means[slot] = values.segment(first + wide_fft_size, size - 2 * wide_fft_size).mean();
+        const int first =
+            std::clamp<int>(estimate.start - d_range.first + slot * size, 0, values.size() - size);
+        means[slot] = values.segment(first + trim, size - 2 * trim).mean();
     }
     return means;
 }
 
-float coherent_block::precision() const
+float coherent_block::visibility() const
 {
-    const std::vector<float> slots = by_slot(d_precisions);
+    const std::vector<float> slots = by_slot(d_visibility);
     return std::accumulate(slots.begin(), slots.end(), 0.0f) / d_slots;
 }
 
 bool coherent_block::weigh()
 {
-    d_gain = std::sqrt(precision());
-    if (!d_precisions.size() || d_precisions.maxCoeff() < 2 * d_precisions.minCoeff()) {
+    d_gain = std::sqrt(visibility());
+    if (!d_precisions.size() || d_precisions.maxCoeff() < 2 * d_visibility.minCoeff()) {
         return false;
     }
     const float noise = d_noise_unit * wide_fft_size / estimate.shape.fft_size();
     const ls_estimates pilots = pilot_estimates();
-    const std::vector<float> slots = by_slot(d_precisions);
+    const std::vector<float> slots = by_slot(d_visibility), precisions = by_slot(d_precisions);
     float seen = 0, total = tiny;
     for (int slot = 0; slot < d_slots; ++slot) {
         const float own = Eigen::ArrayXcf::Map(pilots[slot], pilots.tones).abs2().mean();
-        seen += slots[slot] * (own - noise), total += slots[slot] * slots[slot];
+        seen += slots[slot] * (own - noise * slots[slot] / precisions[slot]),
+            total += slots[slot] * slots[slot];
     }
     // However quiet a window is, the burst's own distortion lies 20 dB below it.
     const float signal = std::max(seen / total, noise / (20 * d_gain * d_gain));
     d_weights = (d_precisions.inverse() + signal / (100 * noise)).inverse();
-    const std::vector<float> means = by_slot(d_weights);
+    const std::vector<float> means = by_slot(d_weights, 0);
     const float mean = std::accumulate(means.begin(), means.end(), 0.0f) / d_slots;
     d_weights /= mean;
     d_gain = std::sqrt(mean);
-    Eigen::ArrayXcf::Map(d_samples.data(), d_samples.size()) *= d_gain * d_weights * d_precisions.rsqrt();
+    Eigen::ArrayXcf::Map(d_samples.data(), d_samples.size()) *=
+        d_gain * d_weights * d_visibility.rsqrt();
     estimate.signal = signal * mean;
     estimate.noise = noise;
     return true;
@@ -172,15 +177,15 @@ void coherent_block::steer(const residual& carrier)
     }
     antenna_matrix total = antenna_matrix::Identity(antennas, antennas) * 1e-6f;
     const symbol_layout where = layout();
-    const auto pieces = carrier.precisions(d_range);
+    const auto pieces = carrier.noise_spans(d_range);
     auto at = pieces.begin();
     for (int slot = 0; slot < d_slots && !pieces.empty(); ++slot) {
         const double middle =
             where.useful(slot * symbols_per_slot + estimate.shape.pilot_symbol()) +
             where.fft_size() / 2;
         at =
-            std::find_if(at, pieces.end() - 1, [&](auto& each) { return each.first.end > middle; });
-        total += at->second;
+            std::find_if(at, pieces.end() - 1, [&](auto& each) { return each.range.end > middle; });
+        total += at->precision;
     }
     estimate.signature = total.llt().solve(sums).stableNormalized();
     combine(carrier);
@@ -306,7 +311,7 @@ std::vector<float> coherent_block::slot_llrs(int anchor) const
     // A strong burst is taken to be there until it has faded far.
     const float signal = std::min(estimate.signal, std::max(estimate.signal / 8, estimate.noise));
     const float noise = std::max(estimate.noise, signal / 6), snr = signal / noise;
-    const std::vector<float> precisions = by_slot(d_precisions);
+    const std::vector<float> visible = by_slot(d_visibility);
 
     // The phase comes from the slots around.
     const int half = int(std::clamp(6 / (count * snr), 2.0f, 64.0f));
@@ -321,7 +326,8 @@ std::vector<float> coherent_block::slot_llrs(int anchor) const
         const float in_phase =
             (means[slot][0] * std::conj(others)).real() / std::sqrt(power(others) + tiny);
         // Where the noise is stronger than where the burst was measured, less of it would show.
-        const float own = std::min(snr, estimate.signal * precisions[slot] / estimate.precision / noise);
+        const float own =
+            std::min(snr, estimate.signal * visible[slot] / estimate.visibility / noise);
         const float by_pilots = count * (2 * std::sqrt(own / noise) * in_phase - own);
         float sum = 0;
         for (int index = 0; index < per_slot; ++index) {
@@ -440,7 +446,7 @@ ls_estimates coherent_block::estimates_of(const grid& seen, const grid& sent) co
 {
     ls_estimates measured = least_squares(seen, sent, d_slots, estimate.shape.tones());
     if (d_weights.size()) {
-        remove_weights(measured, by_slot(d_weights));
+        remove_weights(measured, by_slot(d_weights, 0));
     }
     return measured;
 }

@@ -10,8 +10,8 @@ namespace gr::nbiot::lte {
 using grid = std::vector<sample>;
 
 //! A run of a burst's slots over which timing, frequency and spatial signature hold still. It holds
-//! the antennas' combination for that signature, scaled so that its noise is steady: where the noise
-//! was strong, the burst seems to fade.
+//! the antennas' combination for that signature, scaled so that its noise is steady: where the
+//! noise was strong, the burst seems to fade.
 class coherent_block
 {
 public:
@@ -51,12 +51,12 @@ public:
     //! Whether LTE was cancelled anywhere here.
     bool cancelled() const { return !d_windows.empty(); }
 
-    //! Where the noise varies much, multiplies each sample by its relative precision instead, as the
-    //! equaliser and `remodulate` need. Returns whether it did; only they may follow.
+    //! Where the noise varies much, multiplies each sample by its relative precision instead, as
+    //! the equaliser and `remodulate` need. Returns whether it did; only they may follow.
     bool weigh();
 
-    //! Over the slots, or 1 where nothing is known of the noise.
-    float precision() const;
+    //! The mean gain in power that the scaling gives a burst.
+    float visibility() const;
 
     //! Each pre-DFT symbol as the channel left it, and that estimate's variance. See `equalise`.
     void symbols_from_empty_bins(const grid& mean,
@@ -71,8 +71,8 @@ public:
     waveform remodulate(const grid& sent);
 
 private:
-    //! The mean of these values over each slot.
-    std::vector<float> by_slot(const Eigen::ArrayXf& values) const;
+    //! The mean of these values over each slot. Its first and last windows may be another subframe's.
+    std::vector<float> by_slot(const Eigen::ArrayXf& values, int trim = wide_fft_size) const;
     void combine(const residual& carrier);
     symbol_layout layout() const;
     signal held() const { return { d_samples.data(), std::ptrdiff_t(d_samples.size()) }; }
@@ -87,6 +87,7 @@ private:
     span d_range;
     std::vector<sample> d_samples;
     Eigen::ArrayXf d_precisions; //!< of each sample, aᴴR⁻¹a; empty if all are 1
+    Eigen::ArrayXf d_visibility; //!< of each sample
     Eigen::ArrayXf d_weights;    //!< empty unless `weigh` has set them
     float d_gain = 1;            //!< of the burst in the held samples, for a signature of norm 1
     float d_noise_unit;

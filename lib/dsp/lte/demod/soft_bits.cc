@@ -24,7 +24,8 @@ class demodulator
 {
 public:
     demodulator(const coherent_block& block, bool weighted)
-        : d_block(block), d_weighted(weighted),
+        : d_block(block),
+          d_weighted(weighted),
           d_tones(block.estimate.shape.tones()),
           d_bits(block.estimate.bits_per_symbol),
           d_pilot(block.estimate.shape.pilot_symbol()),

@@ -52,7 +52,7 @@ pilot_fit measure(coherent_block& block)
     block.estimate.slots = block.slots();
     block.estimate.signal = fit.signal;
     block.estimate.noise = fit.noise;
-    block.estimate.precision = block.precision();
+    block.estimate.visibility = block.visibility();
     return fit;
 }
 

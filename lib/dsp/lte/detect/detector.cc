@@ -364,9 +364,8 @@ private:
     {
         const table_row& run = *own.row;
         const frequency_range range{ own.where->centre, own.where->reach, is_strong(own.rise) };
-        const sync rough{
-            own.where->shape, 2, peak.start, 0, peak.frame_slot, run.slots, 1, 1, 1, {}
-        };
+        const sync rough{ own.where->shape, 2, peak.start, 0, peak.frame_slot,
+                          run.slots,        1, 1,          1, {} };
         const auto possible = aliases(d_owner.d_space, range, rough, peak.cycles_per_slot);
         if (possible.empty()) {
             return verdict::fails;
