@@ -33,8 +33,9 @@ constexpr float onset_llr_at_stream_start = 6;
 //! An LLR that noise reaches about once a month, among the 10⁹ hypotheses of each second.
 constexpr float sure_llr = 36;
 
-//! The scan's grid of timings and frequencies loses up to 1.3 dB of the pilots' power.
-constexpr float scan_loss = 1.35f;
+//! The scan's grid of timings and frequencies loses up to 1.3 dB of the pilots' power. At an onset
+//! of several tones it also measures them against the data, of which less may be hidden.
+constexpr float scan_loss(bool against_data) { return against_data ? 1.7f : 1.35f; }
 
 //! The DMRS's least share of the pilots' steady power. A lone tone among three has 1/3.
 constexpr float least_dmrs_share = 0.45f;

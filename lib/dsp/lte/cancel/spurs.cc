@@ -4,8 +4,6 @@
 #include "dsp/lte/frontend/aligned_fft.h"
 
 #include <Eigen/Cholesky>
-#include <volk/volk.h>
-
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -33,8 +31,9 @@ Eigen::ArrayXf tapered_spectrum(const Eigen::MatrixXcf& baseband)
     zp::buffer tapered(size), bins(size);
     Eigen::ArrayXf powers = Eigen::ArrayXf::Zero(size);
     for (int antenna = 0; antenna < baseband.cols(); ++antenna) {
-        const float* taper = (length < size ? shorter : whole).data();
-        volk_32fc_32f_multiply_32fc(tapered.data(), &baseband(0, antenna), taper, length);
+        Eigen::ArrayXcf::Map(tapered.data(), length) =
+            baseband.col(antenna).head(length).array() *
+            (length < size ? shorter : whole).head(length);
         transform.forward(tapered.data(), bins.data());
         add_powers(bins.data(), size, 1, powers.data());
     }

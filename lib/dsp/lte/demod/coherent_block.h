@@ -71,7 +71,8 @@ public:
     waveform remodulate(const grid& sent);
 
 private:
-    //! The mean of these values over each slot. Its first and last windows may be another subframe's.
+    //! The mean of these values over each slot. Its first and last windows may be another
+    //! subframe's.
     std::vector<float> by_slot(const Eigen::ArrayXf& values, int trim = wide_fft_size) const;
     void combine(const residual& carrier);
     symbol_layout layout() const;

@@ -121,7 +121,8 @@ private:
             const auto index =
                 std::clamp<int64_t>(row_of(start) - starts.first, 0, costs.size() - 1);
             const float expected = std::min(1 - rise.base / rise.level, 0.95f);
-            const float lacking = std::max(std::sqrt(expected) - std::sqrt(share), 0.0f);
+            // LTE's prefixes and noisy windows may hide a quarter of the pilots' power.
+            const float lacking = std::max(std::sqrt(0.75f * expected) - std::sqrt(share), 0.0f);
             const float misfit = row->slots * row->tones * lacking * lacking / (1 - expected);
             return std::max(std::min(rise.llr, row->onset_limit) - costs[index] - misfit, 0.0f);
         }
@@ -341,7 +342,8 @@ private:
                     return pilot_llr(part, pilots, d_carrier.antennas()) +
                            own.onset_llr(peak.start, part);
                 };
-                if (llr(thresholds::scan_loss * share) > run.threshold) {
+                if (llr(thresholds::scan_loss(run.at_onsets && run.tones > 1) * share) >
+                    run.threshold) {
                     peaks.emplace_back(llr(share), peak);
                 }
             }
