@@ -49,6 +49,15 @@ struct step_table {
         }
     }
 
+    sample correlation(const steps& seen, int group) const
+    {
+        sample sum;
+        for (int n = 0; n < inner_steps; ++n) {
+            sum += sample(re[n][group], im[n][group]) * seen[n];
+        }
+        return sum;
+    }
+
     //! 1 − |ρ|² for each group: the share of the steps that it leaves unexplained.
     by_group misfits(const steps& seen) const
     {
@@ -264,6 +273,7 @@ std::vector<allocation> find_allocations(const slot_map& map, int slot, int prb)
     };
     if (const float misfit = single.misfits(own).minCoeff(&group); misfit < threshold::short_prb) {
         propose_short(prb, 1, misfit);
+        found.back().turn = unit(single.correlation(own, group));
     }
     if (beside == decltype(beside){}) {
         return found;

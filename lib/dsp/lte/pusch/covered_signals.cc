@@ -35,7 +35,7 @@ bool stands_out(const slot_map& map, int slot, int prb, const std::optional<slot
         // width.
         const float ripple = map.ripple(prb, slot);
         return !phone && ripple * map.band.antennas > threshold::no_dmrs * map.level(prb, slot) &&
-               ripple > threshold::clear_of_floor *
+               ripple > threshold::lone_ripple *
                             std::max({ map.ripple(prb - 1, slot),
                                        map.ripple(prb + 1, slot),
                                        uneven_emissions(map, slot, prb).mean() });
@@ -58,25 +58,32 @@ bool stands_out(const slot_map& map, int slot, int prb, const std::optional<slot
            left.maxCoeff() > threshold::stands_out[2];
 }
 
+constexpr int tried_slots = 4;
+
 struct suspect {
     float score;
-    int prb, first_slot, end_slot;
+    int prb, first_slot;
 };
 
-//! The run of slots in which the PRB's ripple stands highest above its neighbours'.
-suspect best_run(const slot_map& map, int prb)
+//! How far the PRB's ripple stands above its neighbours' in any run of slots, and the few slots in
+//! which it does so most.
+suspect weigh_ripple(const slot_map& map, int prb)
 {
-    suspect best{ 0, prb, 0, 0 }, run = best;
+    suspect best{ 0, prb, 0 };
+    Eigen::ArrayXf scores(map.slots());
+    float run = 0, highest = -INFINITY;
     for (int slot = 0; slot < map.slots(); ++slot) {
         const float around = std::max(map.ripple(prb - 1, slot), map.ripple(prb + 1, slot));
         const float ratio = map.ripple(prb, slot) / (threshold::usual_ripple * around + tiny);
-        // An empty PRB is as flat as its neighbours' emissions, and one slot decides nothing.
-        run.score += std::log(std::clamp(ratio, 0.3f, 8.0f));
-        run.end_slot = slot + 1;
-        if (run.score <= 0) {
-            run = { 0, prb, slot + 1, 0 };
+        // One slot decides nothing.
+        scores[slot] = std::log(std::clamp(ratio, 0.3f, 8.0f));
+        run = std::max(run + scores[slot], 0.0f);
+        best.score = std::max(best.score, run);
+        const int first = std::max(slot + 1 - tried_slots, 0);
+        if (const float sum = scores.segment(first, slot + 1 - first).sum(); sum > highest) {
+            highest = sum;
+            best.first_slot = first;
         }
-        best = run.score > best.score ? run : best;
     }
     return best;
 }
@@ -96,11 +103,10 @@ bool leaves_signal(const subtraction& lte)
 
 std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watched)
 {
-    constexpr int most_slots = 6;
     std::vector<suspect> suspects;
     for (int prb = map.first_prb; prb < map.end_prb; ++prb) {
         if (!watched.count(prb)) {
-            suspects.push_back(best_run(map, prb));
+            suspects.push_back(weigh_ripple(map, prb));
         }
     }
     std::stable_sort(
@@ -108,12 +114,10 @@ std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watch
     suspects.resize(std::min<int>(suspects.size(), threshold::most_suspects));
 
     std::vector<int> found;
-    for (const auto& [score, prb, first, end] : suspects) {
-        const int from = std::max(first, (first + end - most_slots) / 2);
+    for (const auto& [score, prb, first] : suspects) {
+        const int end = score > threshold::suspicious ? std::min(first + tried_slots, map.slots()) : 0;
         int run = 0;
-        for (int slot = from;
-             score > threshold::suspicious && run < 2 && slot < std::min(end, from + most_slots);
-             ++slot) {
+        for (int slot = first; slot < end && run < 2; ++slot) {
             run = stands_out(map, slot, prb, estimate_phone(map, slot, prb)) ? run + 1 : 0;
         }
         if (run == 2) {

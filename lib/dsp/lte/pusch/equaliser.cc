@@ -10,7 +10,9 @@
 namespace gr::nbiot::lte::pusch {
 namespace {
 
-constexpr int symbols = symbols_per_slot, last_symbol = symbols - 1;
+constexpr int symbols = symbols_per_slot;
+//! It may hold SRS, so neither the channel nor the frequency is fitted to it.
+constexpr int last_symbol = symbols - 1;
 //! In FFT lengths. Only a slot's first prefix is longer.
 constexpr double symbol_period = 137.0 / 128;
 constexpr float hz_a_radian = frontend::spacing_hz / symbol_period / (2 * pi);
@@ -161,7 +163,7 @@ void equaliser::fit_channel()
     Eigen::ArrayXXcf sums = Eigen::ArrayXXcf::Zero(d_size, d_antennas);
     Eigen::ArrayXcf regressor(d_size);
     const auto turn = [&](int symbol) { return std::polar(1.0f, d_step * (dmrs_symbol - symbol)); };
-    for (int symbol = 0; symbol < symbols; ++symbol) {
+    for (int symbol = 0; symbol < last_symbol; ++symbol) {
         if (d_variances[symbol] < 1) {
             const sample *means = &d_means(0, symbol), back = turn(symbol);
             const float* own = &d_weights(0, symbol);
@@ -217,7 +219,7 @@ void equaliser::fit_frequency()
 {
     float slope = 0, curvature = 1 / (2 * threshold::step_spread * threshold::step_spread);
     Eigen::ArrayXf across(d_size), along(d_size);
-    for (int symbol = 0; symbol < symbols; ++symbol) {
+    for (int symbol = 0; symbol < last_symbol; ++symbol) {
         if (const int lag = symbol - dmrs_symbol; lag && d_variances[symbol] < 1) {
             const sample *means = &d_means(0, symbol), *errors = &d_errors(0, symbol);
             for (int bin = 0; bin < d_size; ++bin) {
@@ -262,22 +264,24 @@ equaliser::mask equaliser::fit_noise()
         expected += d_weights.col(symbol);
     }
     const float least = threshold::least_noise * (d_gains.square().mean() + 1);
+    // Every phone's carrier leaks into the few subcarriers at LTE's centre.
+    const float centre = (d_map.band.subcarriers - 1) / 2.0f - d_first_prb * prb_size;
     for (int low = 0; low < d_size; low += prb_size) {
         auto noise = d_noise.segment<prb_size>(low);
         const auto own = seen.segment<prb_size>(low), due = expected.segment<prb_size>(low);
-        if (low != d_own) {
+        if (low != d_own && std::abs(low + (prb_size - 1) / 2.0f - centre) >= prb_size) {
             noise = std::max(least, noise[0] * own.sum() / due.sum());
             continue;
         }
         // Seven values say little of a bin, and several tones come in threes.
-        noise *= own / due;
+        noise = (noise * own / due).max(least);
         for (int bin = 0; bin < prb_size; bin += 3) {
             noise.segment<3>(bin) =
                 0.75f * noise.segment<3>(bin) + noise.segment<3>(bin).sum() / 12;
         }
     }
     auto own = d_noise.segment<prb_size>(d_own);
-    own = own.max(std::max(least, noise_beside()));
+    own = own.max(noise_beside());
     for (int symbol = 0; symbol < symbols; ++symbol) {
         weigh(symbol);
     }
@@ -290,8 +294,10 @@ float equaliser::noise_beside() const
     if (d_size == prb_size) {
         return frontend::quantile(d_noise, 0.25);
     }
-    return std::min(d_own ? d_noise[d_own - 1] : INFINITY,
-                    d_own + prb_size < d_size ? d_noise[d_own + prb_size] : INFINITY);
+    const auto mean = [&](int low) {
+        return low >= 0 && low < d_size ? d_noise.segment<prb_size>(low).mean() : INFINITY;
+    };
+    return std::min(mean(d_own - prb_size), mean(d_own + prb_size));
 }
 
 //! r = m + w·g·e / mean(w·g²), which is X plus noise of variance 1/mean(w·g²) − v.
@@ -316,13 +322,13 @@ void equaliser::find_frequency()
     constexpr int trials = 64, most_points = 120;
     constexpr float mean = -0.65f;
     sample sums[symbols];
-    for (int symbol = 0; symbol < symbols - d_shortened; ++symbol) {
+    for (int symbol = 0; symbol < last_symbol; ++symbol) {
         if (symbol != dmrs_symbol) {
             const auto points = d_points.col(symbol).tail(std::min(d_size, most_points));
             const float noise = d_point_noise[symbol];
             const float variance = 2 + noise * (32 + noise * (95 + noise * (96 + 24 * noise)));
             const sample sum = (points * points * (points * points)).sum() * (2 * mean / variance);
-            // SRS may be of any strength.
+            // A loud interferer must not count for more than a clean symbol.
             const float most = 2 * points.size() / variance;
             sums[symbol] = sum * (most / std::max(std::sqrt(power(sum)), most));
         }

@@ -9,20 +9,37 @@ namespace gr::nbiot::lte::pusch {
 namespace {
 
 /*!
- * Whether one PRB that was decided is a phone, and not NB-IoT's own 12 tones on LTE's timing.
+ * Whether a DMRS of one PRB has a cyclic shift, which NB-IoT's 12 tones lack.
  *
- * They share their DMRS and QPSK. But a phone's phase starts anew in each symbol at LTE's centre,
- * and NB-IoT's at the PRB's: to pass for a phone, it must be off in frequency by the difference.
- * That would show in the leakage between its subcarriers.
+ * A delay looks the same, but stays from slot to slot: NB-IoT has two at least, and LTE's shift hops.
  */
-bool is_phone(const equaliser& decided, const slot_map& map, int slot, int prb)
+bool shift_hops(const slot_map& map, int slot, int prb, sample turn)
 {
-    if (decided.higher_order_llr() > threshold::higher_order) {
-        return true;
+    bool hops = std::abs(std::arg(turn) - threshold::usual_turn) > threshold::turn_range;
+    for (const int other : { slot - 1, slot + 1 }) {
+        if (other < 0 || other == map.slots()) {
+            return false;
+        }
+        for (const allocation& each : find_allocations(map, other, prb)) {
+            if (each.dmrs.prbs == 1) {
+                if (std::abs(std::arg(each.turn * conj(turn))) < threshold::same_turn) {
+                    return false;
+                }
+                hops = true;
+            }
+        }
     }
-    if (!map.band.lte_prbs || decided.uncertainty() > threshold::decided) {
-        return false;
-    }
+    return hops;
+}
+
+/*!
+ * Whether QPSK on one PRB has a phone's phase, and lies on something that is worth the risk.
+ *
+ * A phone's phase starts anew in each symbol at LTE's centre, and NB-IoT's at the PRB's. To pass
+ * for a phone, NB-IoT must be off in frequency by the difference, and then its subcarriers leak.
+ */
+bool has_phones_phase(const equaliser& decided, const slot_map& map, int slot, int prb)
+{
     float floor = INFINITY;
     for (int other = std::max(prb - 3, map.first_prb); other <= prb + 3; ++other) {
         floor = map.holds(other) && other != prb ? std::min(floor, map.ripple(other, slot)) : floor;
@@ -32,13 +49,22 @@ bool is_phone(const equaliser& decided, const slot_map& map, int slot, int prb)
     const double apart_hz = map.band.centre_hz(prb * prb_size) - map.band.offset_hz;
     const double as_phone = decided.cfo_hz();
     const double as_device = std::remainder(as_phone - apart_hz, symbol_rate / 4);
-    if (map.ripple(prb, slot) < threshold::covers_signal * floor ||
+    if (!map.band.lte_prbs || map.ripple(prb, slot) < threshold::covers_signal * floor ||
         std::abs(as_phone) > threshold::phone_cfo_hz ||
         std::abs(as_device) < threshold::device_cfo_hz) {
         return false;
     }
     const double measured = decided.leakage_cfo_hz();
-    return 2 * std::abs(measured - as_phone) < std::abs(measured - as_device);
+    return 3 * std::abs(measured - as_phone) < std::abs(measured - as_device);
+}
+
+//! A phone of one PRB has the same base sequences as NB-IoT's own 12 tones, and may have its QPSK.
+bool is_phone(const equaliser& decided, const slot_map& map, int slot, const allocation& where)
+{
+    const int prb = where.first_prb;
+    return where.dmrs.prbs > 1 || decided.higher_order_llr() > threshold::higher_order ||
+           (decided.uncertainty() < threshold::decided &&
+            (shift_hops(map, slot, prb, where.turn) || has_phones_phase(decided, map, slot, prb)));
 }
 
 } // namespace
@@ -62,7 +88,7 @@ std::optional<slot_estimate> estimate_phone(const slot_map& map, int slot, int p
         phone.decide();
         // A later allocation must do clearly better.
         if (phone.presence() > threshold::present && phone.uncertainty() < least / 2 &&
-            (where.dmrs.prbs > 1 || is_phone(phone, map, slot, prb))) {
+            is_phone(phone, map, slot, where)) {
             least = phone.uncertainty();
             best = phone.estimate();
         }

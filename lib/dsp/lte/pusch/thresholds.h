@@ -79,6 +79,8 @@ constexpr float most_distortion = 0.03f;
 
 //! For 16QAM or 64QAM, against QPSK.
 constexpr float higher_order = 12;
+//! In radians a subcarrier. A delay within the prefix gives 0 to −0.44, and each cyclic shift 0.52.
+constexpr float usual_turn = -0.22f, turn_range = 0.45f, same_turn = 0.26f;
 //! In Hz: twice what a phone may be off at 1 GHz; and twice what NB-IoT may be.
 constexpr double phone_cfo_hz = 200, device_cfo_hz = 400;
 //! The ripple against the least nearby, if something lies under the phone.
@@ -110,7 +112,9 @@ constexpr float suspicious = 2.5f;
 constexpr int most_suspects = 3;
 //! What is left in 12, 3 or 1 bins against what should be. Noise passes in under 10⁻⁴ of slots.
 constexpr float stands_out[] = { 2.5f, 3.5f, 6 };
-//! TS 36.101 lets a phone's image and carrier leakage reach −25 dB, as do most in the next PRB.
-constexpr float emitted = 0.003f;
+//! A phone's image, carrier leakage and next PRB. With the above, they may reach TS 36.101's −25 dB.
+constexpr float emitted = 0.0012f;
+//! A PRB's ripple against its neighbours', where no phone is found. NB-IoT's sidelobes allow 20.
+constexpr float lone_ripple = 6;
 
 } // namespace gr::nbiot::lte::pusch::threshold
