@@ -85,6 +85,7 @@ struct chirp {
     float miss;       //!< the mean power of its third differences
     float precision;  //!< of the mean's phase
     float edge_below; //!< the log odds that an allocation ends at this PRB's lower edge
+    int faded = 0; //!< how many PRBs in a row, up to this one, do not show the tone
 };
 
 //! The run of PRBs around one that may be a single Zadoff-Chu sequence.
@@ -207,8 +208,13 @@ private:
             return false;
         }
         chirp next = measure(prb);
+        // A sequence may run through a fade, but not through something else that is loud.
+        const chirp& last = side < 0 ? d_run.front() : d_run.back();
         if (1 - power(next.mean) > threshold::foreign_prb) {
-            return false;
+            next.faded = last.faded + 1;
+            if (next.faded > threshold::longest_fade || d_map.level(prb, d_slot) > threshold::rise_in_fade * d_map.level(prb - side, d_slot)) {
+                return false;
+            }
         }
         float& odds = side < 0 ? d_run.front().edge_below : next.edge_below;
         odds =
@@ -235,6 +241,7 @@ private:
         line = conj(unit(sum));
         for (int index = low; index < low + id.prbs; ++index, line *= step) {
             product *= 1 + power(d_run[index].turn * line - 1.0f) * d_run[index].precision;
+            cost += d_run[index].faded ? threshold::faded_cost : 0;
             cost += index % 64 == 63 ? std::log(std::exchange(product, 1)) : 0;
         }
         return 1.5 * (cost + std::log(product));

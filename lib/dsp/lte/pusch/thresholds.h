@@ -15,6 +15,9 @@ constexpr float deepest_step = 0.1f;
 constexpr float chirp_prb = 0.4f;
 //! A sequence once found runs on through PRBs below this, as noise is once in 35.
 constexpr float foreign_prb = 0.7f;
+//! Beyond that a PRB may have faded: so many in a row, each no louder than this against the last.
+constexpr int longest_fade = 3;
+constexpr float rise_in_fade = 4, faded_cost = 1.5f;
 //! For 30 tabulated sequences: noise passes once in 5,000 slots, and a DMRS from 6 dB.
 constexpr float short_prb = 0.3f;
 //! Puts a tabulated sequence of misfit 0.1 level with a Zadoff-Chu sequence that fits.
