@@ -46,6 +46,16 @@ def in_windows(signals):
 
 
 class qa_lte_subtraction(gr_unittest.TestCase):
+    def test_each_tone_count_from_plus_10_to_minus_25_db(self):
+        missed = {
+            (tones, sir_db): lost(
+                *overlapped(tones=tones, sir_db=sir_db, blocks=4, seed=40 - sir_db)
+            )
+            for tones in (1, 3, 6, 12)
+            for sir_db in (10, 0, -5, -10, -25)
+        }
+        self.assertLessEqual(sum(missed.values()), 2, missed)
+
     def test_a_conventional_receiver_loses_what_this_one_delivers(self):
         samples, sent, told = overlapped({"idle": 0}, sir_db=-18, seed=101)
         blocks, summary = receive(samples, **told)
@@ -56,6 +66,38 @@ class qa_lte_subtraction(gr_unittest.TestCase):
         blocks, summary = receive(samples, **told, cancel=False)
         self.assertFalse(any(payloads(blocks)))
         self.assertEqual((summary["lte_subframes_on_prb"], summary["lte_cancelled_db"]), (0, None))
+
+    def test_other_phones_and_devices(self):
+        for seed, (traffic, fields) in enumerate(
+            (
+                ({"hopping": True}, {}),
+                ({"modulations": ("64qam",)}, {"sir_db": -20}),
+                ({"fading": "EVA"}, {}),
+                ({"widths": (2,)}, {"tones": 3, "sir_db": -20}),
+                ({"widths": (1,), "users": 15}, {"tones": 1, "sir_db": -20, "blocks": 4}),
+                ({}, {"delay": 0, "tones": 12}),
+                ({}, {"spacing": 3750, "tones": 1, "resource_units": 1, "blocks": 3}),
+                ({}, {"antennas": 2}),
+            )
+        ):
+            scene = overlapped(traffic, **{"sir_db": -15, "seed": 110 + seed} | fields)
+            self.assertLessEqual(lost(*scene), 1, (traffic, fields))
+
+    def test_twelve_tones_on_ltes_timing_are_never_taken_for_a_phone(self):
+        for seed, (prb, cfo_hz) in enumerate(((4, 0), (7, 0), (6, 1312), (6, -1312), (4, 440))):
+            scene = {"tones": 12, "delay": 0, "prb": prb, "cfo_hz": cfo_hz, "overlap": False}
+            samples, sent, told = overlapped(**scene, sir_db=5, snr_db=30, seed=130 + seed)
+            blocks, summary = receive(samples, **told)
+            self.assertEqual(payloads(blocks), sent, scene)
+            self.assertEqual(summary["lte_subframes_on_prb"], 0, scene)
+
+    def test_a_prb_that_is_never_empty_is_found(self):
+        for tones, sir_db in (12, -15), (6, 0), (3, -15), (1, -15), (12, 10):
+            scene = {"tones": tones, "sir_db": sir_db, "blocks": 4, "seed": 140 + tones}
+            samples, sent, told = overlapped({"idle": 0, "load": 1, "prach": 0}, **scene)
+            blocks, summary = receive(samples, **told | {"prb": None})
+            self.assertEqual([each for each in payloads(blocks) if each], sent, scene)
+            self.assertLessEqual(len(summary["watched_prbs"]), 4)
 
     def test_a_mistuned_radio_at_another_rate_and_a_carrier_given_by_its_offset(self):
         samples, sent, told = overlapped(sir_db=-15, seed=120)

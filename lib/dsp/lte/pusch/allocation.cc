@@ -85,7 +85,7 @@ struct chirp {
     float miss;       //!< the mean power of its third differences
     float precision;  //!< of the mean's phase
     float edge_below; //!< the log odds that an allocation ends at this PRB's lower edge
-    int faded = 0; //!< how many PRBs in a row, up to this one, do not show the tone
+    int faded = 0;    //!< how many PRBs in a row, up to this one, do not show the tone
 };
 
 //! The run of PRBs around one that may be a single Zadoff-Chu sequence.
@@ -212,7 +212,9 @@ private:
         const chirp& last = side < 0 ? d_run.front() : d_run.back();
         if (1 - power(next.mean) > threshold::foreign_prb) {
             next.faded = last.faded + 1;
-            if (next.faded > threshold::longest_fade || d_map.level(prb, d_slot) > threshold::rise_in_fade * d_map.level(prb - side, d_slot)) {
+            if (next.faded > threshold::longest_fade ||
+                d_map.level(prb, d_slot) >
+                    threshold::rise_in_fade * d_map.level(prb - side, d_slot)) {
                 return false;
             }
         }

@@ -9,7 +9,7 @@ namespace gr::nbiot::lte::pusch {
 struct allocation {
     int first_prb;
     sequence_id dmrs;
-    float cost; //!< in nats; only differences mean anything
+    float cost;      //!< in nats; only differences mean anything
     sample turn = 0; //!< for one PRB: the mean phase step, beyond the base sequence's
 };
 

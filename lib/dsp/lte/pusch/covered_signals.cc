@@ -35,10 +35,10 @@ bool stands_out(const slot_map& map, int slot, int prb, const std::optional<slot
         // width.
         const float ripple = map.ripple(prb, slot);
         return !phone && ripple * map.band.antennas > threshold::no_dmrs * map.level(prb, slot) &&
-               ripple > threshold::lone_ripple *
-                            std::max({ map.ripple(prb - 1, slot),
-                                       map.ripple(prb + 1, slot),
-                                       uneven_emissions(map, slot, prb).mean() });
+               ripple >
+                   threshold::lone_ripple * std::max({ map.ripple(prb - 1, slot),
+                                                       map.ripple(prb + 1, slot),
+                                                       uneven_emissions(map, slot, prb).mean() });
     }
     // The first and last symbols may hold a power ramp or SRS.
     constexpr int first = 1, count = symbols_per_slot - 2;
@@ -115,7 +115,8 @@ std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watch
 
     std::vector<int> found;
     for (const auto& [score, prb, first] : suspects) {
-        const int end = score > threshold::suspicious ? std::min(first + tried_slots, map.slots()) : 0;
+        const int end =
+            score > threshold::suspicious ? std::min(first + tried_slots, map.slots()) : 0;
         int run = 0;
         for (int slot = first; slot < end && run < 2; ++slot) {
             run = stands_out(map, slot, prb, estimate_phone(map, slot, prb)) ? run + 1 : 0;

@@ -8,14 +8,16 @@
 namespace gr::nbiot::lte::pusch {
 namespace {
 
-/*!
- * Whether a DMRS of one PRB has a cyclic shift, which NB-IoT's 12 tones lack.
- *
- * A delay looks the same, but stays from slot to slot: NB-IoT has two at least, and LTE's shift hops.
- */
+//! Whether the DMRS has a cyclic shift, which NB-IoT's 12 tones lack; or else is off LTE's timing.
+bool is_shifted(sample turn)
+{
+    return std::abs(std::arg(turn) - threshold::usual_turn) > threshold::turn_range;
+}
+
+//! A delay stays from slot to slot, and NB-IoT sends two at least. LTE's cyclic shift hops.
 bool shift_hops(const slot_map& map, int slot, int prb, sample turn)
 {
-    bool hops = std::abs(std::arg(turn) - threshold::usual_turn) > threshold::turn_range;
+    bool hops = is_shifted(turn);
     for (const int other : { slot - 1, slot + 1 }) {
         if (other < 0 || other == map.slots()) {
             return false;
@@ -33,24 +35,17 @@ bool shift_hops(const slot_map& map, int slot, int prb, sample turn)
 }
 
 /*!
- * Whether QPSK on one PRB has a phone's phase, and lies on something that is worth the risk.
- *
  * A phone's phase starts anew in each symbol at LTE's centre, and NB-IoT's at the PRB's. To pass
  * for a phone, NB-IoT must be off in frequency by the difference, and then its subcarriers leak.
  */
-bool has_phones_phase(const equaliser& decided, const slot_map& map, int slot, int prb)
+bool has_phones_phase(const equaliser& decided, const slot_map& map, int prb)
 {
-    float floor = INFINITY;
-    for (int other = std::max(prb - 3, map.first_prb); other <= prb + 3; ++other) {
-        floor = map.holds(other) && other != prb ? std::min(floor, map.ripple(other, slot)) : floor;
-    }
     // QPSK leaves the step unknown by quarter turns.
     constexpr double symbol_rate = frontend::spacing_hz * 128 / 137;
     const double apart_hz = map.band.centre_hz(prb * prb_size) - map.band.offset_hz;
     const double as_phone = decided.cfo_hz();
     const double as_device = std::remainder(as_phone - apart_hz, symbol_rate / 4);
-    if (!map.band.lte_prbs || map.ripple(prb, slot) < threshold::covers_signal * floor ||
-        std::abs(as_phone) > threshold::phone_cfo_hz ||
+    if (!map.band.lte_prbs || std::abs(as_phone) > threshold::phone_cfo_hz ||
         std::abs(as_device) < threshold::device_cfo_hz) {
         return false;
     }
@@ -62,9 +57,15 @@ bool has_phones_phase(const equaliser& decided, const slot_map& map, int slot, i
 bool is_phone(const equaliser& decided, const slot_map& map, int slot, const allocation& where)
 {
     const int prb = where.first_prb;
-    return where.dmrs.prbs > 1 || decided.higher_order_llr() > threshold::higher_order ||
-           (decided.uncertainty() < threshold::decided &&
-            (shift_hops(map, slot, prb, where.turn) || has_phones_phase(decided, map, slot, prb)));
+    if (where.dmrs.prbs > 1) {
+        return true;
+    }
+    if (decided.uncertainty() > threshold::decided) {
+        return where.cost < threshold::clear_cost && shift_hops(map, slot, prb, where.turn);
+    }
+    return decided.higher_order_llr() > threshold::higher_order ||
+           shift_hops(map, slot, prb, where.turn) ||
+           (is_shifted(where.turn) && has_phones_phase(decided, map, prb));
 }
 
 } // namespace
@@ -75,6 +76,10 @@ std::optional<slot_estimate> estimate_phone(const slot_map& map, int slot, int p
     const std::vector<allocation> found = find_allocations(map, slot, prb);
     std::optional<slot_estimate> best;
     float least = INFINITY;
+    // A wider sequence on a rough channel can fit NB-IoT's own DMRS, but not its data.
+    const bool single = std::any_of(found.begin(), found.end(), [](const allocation& each) {
+        return each.dmrs.prbs == 1 && each.cost < threshold::clear_cost;
+    });
     for (int index = 0; index < std::min<int>(found.size(), most_tries); ++index) {
         const allocation& where = found[index];
         if (least < threshold::decided ||
@@ -82,10 +87,13 @@ std::optional<slot_estimate> estimate_phone(const slot_map& map, int slot, int p
             break;
         }
         equaliser phone(map, slot, prb, where);
-        if (phone.presence() < -threshold::absent) {
+        if (phone.presence() < threshold::promising) {
             continue;
         }
         phone.decide();
+        if (single && where.dmrs.prbs > 1 && phone.uncertainty() > threshold::decided) {
+            continue;
+        }
         // A later allocation must do clearly better.
         if (phone.presence() > threshold::present && phone.uncertainty() < least / 2 &&
             is_phone(phone, map, slot, where)) {

@@ -71,6 +71,8 @@ constexpr float absent = 3;
 //! Nor unless the slot's are e⁵ times likelier with it. Fitting the channel to NB-IoT gains
 //! about 2.
 constexpr float present = 5;
+//! Of the DMRS alone, for the data to be worth deciding.
+constexpr float promising = 2;
 //! The variance of a slot that is worth no second try.
 constexpr float decided = 0.2f;
 //! A slot counts as covered below this variance. A wrong allocation leaves 6/7.
@@ -86,8 +88,8 @@ constexpr float higher_order = 12;
 constexpr float usual_turn = -0.22f, turn_range = 0.45f, same_turn = 0.26f;
 //! In Hz: twice what a phone may be off at 1 GHz; and twice what NB-IoT may be.
 constexpr double phone_cfo_hz = 200, device_cfo_hz = 400;
-//! The ripple against the least nearby, if something lies under the phone.
-constexpr float covers_signal = 4;
+//! That of a misfit of 0.12. If this were NB-IoT, its other slot would be found too.
+constexpr float clear_cost = 1.4f;
 
 // The noise in each window.
 
@@ -115,7 +117,8 @@ constexpr float suspicious = 2.5f;
 constexpr int most_suspects = 3;
 //! What is left in 12, 3 or 1 bins against what should be. Noise passes in under 10⁻⁴ of slots.
 constexpr float stands_out[] = { 2.5f, 3.5f, 6 };
-//! A phone's image, carrier leakage and next PRB. With the above, they may reach TS 36.101's −25 dB.
+//! A phone's image, carrier leakage and next PRB. With the above, they may reach TS 36.101's −25
+//! dB.
 constexpr float emitted = 0.0012f;
 //! A PRB's ripple against its neighbours', where no phone is found. NB-IoT's sidelobes allow 20.
 constexpr float lone_ripple = 6;
