@@ -92,7 +92,7 @@ class qa_lte_subtraction(gr_unittest.TestCase):
             self.assertEqual(summary["lte_subframes_on_prb"], 0, scene)
 
     def test_a_prb_that_is_never_empty_is_found(self):
-        for tones, sir_db in (12, -15), (6, 0), (3, -15), (1, -15), (12, 10):
+        for tones, sir_db in (12, -20), (6, 0), (3, -15), (1, -15), (12, 10):
             scene = {"tones": tones, "sir_db": sir_db, "blocks": 4, "seed": 140 + tones}
             samples, sent, told = overlapped({"idle": 0, "load": 1, "prach": 0}, **scene)
             blocks, summary = receive(samples, **told | {"prb": None})

@@ -18,10 +18,7 @@ prb_powers uneven_emissions(const slot_map& map, int slot, int prb)
     const float image = level(mirror) - std::min(level(mirror - 1), level(mirror + 1));
     const float regrowth = std::max(level(prb - 1), level(prb + 1)) - level(prb);
     // A carrier's leakage lies between two subcarriers, and 1/(π·d)² of it in one that is d away.
-    float total = 0;
-    for (int other = map.first_prb; other < map.end_prb; ++other) {
-        total += prb_size * level(other);
-    }
+    const float total = prb_size * map.total_level(slot);
     const float lowest = prb * prb_size - (map.band.subcarriers - 1) / 2.0f;
     const prb_powers distances = prb_powers::LinSpaced(lowest, lowest + prb_size - 1) * float(pi);
     return threshold::emitted *
@@ -73,7 +70,8 @@ suspect weigh_ripple(const slot_map& map, int prb)
     Eigen::ArrayXf scores(map.slots());
     float run = 0, highest = -INFINITY;
     for (int slot = 0; slot < map.slots(); ++slot) {
-        const float around = std::max(map.ripple(prb - 1, slot), map.ripple(prb + 1, slot));
+        const float around = std::max(map.ripple(prb - 1, slot), map.ripple(prb + 1, slot)) +
+                             uneven_emissions(map, slot, prb).mean();
         const float ratio = map.ripple(prb, slot) / (threshold::usual_ripple * around + tiny);
         // One slot decides nothing.
         scores[slot] = std::log(std::clamp(ratio, 0.3f, 8.0f));

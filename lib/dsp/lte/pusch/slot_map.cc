@@ -68,6 +68,7 @@ slot_map::slot_map(const frontend::band& band,
                 (a.head<inner>() - 2 * a.segment<inner>(1) + a.tail<inner>()).square().mean() / 3;
         }
     }
+    d_totals = d_levels.colwise().sum();
 }
 
 void slot_map::find_slots()

@@ -45,6 +45,7 @@ struct slot_map {
 
     //! Of a bin in the DMRS symbol, summed over the antennas; 0 outside the grid.
     float level(int prb, int slot) const { return at(d_levels, prb, slot); }
+    float total_level(int slot) const { return d_totals[slot]; }
     //! The power of noise that would make the ripple. It is 0.43 of the level if there is no DMRS.
     float ripple(int prb, int slot) const { return at(d_ripples, prb, slot); }
 
@@ -65,6 +66,7 @@ private:
     const int d_margin;
     frontend::lte_grid d_margins; //!< so many symbols before the grid's, then as many after
     Eigen::ArrayXXf d_levels, d_ripples;
+    Eigen::ArrayXf d_totals;
 };
 
 } // namespace gr::nbiot::lte::pusch

@@ -111,9 +111,9 @@ constexpr float lone_symbol = 3;
 // Finding a PRB that is never empty.
 
 //! A slot's ripple against its neighbours' that counts for nothing.
-constexpr float usual_ripple = 1.5f;
+constexpr float usual_ripple = 1.2f;
 //! The sum of the logarithms beyond that, which earns a PRB a subtraction; and how many may.
-constexpr float suspicious = 2.5f;
+constexpr float suspicious = 2;
 constexpr int most_suspects = 3;
 //! What is left in 12, 3 or 1 bins against what should be. Noise passes in under 10⁻⁴ of slots.
 constexpr float stands_out[] = { 2.5f, 3.5f, 6 };
