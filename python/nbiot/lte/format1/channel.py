@@ -126,21 +126,26 @@ class _Reader:
         best = self.best
         if found := self._with_feedback(best):
             return found
-        done = {each.slots for each in self.attempts if each.track is best.track}
-        # One channel estimate serves all the shorter lengths, up to where another device begins.
-        steady = lengths.first_jump(residual, best.track, best.slots)
-        opening = best.track.soft_bits(residual, steady, 1)
-        for slots in self._lengths(best.track):
-            if not (yield from lengths.could_help(residual, best.track, slots)):
-                break
-            yield from lengths.follow(residual, best.track, slots, False)
-            if slots not in done and (
-                block := self._attempt(
-                    best.track, slots, llrs=opening[:slots] if slots <= steady else None
-                )
-            ):
-                return best.track, block
+        first = self.attempts[0]
+        for attempt in (first,) if best.track is first.track else (best, first):
+            if block := (yield from self._other_lengths(attempt)):
+                return attempt.track, block
         return None if self.best is best else self._with_feedback(self.best)
+
+    def _other_lengths(self, attempt: _Attempt) -> Waiting[Block | None]:
+        """Shortest first: the burst may be one of an unbroken series, or go on through a fade."""
+        residual, track = self._residual, attempt.track
+        done = {each.slots for each in self.attempts if each.track is track}
+        # One channel estimate serves all the shorter lengths, up to where another device begins.
+        steady = track.soft_bits(residual, lengths.first_jump(residual, track, attempt.slots), 1)
+        for slots in self._lengths(track):
+            if not (yield from lengths.could_help(residual, track, slots)):
+                break
+            yield from lengths.follow(residual, track, slots, False)
+            llrs = steady[:slots] if slots <= len(steady) else None
+            if slots not in done and (block := self._attempt(track, slots, llrs=llrs)):
+                return block
+        return None
 
     def whole_grant(self, track: Track, block: Block) -> Waiting[Grant]:
         """The first slots of many grants are alike: see how long the block's bits go on."""
