@@ -94,7 +94,9 @@ constexpr float clear_cost = 1.4f;
 // The noise in each window.
 
 //! A typical phone's emissions against one of its PRBs: in the next PRB, in its image, and far off.
-constexpr float next_mask = 1e-3f, image_mask = 5e-4f, far_mask = 2e-4f;
+constexpr float next_mask = 5e-4f, image_mask = 5e-4f, far_mask = 2e-4f;
+//! That phone's distortion in its own PRBs. Cleaner phones lower the mask with it.
+constexpr float usual_distortion = 1e-3f;
 //! The bound against the emissions of the quieter slots. Most slots' are within 8 dB of those,
 //! and the median is this share of the bound.
 constexpr float mask_margin = 6, usual_share = 0.3f;

@@ -149,7 +149,8 @@ float distortion(const slot_map& map, int prb, const covariance& noise)
     std::vector<float> shares;
     for (int slot = 0; slot < map.slots(); ++slot) {
         for (const int other : { prb - 4, prb - 2, prb + 2, prb + 4 }) {
-            if (const float level = map.level(other, slot); level * threshold::next_mask > floor) {
+            if (const float level = map.level(other, slot);
+                level * threshold::usual_distortion > floor) {
                 shares.push_back((map.ripple(other, slot) - floor) / level);
             }
         }
@@ -272,8 +273,9 @@ Eigen::MatrixXcf window_noise(const subtraction& lte,
             }
         }
     }
-    const float usual = levels.size() < threshold::fewest_slots ? 1 : quantile(levels, 0.2);
-    const float most_usual = std::min(distortion(map, lte.prb, quiet) / threshold::next_mask, 1.0f);
+    const float usual = levels.size() < threshold::fewest_slots ? 1 : quantile(levels, 0.3);
+    const float most_usual =
+        std::min(distortion(map, lte.prb, quiet) / threshold::usual_distortion, 1.0f);
     const float scale = threshold::mask_margin * std::max(std::min(usual, most_usual), 0.0f);
 
     for (const auto& [slot, first, end, bound, seen] : slots) {
