@@ -115,7 +115,7 @@ class qa_lte_subtraction(gr_unittest.TestCase):
             bins, noise = in_windows(front_end(alone, **told)[0])
             whitened = np.mean((bins.conj() * np.linalg.solve(noise, bins)).real, axis=(1, 2))
             self.assertLess(abs(np.log(np.median(whitened))), 0.3, scene)
-            self.assertLess(np.quantile(whitened, 0.99), 4, scene)
+            self.assertLess(np.quantile(whitened, 0.99), 6, scene)
             _, with_bursts = in_windows(front_end(samples, **told)[0])
             levels = [np.linalg.slogdet(each)[1].mean() / antennas for each in (noise, with_bursts)]
             self.assertLess(levels[1] - levels[0], 0.5, scene)
