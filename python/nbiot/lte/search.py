@@ -53,11 +53,13 @@ class Search:
             channels = [Format1(self._settings, offset)]
             self._schedulers[key] = Scheduler(channels, signal, partial(self._trace, carrier))
         scheduler = self._schedulers.pop(key) if signal.last else self._schedulers[key]
-        if not self._blocks_ok:
-            self._surveys[key].add(signal)
         for burst in scheduler.feed(signal):
             cut = signal.last and burst.where.tones > 1 and burst.where.end > signal.end - _CUT
             self._reporter.add(Report(burst, carrier, offset, cut))
+        if not self._blocks_ok:
+            self._surveys[key].add(
+                scheduler.residual, max(signal.start, signal.end - RATE), signal.end
+            )
         until = min((each.settled for each in self._schedulers.values()), default=math.inf)
         blocks = self._reporter.release(max(until, signal.end - _LONGEST_HOLD))
         self._strongest_db = max([self._strongest_db, *(block.snr_db or 0.0 for block in blocks)])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.lte import Residual
-from .types import SLOT, PrbSignal
+from .types import SLOT
 
 _ROWS_A_LOOK = 4
 
@@ -22,10 +22,9 @@ class Survey:
         self._floors: deque[float] = deque(maxlen=4)
         self._loud = False
 
-    def add(self, signal: PrbSignal) -> None:
-        alone = Residual(len(signal.samples), 0)
-        alone.append(signal.samples, signal.noise, None)
-        looks = alone.levels(0, alone.end // SLOT, _ROWS_A_LOOK)
+    def add(self, residual: Residual, first: int, end: int) -> None:
+        """Look at these times of the carrier."""
+        looks = residual.levels(first // SLOT, end // SLOT, _ROWS_A_LOOK)
         if not len(looks := looks[looks.all(axis=1)]):
             return
         # A look averages 30 powers, so its lowest tenth lies 1.3 times under the noise, and noise

@@ -203,11 +203,14 @@ std::vector<int> foreign_slots(const ls_estimates& measured, int anchor, float n
         for (int slot = anchor + step; slot >= 0 && slot < measured.slots; slot += step) {
             const auto own = tone_values::Map(measured[slot], tones);
             const float known = shape.squaredNorm() + tiny, whole = own.squaredNorm();
-            const float other = whole - power(shape.dot(own)) / known;
-            // Beyond a quarter for the channel's change, and 6 dB over the noise in both.
-            if (other > whole / 4 + 4 * tones * noise * (1 + whole / known)) {
+            const sample gain = shape.dot(own) / known;
+            const float other = whole - power(gain) * known;
+            // Beyond a quarter for the channel's change, and 6 dB over the noise in both. A burst
+            // of noise adds such power too, but leaves the gain about 1.
+            if (other > whole / 4 + 4 * tones * noise * (1 + whole / known) &&
+                power(gain - 1.0f) > std::min(0.1f + 4 * other / ((tones - 1) * known), 0.5f)) {
                 foreign.push_back(slot);
-            } else if (whole > known / 10) {
+            } else if (whole > known / 10 && other < whole / 2) {
                 shape = own;
             }
         }

@@ -4,6 +4,7 @@
 #include "dsp/lte/log_cosh.h"
 
 #include <algorithm>
+#include <numeric>
 
 namespace gr::nbiot::lte {
 namespace {
@@ -30,11 +31,12 @@ public:
           d_bits(block.estimate.bits_per_symbol),
           d_pilot(block.estimate.shape.pilot_symbol()),
           d_size(block.slots() * symbols_per_slot * d_tones),
+          d_tone_noise(d_tones, 1),
           d_prior_mean(d_size)
     {
     }
 
-    estimates from_fft(int rounds) const
+    estimates from_fft(int rounds)
     {
         const grid seen = d_block.tones();
         channel_estimate through(d_block.pilot_estimates(seen));
@@ -47,6 +49,7 @@ public:
             const float error = through.error;
             through = channel_estimate(decision_directed(seen, result));
             through.error = error;
+            measure_tones(seen, result, through);
         }
     }
 
@@ -161,7 +164,7 @@ private:
             float bias = 0;
             for (int tone = 0; tone < d_tones; ++tone) {
                 const sample own = gain(through, slot, symbol, tone);
-                const float scale = 1 / (power(own) + through.error);
+                const float scale = 1 / (power(own) + through.error * d_tone_noise[tone]);
                 values[first + tone] *= std::conj(own) * scale;
                 bias += power(own) * scale / d_tones;
             }
@@ -202,11 +205,7 @@ private:
     {
         ls_estimates measured = d_block.pilot_estimates(seen);
         for_each_data_symbol([&](int slot, int, int first) {
-            sample sent[max_tones];
-            for (int point = 0; point < d_tones; ++point) {
-                sent[point] = decided(from.points[first + point], from.variance[first + point]);
-            }
-            transform_precode(sent, d_tones);
+            const auto sent = decided_tones(from, first);
             for (int tone = 0; tone < d_tones; ++tone) {
                 measured[slot][tone] += seen[first + tone] * std::conj(sent[tone]);
             }
@@ -215,6 +214,33 @@ private:
             each /= symbols_per_slot;
         }
         return measured;
+    }
+
+    //! LTE leaks most into the outer tones: each tone's share of what the decisions leave.
+    void measure_tones(const grid& seen, const estimates& from, const channel_estimate& through)
+    {
+        std::vector<float> left(d_tones, tiny);
+        for_each_data_symbol([&](int slot, int symbol, int first) {
+            const auto sent = decided_tones(from, first);
+            for (int tone = 0; tone < d_tones; ++tone) {
+                left[tone] +=
+                    power(seen[first + tone] - gain(through, slot, symbol, tone) * sent[tone]);
+            }
+        });
+        const float mean = std::accumulate(left.begin(), left.end(), 0.0f) / d_tones;
+        for (int tone = 0; tone < d_tones; ++tone) {
+            d_tone_noise[tone] = left[tone] / mean;
+        }
+    }
+
+    std::array<sample, max_tones> decided_tones(const estimates& from, int first) const
+    {
+        std::array<sample, max_tones> sent;
+        for (int point = 0; point < d_tones; ++point) {
+            sent[point] = decided(from.points[first + point], from.variance[first + point]);
+        }
+        transform_precode(sent.data(), d_tones);
+        return sent;
     }
 
     grid pilot_points(int slot) const
@@ -296,7 +322,8 @@ private:
     const coherent_block& d_block;
     bool d_weighted;
     int d_tones, d_bits, d_pilot, d_size;
-    grid d_prior_mean; //!< the points' prior mean, before the channel
+    std::vector<float> d_tone_noise; //!< relative
+    grid d_prior_mean;               //!< the points' prior mean, before the channel
 };
 
 } // namespace

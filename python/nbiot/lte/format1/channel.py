@@ -127,6 +127,10 @@ class _Reader:
         if found := self._with_feedback(best):
             return found
         first = self.attempts[0]
+        # In a fast fade, the frequency's next alias may be as likely.
+        rival = next((each for each in self.attempts if each.track is not best.track), None)
+        if rival and rival.track.sync.allocation[1] == 1 and (found := self._with_feedback(rival)):
+            return found
         for attempt in (first,) if best.track is first.track else (best, first):
             if block := (yield from self._other_lengths(attempt)):
                 return attempt.track, block

@@ -94,6 +94,10 @@ def detectors(
         ]
         for rows in _TABLE
     )
+    if pull_in_hz:
+        # Only the first tier pulls in.
+        others = detectors(settings, cfo_hz, max_cfo_hz, 0.0).tiers[1:]
+        return Detectors(space, [Detector(space, next(tables)), *others])
     return Detectors(space, [Detector(space, table) for table in tables])
 
 

@@ -41,8 +41,12 @@ def likeliest(
     """
     if not lengths:
         return []
-    unit = SLOTS_PER_UNIT[track.sync.allocation[1]]
-    horizon = min(max(_LONGEST_CODEWORD_UNITS * unit, 4 * lengths[0]), lengths[-1])
+    sync, tones = track.sync, track.sync.allocation[1]
+    # Below 10 dB, several tones that go on are likely to send each subframe four times.
+    copies = 4 if tones > 1 and sync.signal < 10 * sync.noise else 1
+    horizon = min(
+        max(_LONGEST_CODEWORD_UNITS * SLOTS_PER_UNIT[tones] * copies, 4 * lengths[0]), lengths[-1]
+    )
     yield from follow(residual, track, horizon, True)
     if not _may_last(track, lengths[0]):
         return []

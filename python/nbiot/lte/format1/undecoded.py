@@ -34,10 +34,11 @@ def describe(
     llrs = track.soft_bits(residual, slots, 1)
     # LTE's DMRS leaks pilots that fit several tones too, but its data are like noise. Where the
     # data are too faint to tell, the pilots must begin with a rise and outlast LTE's schedule.
-    digital = np.median(np.abs(llrs)) > 2 * HARD_DECISION_SNR or _constellation_score(llrs) > 4
+    score, expected = _constellation_scores(llrs, signal / noise * 2 / sync.bits_per_symbol)
+    digital = np.median(np.abs(llrs)) > 2 * HARD_DECISION_SNR or score > max(4, expected / 3)
     lasting = tones == 1 or candidate.sync.slots >= _LONGER_THAN_A_GRANT
     begins = candidate.onset_llr > GATE and where.start > residual.start + 4 * SLOT
-    faint = signal < HARD_DECISION_SNR / 2 * noise
+    faint = signal < HARD_DECISION_SNR / 2 * noise and score > expected - 2
     genuine = flatness > 0.7 and (digital or (faint and begins and lasting))
     if genuine and tones == 1:
         genuine = not _is_format_2(track.first_tones(residual, slots))
@@ -66,15 +67,18 @@ def _pilot_fit(pilots: Samples, coherent_slots: int) -> tuple[float, float, floa
     return llr, share * total, (1 - share) * total, share / steady
 
 
-def _constellation_score(llrs: Llrs) -> float:
-    """In deviations, how much more even the soft bits' sizes are than Gaussian noise's.
+def _constellation_scores(llrs: Llrs, snr: float) -> tuple[float, float]:
+    """How much more even the soft bits' sizes are than noise's, and should be at a bit's SNR.
 
-    For n Gaussian values, mean|x| / rms(x) is √(2/π)·(1 + 1/4n), with a variance of (1 − 3/π)/n.
+    Both are in deviations. For n Gaussian values, mean|x| / rms(x) is √(2/π)·(1 + 1/4n), with a
+    variance of (1 − 3/π)/n.
     """
     slots, count = llrs.shape
     ratios = np.abs(llrs).mean(axis=1) / (np.sqrt(np.square(llrs).mean(axis=1)) + 1e-30)
-    excess = float(ratios.mean()) - math.sqrt(2 / math.pi) * (1 + 0.25 / count)
-    return excess / math.sqrt((1 - 3 / math.pi) / (slots * count))
+    gaussian, deviation = math.sqrt(2 / math.pi), math.sqrt((1 - 3 / math.pi) / (slots * count))
+    folded = gaussian * math.exp(-snr / 2) + math.sqrt(snr) * math.erf(math.sqrt(snr / 2))
+    seen = float(ratios.mean()) - gaussian * (1 + 0.25 / count)
+    return seen / deviation, (folded / math.sqrt(1 + snr) - gaussian) / deviation
 
 
 def _is_format_2(symbols: Samples) -> bool:
