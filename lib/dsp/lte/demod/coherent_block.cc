@@ -275,6 +275,12 @@ float coherent_block::likelihood(float noise) const
 {
     const int count = estimate.shape.tones(), own = estimate.shape.pilot_symbol();
     grid seen = tones();
+    if (count > 1) {
+        // Several tones hold as much at any alias, so a difference is interference at their edge.
+        const float held = energy(seen) / seen.size() + tiny;
+        Eigen::ArrayXcf::Map(seen.data(), seen.size()) *=
+            std::sqrt((estimate.signal + noise) / held);
+    }
     const ls_estimates measured = pilot_estimates(seen).flat();
     const channel_estimate flat(measured);
     // The channel is known only roughly, so no symbol is trusted too far. The amplitude is the same

@@ -42,13 +42,6 @@ std::vector<sample> pilot_weights(const allocation& shape, int frame_slot, int s
     return weights;
 }
 
-//! The strongest first, since it disturbs the others most; but a doubtful one by its score.
-bool goes_before(const candidate& a, const candidate& b)
-{
-    return std::pair(std::min(a.llr, thresholds::sure_llr), a.where().power) >
-           std::pair(std::min(b.llr, thresholds::sure_llr), b.where().power);
-}
-
 } // namespace
 
 //! One call of `detect`.
@@ -88,7 +81,7 @@ public:
             }
         }
         std::stable_sort(d_found.begin(), d_found.end(), [](auto& a, auto& b) {
-            return goes_before(a.first, b.first);
+            return rank(a.first, *a.second) > rank(b.first, *b.second);
         });
         std::vector<candidate> strongest;
         for (const auto& [each, in] : d_found) {
@@ -127,6 +120,15 @@ private:
             return std::max(std::min(rise.llr, row->onset_limit) - costs[index] - misfit, 0.0f);
         }
     };
+
+    //! The strongest first, since it disturbs the others most; but a doubtful one by its score. A
+    //! band beyond the stated frequency error must hold 1 dB more than one within it.
+    static std::pair<float, float> rank(const candidate& own, const area& in)
+    {
+        const bool far = in.where->pull_in;
+        return { std::min(own.llr - far * thresholds::pull_in_penalty, thresholds::sure_llr),
+                 own.where().power * (far ? 0.8f : 1) };
+    }
 
     //! The rows in which this pass's runs start, on a grid that all passes share.
     span starts_of(const integration& run, int hop) const
