@@ -57,6 +57,7 @@ equaliser::equaliser(const slot_map& map, int slot, int prb, const allocation& w
       d_noise(d_size),
       d_excess(by_symbol::Zero()),
       d_variances(by_symbol::Ones()),
+      d_point_noise(by_symbol::Ones()),
       d_errors(d_size, symbols),
       d_means(Eigen::ArrayXXcf::Zero(d_size, symbols)),
       d_linear(d_size, symbols),
@@ -147,7 +148,7 @@ std::pair<double, double> equaliser::alignment(int symbol) const
         return (hz + windows.cfo_hz - band.shift_hz) / frontend::spacing_hz;
     };
     return { -bins(band.frequency_hz(d_first_prb * prb_size)) * late - bins(band.offset_hz) * due,
-             -late - d_delay };
+             -late - d_delay - d_drift * (symbol - dmrs_symbol) };
 }
 
 void equaliser::weigh(int symbol)
@@ -214,23 +215,40 @@ void equaliser::fit_channel()
     }
 }
 
-//! One Newton step.
+//! One Newton step for the phase from symbol to symbol, and for its slope over frequency, which is
+//! the sample clock's error.
 void equaliser::fit_frequency()
 {
-    float slope = 0, curvature = 1 / (2 * threshold::step_spread * threshold::step_spread);
-    Eigen::ArrayXf across(d_size), along(d_size);
+    Eigen::ArrayXf slopes = Eigen::ArrayXf::Zero(d_size), curvatures = slopes;
     for (int symbol = 0; symbol < last_symbol; ++symbol) {
         if (const int lag = symbol - dmrs_symbol; lag && d_variances[symbol] < 1) {
             const sample *means = &d_means(0, symbol), *errors = &d_errors(0, symbol);
+            const float* weights = &d_weights(0, symbol);
             for (int bin = 0; bin < d_size; ++bin) {
-                across[bin] = (errors[bin] * conj(means[bin])).imag();
-                along[bin] = power(means[bin]);
+                slopes[bin] += lag * weights[bin] * (errors[bin] * conj(means[bin])).imag();
+                curvatures[bin] += lag * lag * weights[bin] * power(means[bin]);
             }
-            slope += lag * (across * d_gains * d_weights.col(symbol)).sum();
-            curvature += lag * lag * (along * d_gains.square() * d_weights.col(symbol)).sum();
         }
     }
-    d_step += slope / curvature;
+    slopes *= d_gains;
+    curvatures *= d_gains.square();
+    const float curvature =
+        curvatures.sum() + 0.5f / (threshold::step_spread * threshold::step_spread);
+    d_step += slopes.sum() / curvature;
+
+    Eigen::ArrayXf places = Eigen::ArrayXf::LinSpaced(d_size, 0, d_size - 1);
+    const float middle = (places * curvatures).sum() / (curvatures.sum() + tiny);
+    places -= middle;
+    const float slope = (places * slopes).sum();
+    const float drift = slope / ((places.square() * curvatures).sum() + tiny);
+    if (slope * drift > threshold::drifts) {
+        d_step -= drift * middle;
+        d_drift += drift / (2 * pi);
+        for (int column = 0; column < d_y.cols(); ++column) {
+            const int lag = column % symbols - dmrs_symbol;
+            rotate(&d_y(0, column), d_size, 1, -lag * drift / (2 * pi), &d_y(0, column));
+        }
+    }
 }
 
 /*!
@@ -443,6 +461,12 @@ void equaliser::decide()
             find_frequency();
         }
         if (modulation_open) {
+            find_modulation();
+        }
+        // The DMRS shows nothing of a channel that changes, which may hide the constellation.
+        while (round == 0 && !d_levels &&
+               d_point_noise[steady_symbols[0]] < threshold::most_change) {
+            d_point_noise *= 4;
             find_modulation();
         }
         for (int symbol = 0; symbol < symbols; ++symbol) {

@@ -76,6 +76,7 @@ private:
     zp::dft d_dft;
 
     double d_delay = 0; //!< in turns a subcarrier, taken out of d_y
+    double d_drift = 0; //!< its change from one symbol to the next, likewise
     float d_step = 0;   //!< the phase from one symbol to the next, still in d_y
     float d_curvature = 0;
     int d_levels = 0; //!< on each axis of the constellation; 0 for Gaussian points

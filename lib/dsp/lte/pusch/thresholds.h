@@ -42,6 +42,8 @@ constexpr float runner_up = 8;
 constexpr float least_noise = 1e-6f;
 //! The first decisions face a phase step that is up to 0.012 off, for up to three symbols.
 constexpr float least_point_noise = 7e-4f;
+//! From below this it is tried four times larger, while no constellation fits: 16QAM shows to 0.06.
+constexpr float most_change = 0.015f;
 //! The channel's second difference over 60 kHz, against the channel: (2π·60 kHz·τ)⁴ for echoes τ
 //! of 0.1, 0.27, 0.7 and 1.5 µs, which span EPA, EVA and ETU.
 constexpr float curvatures[] = { 2e-6f, 1e-4f, 5e-3f, 0.1f };
@@ -49,6 +51,8 @@ constexpr float curvatures[] = { 2e-6f, 1e-4f, 5e-3f, 0.1f };
 constexpr float step_spread = 0.06f;
 //! The cost of a step that is far from that.
 constexpr float odd_step = 8;
+//! The gain in likelihood that shows a clock's drift. Chance gives it once in 16,000 slots.
+constexpr float drifts = 8;
 //! A symbol's noise against the slot's. The mean of 24 cells passes it once in 10⁴.
 constexpr float noisy_symbol = 2;
 //! The last symbol's power against the channel's. That of 12 points of 64QAM is 1 ± 0.18.

@@ -291,7 +291,11 @@ Eigen::MatrixXcf window_noise(const subtraction& lte,
             auto own = result.col(window).reshaped(antennas, antennas).transpose();
             own = floor;
             if (phone) {
-                own += phone->signature * phone->variances[columns[window] - map.starts[slot]];
+                // A symbol that could not be decided may have been left empty here.
+                const float most = 2 * bins.col(window).squaredNorm() /
+                                   (prb_size * trace(phone->signature) + tiny);
+                own += phone->signature *
+                       std::min(phone->variances[columns[window] - map.starts[slot]], most);
             }
         }
     }
