@@ -84,8 +84,18 @@ class qa_lte_subtraction(gr_unittest.TestCase):
             self.assertLessEqual(lost(*scene), 1, (traffic, fields))
 
     def test_twelve_tones_on_ltes_timing_are_never_taken_for_a_phone(self):
-        for seed, (prb, cfo_hz) in enumerate(((4, 0), (7, 0), (6, 1312), (6, -1312), (4, 440))):
-            scene = {"tones": 12, "delay": 0, "prb": prb, "cfo_hz": cfo_hz, "overlap": False}
+        # At ±1312 Hz, PRB 6 has a phone's phase. A delay of 21 samples is one cyclic shift.
+        cases = (
+            (4, 0, 0),
+            (7, 0, 0),
+            (6, 1312, 0),
+            (6, -1312, 0),
+            (4, 440, 21),
+            (9, 0, 43),
+            (3, 0, 3797),
+        )
+        for seed, (prb, cfo_hz, delay) in enumerate(cases):
+            scene = {"tones": 12, "delay": delay, "prb": prb, "cfo_hz": cfo_hz, "overlap": False}
             samples, sent, told = overlapped(**scene, sir_db=5, snr_db=30, seed=130 + seed)
             blocks, summary = receive(samples, **told)
             self.assertEqual(payloads(blocks), sent, scene)
@@ -153,6 +163,13 @@ class qa_lte_subtraction(gr_unittest.TestCase):
             samples = recording(scene["name"], antennas)
             found = decoded(samples, sample_rate=7.68e6, lte_prbs=25, prb=scene["prb"], **told)
             self.assertEqual([each.hex() for each in found if each], scene["payloads"])
+
+    def test_a_wide_phone_is_cancelled_when_the_clock_is_50_ppm_off(self):
+        clean = np.tile(outside_data.samples("lte_ul/50prb_full.cf32"), 2)
+        samples = resample(clean, 15.36e6, 15.36e6 * (1 + 50e-6))
+        _, summary = front_end(samples, 15.36e6, lte_prbs=50, prb=40)
+        self.assertGreaterEqual(summary["lte_subframes_on_prb"], 19)
+        self.assertGreater(summary["lte_cancelled_db"], 30)
 
     def test_srsrans_phones_are_cancelled_to_the_floor(self):
         samples = outside_data.samples("lte_ul/50prb_gap_prb9.cf32")

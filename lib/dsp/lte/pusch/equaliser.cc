@@ -382,14 +382,13 @@ void equaliser::find_modulation()
 {
     constexpr int most_points = 48;
     const int count = std::min(d_size, most_points);
-    float best = -threshold::gaussian_cost, second = -INFINITY, qpsk = 0;
+    float best = -threshold::gaussian_cost, second = -INFINITY;
     d_levels = 0;
     for (const int levels : { 2, 4, 8, 16 }) {
         float llr = levels == 16 ? -threshold::gaussian_cost : 0;
         for (const int symbol : steady_symbols) {
             llr += constellation_llr(&d_points(0, symbol), count, levels, d_point_noise[symbol]);
         }
-        qpsk = levels == 2 ? llr : qpsk;
         second = std::max(second, std::min(llr, best));
         if (llr > best) {
             best = llr;
@@ -403,7 +402,6 @@ void equaliser::find_modulation()
         }
     }
     d_modulation_margin = best - second;
-    d_higher_order_llr = d_levels > 2 ? best - std::max(qpsk, 0.0f) : 0;
 }
 
 //! With α the posterior variance over the points' noise, m = (posterior mean − α·r)/(1 − α).

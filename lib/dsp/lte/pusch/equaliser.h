@@ -45,8 +45,6 @@ public:
 
     //! The median of the symbols' v.
     float uncertainty() const;
-    //! For QAM of a higher order, against QPSK.
-    float higher_order_llr() const { return d_higher_order_llr; }
     //! From the phase step between symbols, so only within ±1.75 kHz.
     double cfo_hz() const;
     //! From the leakage between subcarriers.
@@ -80,7 +78,7 @@ private:
     float d_step = 0;   //!< the phase from one symbol to the next, still in d_y
     float d_curvature = 0;
     int d_levels = 0; //!< on each axis of the constellation; 0 for Gaussian points
-    float d_modulation_margin = 0, d_higher_order_llr = 0, d_dmrs_presence = 0;
+    float d_modulation_margin = 0, d_dmrs_presence = 0;
     bool d_shortened = false;
 
     Eigen::ArrayXf d_scales;    //!< give each antenna the same noise

@@ -15,19 +15,24 @@ bool is_shifted(sample turn)
 }
 
 //! A delay stays from slot to slot, and NB-IoT sends two at least. LTE's cyclic shift hops.
-bool shift_hops(const slot_map& map, int slot, int prb, sample turn)
+bool shift_hops(const slot_map& map, int slot, const allocation& where)
 {
-    bool hops = is_shifted(turn);
+    const int prb = where.first_prb;
+    bool hops = false;
     for (const int other : { slot - 1, slot + 1 }) {
         if (other < 0 || other == map.slots()) {
-            return false;
+            continue;
         }
         for (const allocation& each : find_allocations(map, other, prb)) {
             if (each.dmrs.prbs == 1) {
-                if (std::abs(std::arg(each.turn * conj(turn))) < threshold::same_turn) {
-                    return false;
+                const float change = std::abs(std::arg(each.turn * conj(where.turn)));
+                const float gain = map.level(prb, other) / map.level(prb, slot);
+                if (std::max(gain, 1 / gain) < threshold::same_phone) {
+                    if (change < threshold::same_turn) {
+                        return false;
+                    }
+                    hops |= std::max(each.cost, where.cost) < threshold::clear_cost;
                 }
-                hops = true;
             }
         }
     }
@@ -56,16 +61,9 @@ bool has_phones_phase(const equaliser& decided, const slot_map& map, int prb)
 //! A phone of one PRB has the same base sequences as NB-IoT's own 12 tones, and may have its QPSK.
 bool is_phone(const equaliser& decided, const slot_map& map, int slot, const allocation& where)
 {
-    const int prb = where.first_prb;
-    if (where.dmrs.prbs > 1) {
-        return true;
-    }
-    if (decided.uncertainty() > threshold::decided) {
-        return where.cost < threshold::clear_cost && shift_hops(map, slot, prb, where.turn);
-    }
-    return decided.higher_order_llr() > threshold::higher_order ||
-           shift_hops(map, slot, prb, where.turn) ||
-           (is_shifted(where.turn) && has_phones_phase(decided, map, prb));
+    return where.dmrs.prbs > 1 || shift_hops(map, slot, where) ||
+           (decided.uncertainty() < threshold::decided && where.cost < threshold::clear_cost &&
+            is_shifted(where.turn) && has_phones_phase(decided, map, where.first_prb));
 }
 
 } // namespace
@@ -77,9 +75,8 @@ std::optional<slot_estimate> estimate_phone(const slot_map& map, int slot, int p
     std::optional<slot_estimate> best;
     float least = INFINITY;
     // A wider sequence on a rough channel can fit NB-IoT's own DMRS, but not its data.
-    const bool single = std::any_of(found.begin(), found.end(), [](const allocation& each) {
-        return each.dmrs.prbs == 1 && each.cost < threshold::clear_cost;
-    });
+    const bool single = std::any_of(
+        found.begin(), found.end(), [](const allocation& each) { return each.dmrs.prbs == 1; });
     for (int index = 0; index < std::min<int>(found.size(), most_tries); ++index) {
         const allocation& where = found[index];
         if (least < threshold::decided ||

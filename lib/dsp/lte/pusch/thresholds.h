@@ -86,14 +86,14 @@ constexpr float most_distortion = 0.03f;
 
 // A phone of one PRB, which NB-IoT's 12 tones resemble in all but their phase.
 
-//! For 16QAM or 64QAM, against QPSK.
-constexpr float higher_order = 12;
+//! The level from one slot to the next.
+constexpr float same_phone = 2;
 //! In radians a subcarrier. A delay within the prefix gives 0 to −0.44, and each cyclic shift 0.52.
-constexpr float usual_turn = -0.22f, turn_range = 0.45f, same_turn = 0.26f;
+constexpr float usual_turn = -0.22f, turn_range = 0.45f, same_turn = 0.38f;
 //! In Hz: twice what a phone may be off at 1 GHz; and twice what NB-IoT may be.
 constexpr double phone_cfo_hz = 200, device_cfo_hz = 400;
-//! That of a misfit of 0.12. If this were NB-IoT, its other slot would be found too.
-constexpr float clear_cost = 1.4f;
+//! That of a misfit of 0.17, at which the turn is known to 0.07.
+constexpr float clear_cost = 3;
 
 // The noise in each window.
 
