@@ -29,10 +29,11 @@ class qa_pusch_kernels(gr_unittest.TestCase):
         self.rng = np.random.default_rng(12)
 
     def phone(self, first, prbs, levels=2, group=4, number=0, antennas=1, slots=2, carrier=25):
-        """With an echo, a cyclic shift and a frequency error: (antennas, symbols, subcarriers)."""
+        """With an echo, cyclic shifts and a frequency error: (antennas, symbols, subcarriers)."""
         rng, n = self.rng, np.arange(12 * prbs)
         sent = np.fft.fft(rng.choice(constellation(levels), (7 * slots, n.size)), norm="ortho")
-        sent[3::7] = sequence(prbs, group, number) * np.exp(2j * np.pi * n * rng.integers(12) / 12)
+        shifts = rng.integers(12) + 5 * np.arange(slots)
+        sent[3::7] = sequence(prbs, group, number) * np.exp(2j * np.pi * np.outer(shifts, n) / 12)
         sent *= np.exp(1j * rng.uniform(-0.04, 0.04) * np.arange(7 * slots))[:, None]
         taps = np.exp(2j * np.pi * rng.random((antennas, 2))) * [1, 0.3]
         channel = taps @ np.exp(-2j * np.pi * 15e3 * np.outer([2e-6, 2.3e-6], n))
