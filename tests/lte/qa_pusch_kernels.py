@@ -90,7 +90,7 @@ class qa_pusch_kernels(gr_unittest.TestCase):
     def test_each_modulation_is_taken_well_below_nbiot(self):
         for levels, prbs, nbiot_db, tones, most_db in (
             (2, 3, -5, 12, -15),
-            (2, 20, 3, 12, -15),
+            (2, 20, -3, 12, -15),
             (4, 3, -18, 12, -28),
             (4, 12, -3, 3, -18),
             (8, 16, -20, 12, -30),

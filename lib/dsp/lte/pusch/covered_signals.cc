@@ -3,6 +3,8 @@
 
 #include "dsp/lte/pusch/thresholds.h"
 
+#include <Eigen/Cholesky>
+
 #include <algorithm>
 
 namespace gr::nbiot::lte::pusch {
@@ -39,17 +41,26 @@ bool stands_out(const slot_map& map, int slot, int prb, const std::optional<slot
     }
     // The first and last symbols may hold a power ramp or SRS.
     constexpr int first = 1, count = symbols_per_slot - 2;
+    const int antennas = map.band.antennas;
+    covariance expected =
+        phone->floor + phone->variances.segment<count>(first).mean() * phone->signature;
+    const float total = expected.trace().real() + tiny;
+    // Whitened, since other antennas see past the phone's distortion.
+    expected /= total;
+    expected.diagonal().array() += threshold::least_mode;
+    const covariance whitener =
+        expected.llt().matrixL().solve(covariance::Identity(antennas, antennas));
     prb_powers left = prb_powers::Zero();
-    for (int antenna = 0; antenna < map.band.antennas; ++antenna) {
-        for (int symbol = first; symbol < first + count; ++symbol) {
-            left += (Eigen::ArrayXcf::Map(map.bins(antenna, prb, slot, symbol), prb_size) -
-                     phone->bins.col(symbol).segment<prb_size>(antenna * prb_size))
-                        .abs2();
+    Eigen::Matrix<sample, prb_size, Eigen::Dynamic, 0, prb_size, 8> rest(prb_size, antennas);
+    for (int symbol = first; symbol < first + count; ++symbol) {
+        for (int antenna = 0; antenna < antennas; ++antenna) {
+            rest.col(antenna) =
+                Eigen::ArrayXcf::Map(map.bins(antenna, prb, slot, symbol), prb_size) -
+                phone->bins.col(symbol).segment<prb_size>(antenna * prb_size);
         }
+        left += rest.lazyProduct(whitener.transpose()).rowwise().squaredNorm().array();
     }
-    const float variance = phone->variances.segment<count>(first).mean();
-    left /= count * (uneven_emissions(map, slot, prb) + tiny +
-                     (phone->floor + variance * phone->signature).trace().real());
+    left /= count * antennas * (total + uneven_emissions(map, slot, prb));
     return left.mean() > threshold::stands_out[0] ||
            left.reshaped(3, 4).colwise().mean().maxCoeff() > threshold::stands_out[1] ||
            left.maxCoeff() > threshold::stands_out[2];
@@ -62,17 +73,41 @@ struct suspect {
     int prb, first_slot;
 };
 
+//! With several antennas, what lies across the phone's signature, where its distortion does not.
+float strays(const slot_map& map, int slot, int prb)
+{
+    const int antennas = map.band.antennas;
+    if (antennas == 1 || !map.holds(prb)) {
+        return map.ripple(prb, slot);
+    }
+    const float scale = 1 / (map.level(prb, slot) + tiny);
+    float sum = 0;
+    for (int bin = 0; bin < prb_size; bin += 2) {
+        float lower = 0, upper = 0;
+        sample product;
+        for (int antenna = 0; antenna < antennas; ++antenna) {
+            const sample* y = map.bins(antenna, prb, slot) + bin;
+            lower += power(y[0]);
+            upper += power(y[1]);
+            product += y[0] * conj(y[1]);
+        }
+        sum += (lower * scale * upper * scale - power(product * scale)) /
+               ((lower + upper) * scale + tiny);
+    }
+    return std::max(sum, 0.0f) / (prb_size / 2 * scale);
+}
+
 //! How far the PRB's ripple stands above its neighbours' in any run of slots, and the few slots in
 //! which it does so most.
-suspect weigh_ripple(const slot_map& map, int prb)
+suspect weigh_ripple(const slot_map& map, const Eigen::ArrayXXf& ripples, int prb)
 {
     suspect best{ 0, prb, 0 };
     Eigen::ArrayXf scores(map.slots());
     float run = 0, highest = -INFINITY;
     for (int slot = 0; slot < map.slots(); ++slot) {
-        const float around = std::max(map.ripple(prb - 1, slot), map.ripple(prb + 1, slot)) +
-                             uneven_emissions(map, slot, prb).mean();
-        const float ratio = map.ripple(prb, slot) / (threshold::usual_ripple * around + tiny);
+        const auto near = ripples.col(slot).segment<3>(prb - map.first_prb);
+        const float around = std::max(near[0], near[2]) + uneven_emissions(map, slot, prb).mean();
+        const float ratio = near[1] / (threshold::usual_ripple * around + tiny);
         // One slot decides nothing.
         scores[slot] = std::log(std::clamp(ratio, 0.3f, 8.0f));
         run = std::max(run + scores[slot], 0.0f);
@@ -101,10 +136,14 @@ bool leaves_signal(const subtraction& lte)
 
 std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watched)
 {
+    const Eigen::ArrayXXf ripples = Eigen::ArrayXXf::NullaryExpr(
+        map.end_prb - map.first_prb + 2, map.slots(), [&](Eigen::Index row, Eigen::Index slot) {
+            return strays(map, slot, map.first_prb + row - 1);
+        });
     std::vector<suspect> suspects;
     for (int prb = map.first_prb; prb < map.end_prb; ++prb) {
         if (!watched.count(prb)) {
-            suspects.push_back(weigh_ripple(map, prb));
+            suspects.push_back(weigh_ripple(map, ripples, prb));
         }
     }
     std::stable_sort(

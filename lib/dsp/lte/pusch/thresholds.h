@@ -90,8 +90,8 @@ constexpr float most_distortion = 0.03f;
 constexpr float same_phone = 2;
 //! In radians a subcarrier. A delay within the prefix gives 0 to −0.44, and each cyclic shift 0.52.
 constexpr float usual_turn = -0.22f, turn_range = 0.45f, same_turn = 0.38f;
-//! In Hz: twice what a phone may be off at 1 GHz; and twice what NB-IoT may be.
-constexpr double phone_cfo_hz = 200, device_cfo_hz = 400;
+//! In Hz: twice what a phone may be off at 1 GHz; and what the leakage tells clearly from that.
+constexpr double phone_cfo_hz = 200, device_cfo_hz = 800;
 //! That of a misfit of 0.17, at which the turn is known to 0.07.
 constexpr float clear_cost = 3;
 
@@ -101,9 +101,9 @@ constexpr float clear_cost = 3;
 constexpr float next_mask = 5e-4f, image_mask = 5e-4f, far_mask = 2e-4f;
 //! That phone's distortion in its own PRBs. Cleaner phones lower the mask with it.
 constexpr float usual_distortion = 1e-3f;
-//! The bound against the emissions of the quieter slots. Most slots' are within 8 dB of those,
-//! and the median is this share of the bound.
-constexpr float mask_margin = 6, usual_share = 0.3f;
+//! The bound against the emissions of the quieter slots. At 6, four antennas lose twice as many
+//! blocks at −37 dB, and 50 gains nothing. NB-IoT is taken to hide this share of it.
+constexpr float mask_margin = 15, usual_share = 0.3f;
 constexpr size_t fewest_slots = 8;
 //! Emissions against the noise, below which they are not worth measuring: 0.8 dB.
 constexpr float slight = 0.2f;
@@ -123,6 +123,8 @@ constexpr float suspicious = 2;
 constexpr int most_suspects = 3;
 //! What is left in 12, 3 or 1 bins against what should be. Noise passes in under 10⁻⁴ of slots.
 constexpr float stands_out[] = { 2.5f, 3.5f, 6 };
+//! Of the expected power, in any direction: a phone's signature turns so much from PRB to PRB.
+constexpr float least_mode = 0.003f;
 //! A phone's image, carrier leakage and next PRB. With the above, they may reach TS 36.101's −25
 //! dB.
 constexpr float emitted = 0.0012f;
