@@ -90,8 +90,8 @@ constexpr float most_distortion = 0.03f;
 constexpr float same_phone = 2;
 //! In radians a subcarrier. A delay within the prefix gives 0 to −0.44, and each cyclic shift 0.52.
 constexpr float usual_turn = -0.22f, turn_range = 0.45f, same_turn = 0.38f;
-//! In Hz: twice what a phone may be off at 1 GHz; and what the leakage tells clearly from that.
-constexpr double phone_cfo_hz = 200, device_cfo_hz = 800;
+//! In Hz: twice what a phone may be off at 1 GHz; and twice what NB-IoT may be.
+constexpr double phone_cfo_hz = 200, device_cfo_hz = 400;
 //! That of a misfit of 0.17, at which the turn is known to 0.07.
 constexpr float clear_cost = 3;
 
