@@ -259,6 +259,26 @@ class qa_lte_search(gr_unittest.TestCase):
         samples[32 * MS :] *= 0.01
         self.assertEqual(decoded(with_noise(self.rng, laid_out((MS, samples)), 5)), [payload])
 
+    def assert_loses_at_most(self, most, receiver=None, **fields):
+        samples, sent, told = simulated(**{"sir_db": np.inf, "blocks": 30, "seed": 8} | fields)
+        found = decoded(samples, **told | (receiver or {}))
+        self.assertLessEqual(len(set(payloads(sent)) - set(found)), most)
+        self.assertLessEqual(len(found), len(sent))
+
+    def test_weak_bursts_2_ms_apart_are_not_taken_for_one(self):
+        self.assert_loses_at_most(1, subcarrier=0, idle_ms=2, snr_db=2.5)
+
+    def test_a_long_single_tone_is_followed_through_fast_fades(self):
+        self.assert_loses_at_most(
+            4, tones=1, resource_units=8, snr_db=20, fading="ETU", doppler_hz=70
+        )
+
+    def test_uncancelled_lte_does_not_pull_the_frequency_towards_it(self):
+        for seed in range(6):
+            self.assert_loses_at_most(
+                0, {"cancel": False}, sir_db=-7, snr_db=20, blocks=1, seed=seed
+            )
+
     def test_the_summary_says_how_far_it_got(self):
         samples, _, told = simulated(sir_db=-30, snr_db=20, tones=12)
         _, summary = receive(samples, **told | {"rnti": 2})

@@ -39,8 +39,9 @@ class Report:
         """The rule against duplicates: this is an image, a sidelobe or the rest of the other."""
         own, known = self.burst, other.burst
         if not isinstance(own, Decoded):
-            # Sidelobes may stand 6 dB above their model, after a fade or a transmitter's filter.
-            return self.where.power < 4 * other.where.power_in(self.where, 0, 1)
+            # It may be the other, misread; or its sidelobes, which a fade or a transmitter's filter
+            # may raise 6 dB above their model.
+            return self.where.power < 4 * other.where.power_in(self.where, 0.5, 1)
         meets = min(self.reach, other.reach) - max(self.start, other.start) > SLOT
         return (
             meets

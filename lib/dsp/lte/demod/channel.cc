@@ -234,6 +234,7 @@ pilot_fit::pilot_fit(const ls_estimates& measured)
     const float total = energy(measured.values) / count + tiny, least = 1e-4f * total;
     misfit = std::max(total - power(mean), least) * count / std::max(count - 1, 1);
     noise = slots < 2 ? misfit : std::max(total - steady, least) * slots / (slots - 1);
+    fast_noise = slots < 8 ? noise : std::max(noise_variance(measured), least);
     signal = std::max(power(mean) - misfit / count, least);
     share = power(mean) / total;
     dmrs_share = signal / std::max(steady - noise / slots, signal);

@@ -42,6 +42,7 @@ std::vector<int> foreign_slots(const ls_estimates& measured, int anchor, float n
 struct pilot_fit {
     float signal;
     float noise;      //!< what varies from slot to slot
+    float fast_noise; //!< the part of that which no smooth curve follows, if there are slots enough
     float misfit;     //!< all that the constant leaves
     float share;      //!< of the power, that the constant explains
     float dmrs_share; //!< the constant's share of what holds still; low for another sequence

@@ -60,7 +60,11 @@ pilot_fit measure(coherent_block& block)
 pilot_fit measure_with_data(coherent_block& block)
 {
     const pilot_fit fit = measure(block);
-    if (sync& own = block.estimate; own.snr() < 2) {
+    if (sync& own = block.estimate; fit.fast_noise < fit.noise / 3) {
+        // Most of what varies is a fade.
+        own.signal += fit.noise - fit.fast_noise;
+        own.noise = fit.fast_noise;
+    } else if (own.snr() < 2) {
         const grid tones = block.tones();
         own.noise = std::clamp(
             energy(tones) / tones.size() - own.signal, own.noise / 1.5f, own.noise * 1.5f);

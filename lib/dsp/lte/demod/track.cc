@@ -69,11 +69,12 @@ float track::abruptness() const
     return std::clamp(2 * ratio * ratio, 0.05f, 1.0f);
 }
 
-bool track::ended() const
+bool track::has_fallen_silent() const
 {
     const int beyond = slots() - d_likeliest;
     const bool fallen = llr(d_likeliest) - d_llrs.back() > thresholds::end_llr_drop;
-    return (fallen && beyond > std::min(d_likeliest / 2, longest_fade)) ||
+    return (fallen &&
+            beyond > std::min(d_likeliest / (d_first.shape.tones() > 1 ? 4 : 2), longest_fade)) ||
            beyond * std::max(d_abruptness, 0.3f) >
                std::min(d_likeliest, 2 * longest_fade) + 2 * d_block_slots;
 }
@@ -115,11 +116,20 @@ void track::follow_block(const residual& carrier)
     coherent_block block(carrier, d_predicted.back(), first, d_block_slots);
     for (const float each : block.slot_llrs(0)) {
         d_llrs.push_back(d_llrs.back() + (each < 0 ? d_abruptness * each : each));
-        d_likeliest = d_llrs.back() > llr(d_likeliest) ? slots() : d_likeliest;
-        d_abruptness = d_likeliest == slots() ? abruptness() : d_abruptness;
+        // Another burst of several tones may follow within the block, with the same DMRS.
+        if (!d_ended) {
+            d_likeliest = d_llrs.back() > llr(d_likeliest) ? slots() : d_likeliest;
+            d_abruptness = d_likeliest == slots() ? abruptness() : d_abruptness;
+            d_ended = d_first.shape.tones() > 1 && d_likeliest >= d_first.shape.unit_slots() / 2 &&
+                      has_fallen_silent();
+        }
     }
     const auto opening = d_llrs.begin() + first;
-    const int present = int(std::max_element(opening, d_llrs.end()) - opening);
+    const int present =
+        int(std::max_element(opening,
+                             d_ended && index == 0 ? opening + d_likeliest + 1 : d_llrs.end()) -
+            opening);
+    d_ended |= has_fallen_silent();
     // A weak burst's slot LLRs are themselves noisy, so it is followed regardless.
     const bool weak = index > 0 && !is_strong(d_first, d_block_slots);
     if (weak || 2 * present > d_block_slots) {

@@ -38,7 +38,7 @@ public:
     //! Of the burst being there throughout its first so many slots.
     float llr(int slots) const { return d_llrs[slots]; }
     int likeliest_slots() const { return d_likeliest; }
-    bool ended() const;
+    bool ended() const { return d_ended; }
 
     // These take the first slots, which must have been followed, as if the burst ended there.
     std::vector<float> soft_bits(const residual& carrier, int slots, int rounds);
@@ -54,6 +54,7 @@ private:
     void for_each_block(int slots, Visitor visit);
 
     float abruptness() const;
+    bool has_fallen_silent() const;
     void follow_block(const residual& carrier);
     void refine(const residual& carrier, coherent_block& block, bool opening) const;
     coherent_block refined(const residual& carrier, int index, int slots);
@@ -61,6 +62,7 @@ private:
     sync d_first;
     int d_block_slots;
     int d_likeliest = 0;
+    bool d_ended = false;
     float d_abruptness = 1; //!< the weight of the slots that seem empty since the likeliest end
     std::vector<sync> d_predicted;
     std::vector<float> d_llrs{ 0 };

@@ -62,6 +62,11 @@ class Format1:
             candidate.llr > SURE_LLR
             or candidate.sync.slots >= LONGEST_RUNS[candidate.sync.allocation[0]]
         )
+        if not sure and syncs:
+            # A fast fade spoils a long run, but not the slots' own evidence.
+            probe = Track(syncs[0][1])
+            yield from lengths.follow(residual, probe, DOUBTFUL_RUNS * candidate.sync.slots, True)
+            sure = probe.llr(probe.likeliest_slots) > 3 * SURE_LLR
         reader = _Reader(
             residual, self._decoder, math.inf if sure else DOUBTFUL_RUNS * candidate.sync.slots
         )

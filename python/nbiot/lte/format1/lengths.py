@@ -56,7 +56,9 @@ def likeliest(
     if not track.ended:
         # Any of its first 2ⁿ passes will do, and they last 1, 3 or 5 times a power of two.
         return [(0.0, slots) for slots in within[-_MOST_ENDS:]]
-    ranked = sorted(((track.llr(slots), slots) for slots in within), reverse=True)
+    ranked = sorted(
+        ((track.llr(slots), slots) for slots in within if _may_last(track, slots)), reverse=True
+    )
     behind = ((ranked[0][0] - llr, slots) for llr, slots in ranked[:_MOST_ENDS])
     return [each for each in behind if each[0] < END_SPAN]
 
@@ -69,7 +71,8 @@ def could_help(residual: Residual, track: Track, slots: int) -> Waiting[bool]:
     if slots > passes * _LONGEST_CODEWORD_UNITS * SLOTS_PER_UNIT[sync.allocation[1]]:
         return False
     yield from follow(residual, track, slots, True)
-    return _may_last(track, slots)
+    # What seemed its end may have been a short, deep fade.
+    return _may_last(track, slots) or track.llr(track.slots) > track.llr(track.likeliest_slots)
 
 
 def _may_last(track: Track, slots: int) -> bool:
