@@ -259,9 +259,9 @@ class qa_lte_search(gr_unittest.TestCase):
         samples[32 * MS :] *= 0.01
         self.assertEqual(decoded(with_noise(self.rng, laid_out((MS, samples)), 5)), [payload])
 
-    def assert_loses_at_most(self, most, receiver=None, **fields):
+    def assert_loses_at_most(self, most, **fields):
         samples, sent, told = simulated(**{"sir_db": np.inf, "blocks": 30, "seed": 8} | fields)
-        found = decoded(samples, **told | (receiver or {}))
+        found = decoded(samples, **told)
         self.assertLessEqual(len(set(payloads(sent)) - set(found)), most)
         self.assertLessEqual(len(found), len(sent))
 
@@ -273,11 +273,18 @@ class qa_lte_search(gr_unittest.TestCase):
             4, tones=1, resource_units=8, snr_db=20, fading="ETU", doppler_hz=70
         )
 
-    def test_uncancelled_lte_does_not_pull_the_frequency_towards_it(self):
-        for seed in range(6):
-            self.assert_loses_at_most(
-                0, {"cancel": False}, sir_db=-7, snr_db=20, blocks=1, seed=seed
+    def test_an_interferer_at_the_edge_does_not_pull_the_frequency(self):
+        for _ in range(8):
+            payload, samples = burst(self.rng, tones=6, subcarrier=6, mcs=2, resource_units=2)
+            samples = laid_out((6 * MS, samples))
+            hz = np.fft.fftfreq(len(samples), 1 / RATE)
+            beside = noise(self.rng, len(hz), 128 * 10) * (abs(hz - 120e3) < 28e3)
+            blocks, _ = receive(
+                with_noise(self.rng, samples + np.fft.ifft(beside, norm="ortho"), 8)
             )
+            (block,) = (each for each in blocks if each.crc_ok)
+            self.assertEqual(block.payload, payload)
+            self.assertLess(abs(block.cfo_hz), 200)
 
     def test_the_summary_says_how_far_it_got(self):
         samples, _, told = simulated(sir_db=-30, snr_db=20, tones=12)

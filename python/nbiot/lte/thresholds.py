@@ -47,7 +47,7 @@ LEAST_ATTEMPTS, ATTEMPTS_A_NAT, MOST_ATTEMPTS = 6, 3, 40
 # in a longer run, and waiting for its end would hold the carrier up.
 DOUBTFUL_RUNS = 4
 # The budget of attempts for candidates that do not decode: its size, and its refill in a second.
-# At about 0.2 ms an attempt, false alarms so take a tenth of a core at the most.
-BUDGET, BUDGET_A_SECOND = 300, 500
+# At up to 0.5 ms an attempt, false alarms so take a tenth of a core at the most.
+BUDGET, BUDGET_A_SECOND = 300, 200
 # In attempts: how far sure candidates may overdraw it. They are other devices' bursts.
 OVERDRAFT = 4000

@@ -330,7 +330,8 @@ private:
 
 std::vector<float> soft_bits(coherent_block block, int rounds)
 {
-    const bool weighted = block.cancelled() && block.weigh();
+    const bool weighted =
+        block.cancelled() && block.estimate.snr() > distortion_matters / 2 && block.weigh();
     demodulator own(block, weighted);
     const bool distorted =
         block.cancelled() && (weighted || block.estimate.snr() > distortion_matters);
