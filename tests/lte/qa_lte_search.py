@@ -297,7 +297,7 @@ class qa_lte_search(gr_unittest.TestCase):
         self.assertAlmostEqual(summary["strongest_snr_db"], 20, delta=3)
         samples, _, told = simulated(sir_db=-30, reserve_prb=False)
         self.assertIn(
-            "none of its PRBs is empty", receive(samples, **told | {"prb": None})[1]["reason"]
+            "none of its PRBs shows NB-IoT", receive(samples, **told | {"prb": None})[1]["reason"]
         )
 
     def test_a_given_grant_excludes_others(self):

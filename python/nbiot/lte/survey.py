@@ -50,7 +50,7 @@ def with_reason(summary: dict[str, Any], cancelling: bool) -> dict[str, Any]:
         lte += " but not cancelled"
     if watched == []:
         rest = (
-            "none of its PRBs is empty; check --lte-prbs, or name one with --prb"
+            "none of its PRBs shows NB-IoT; check --lte-prbs, or name one with --prb"
             if summary["lte_found"]
             else "no PRB holds a signal; check the sample rate and --lte-prbs"
         )
