@@ -44,7 +44,10 @@ class qa_install(gr_unittest.TestCase):
         self.assertIn("All is well", report)
         self.assertNotIn(str(BUILD), report)
         self.assertIn("fig4", output_of(prefix / "bin/gr_nbiot", "sweep", "--help"))
-        self.assertEqual(len(list(prefix.glob("share/gnuradio/examples/nbiot/*.grc"))), 5)
+        self.assertEqual(
+            {path.name for path in prefix.glob("share/gnuradio/examples/nbiot/*.grc")},
+            {path.name for path in Path(__file__).parents[1].glob("examples/*.grc")},
+        )
         self.assertIn(".SH", (prefix / "share/man/man1/gr_nbiot.1").read_text())
 
         (package,) = (marker.parent for marker in prefix.rglob("py.typed"))

@@ -10,6 +10,7 @@
 
 #include <algorithm>
 #include <iostream>
+#include <map>
 #include <random>
 
 namespace {
@@ -99,7 +100,12 @@ void cancel_lte_uplink()
     }
     check(canceller->summary().lte_found, "prb_canceller finds LTE");
     check(std::abs(int(out.size()) - int(samples.size()) / 4) < 8, "it gives the stream's tail");
-    check(baseband->tags().size() == 2 * 3, "it tags two segments and the spell's end");
+    std::map<std::string, int> tags;
+    for (const gr::tag_t& tag : baseband->tags()) {
+        ++tags[pmt::symbol_to_string(tag.key)];
+    }
+    check(tags["segment"] == 3 && tags["noise"] == 3, "it tags two segments and the spell's end");
+    check(tags["window_noise"] >= 2, "and the noise in LTE's windows");
     check(std::abs(energy / (32 * symbols) - 1) < 0.05, "and only the tone is left");
 }
 
