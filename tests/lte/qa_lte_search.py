@@ -127,6 +127,13 @@ class qa_lte_search(gr_unittest.TestCase):
             self.assertEqual(payloads(blocks), [payload], fields)
             self.assertEqual(blocks[0].details["repetitions"], fields["repetitions"])
 
+    def test_a_faint_burst_is_tried_from_its_less_likely_starts(self):
+        grant = {"tones": 3, "mcs": 0, "resource_units": 1, "repetitions": 64}
+        for seed in (1, 12):
+            self.assert_delivers(
+                **grant, snr_db=-15, sir_db=np.inf, lte_prbs=6, blocks=1, seed=seed
+            )
+
     def test_a_long_strong_burst_is_followed_to_its_end(self):
         payload, samples = burst(self.rng, tones=6, mcs=9, resource_units=5, repetitions=64)
         samples = resample(laid_out((MS, samples)), RATE, RATE * (1 - 50e-6))

@@ -43,6 +43,9 @@ CANCELLED_GAINS = 0.03, 1e-4
 # Attempts at decoding a candidate: the fewest, more for each nat above its threshold, and the most.
 # Calibrated.
 LEAST_ATTEMPTS, ATTEMPTS_A_NAT, MOST_ATTEMPTS = 6, 3, 40
+# The most for a long run. A burst that needs one is so faint that its start is in doubt by about a
+# tenth of the run, and each start is tried at three lengths.
+ATTEMPTS_A_SLOT = 0.3
 # A doubtful candidate is followed for so many times its run. A longer burst would have shown better
 # in a longer run, and waiting for its end would hold the carrier up.
 DOUBTFUL_RUNS = 4

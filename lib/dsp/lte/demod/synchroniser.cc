@@ -12,7 +12,7 @@ namespace {
 
 //! The estimate's own error may take a frequency so far beyond its limit.
 constexpr double cfo_slack = hz(400);
-constexpr std::size_t most_hypotheses = 32;
+constexpr std::size_t most_hypotheses = 64;
 //! With group hopping, a single tone's first three resource units tell the frame's slots apart.
 constexpr int hopping_slots = 48;
 

@@ -15,6 +15,7 @@ from ..config import SearchSettings
 from ..stages import Decoded, Llrs, NeedSamples, Outcome, SoftBurst, Tier, Waiting
 from ..thresholds import (
     ATTEMPTS_A_NAT,
+    ATTEMPTS_A_SLOT,
     DOUBTFUL_RUNS,
     END_SPAN,
     LEAST_ATTEMPTS,
@@ -71,7 +72,8 @@ class Format1:
             residual, self._decoder, math.inf if sure else DOUBTFUL_RUNS * candidate.sync.slots
         )
         allowed = LEAST_ATTEMPTS + ATTEMPTS_A_NAT * (candidate.llr - candidate.threshold)
-        found = yield from reader.decode(syncs, min(allowed, MOST_ATTEMPTS))
+        most = max(MOST_ATTEMPTS, ATTEMPTS_A_SLOT * candidate.sync.slots)
+        found = yield from reader.decode(syncs, min(allowed, most))
         if found is None and not (sure and reader.attempts):
             return Outcome(None, None, len(reader.attempts))
         if found is None:
