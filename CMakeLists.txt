@@ -29,6 +29,8 @@ add_compile_options(-Wall -Wextra $<$<BOOL:${NBIOT_WERROR}>:-Werror>)
 add_compile_options(-fcx-limited-range -fno-math-errno)
 if(NBIOT_SANITIZE)
     add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -g1 -O1)
+    # Eigen broadcasts a complex float by loading it as a double, which SSE allows at any address.
+    add_compile_options(-fno-sanitize=alignment)
     add_link_options(-fsanitize=address,undefined)
 endif()
 
