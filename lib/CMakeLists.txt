@@ -2,6 +2,7 @@
 add_subdirectory(dsp)
 
 add_library(gnuradio-nbiot SHARED
+    backlog.cc
     failure_watch.cc
     gaussian_noise_impl.cc
     lte_canceller_impl.cc

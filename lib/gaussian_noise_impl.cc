@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "sample_block.h"
+
 #include <gnuradio/io_signature.h>
 #include <gnuradio/nbiot/gaussian_noise.h>
 
@@ -11,7 +13,7 @@
 
 namespace gr::nbiot {
 
-class gaussian_noise_impl : public gaussian_noise
+class gaussian_noise_impl : public gaussian_noise, public sample_block
 {
 public:
     gaussian_noise_impl(double power, uint64_t seed)
@@ -32,18 +34,17 @@ public:
         d_deviation = static_cast<float>(std::sqrt(power / 2));
     }
 
-    int work(int items, gr_vector_const_void_star& inputs, gr_vector_void_star& outputs) override
+private:
+    void process(const gr_complex* samples, int items, gr_complex* noisy) override
     {
-        const auto* in = static_cast<const float*>(inputs[0]);
-        auto* out = static_cast<float*>(outputs[0]);
+        const auto* in = reinterpret_cast<const float*>(samples);
+        auto* out = reinterpret_cast<float*>(noisy);
         const float deviation = d_deviation;
         for (int i = 0; i < 2 * items; i++) {
             out[i] = in[i] + deviation * static_cast<float>(d_normal(d_generator));
         }
-        return items;
     }
 
-private:
     boost::random::mt19937_64 d_generator;
     // Boost's is a ziggurat: several times quicker than the standard library's.
     boost::random::normal_distribution<double> d_normal;

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "backlog.h"
 #include "failure_watch.h"
 
 #include "dsp/zp/canceller.h"
@@ -119,6 +120,19 @@ public:
         d_kind = canceller_kind(found - std::begin(kind_names));
     }
 
+    bool start() override
+    {
+        d_backlog.restore(*this);
+        return true;
+    }
+
+    bool stop() override
+    {
+        d_backlog.set_aside(*this);
+        d_input_may_jump = true;
+        return true;
+    }
+
     void forecast(int, gr_vector_int& needed) override { needed[0] = frame_symbols; }
 
     //! One frame a call, so that the next block can start on it at once.
@@ -127,6 +141,9 @@ public:
                      gr_vector_const_void_star& inputs,
                      gr_vector_void_star& outputs) override
     {
+        if (d_input_may_jump && skip_to_frame()) {
+            return 0;
+        }
         try {
             cancel_frame(static_cast<const cf*>(inputs[0]), outputs);
         } catch (const std::exception& error) {
@@ -143,6 +160,16 @@ public:
     }
 
 private:
+    //! Another module's block before this one loses its output to a lock. False at a frame's start.
+    bool skip_to_frame()
+    {
+        std::vector<tag_t> starts;
+        get_tags_in_window(starts, 0, 0, frame_symbols, pmt::intern("lte_taps"));
+        const int count = starts.empty() ? frame_symbols : starts[0].offset - nitems_read(0);
+        consume(0, count);
+        return count > 0;
+    }
+
     void cancel_frame(const cf* symbols, const gr_vector_void_star& outputs)
     {
         const canceller_kind kind = d_kind;
@@ -202,6 +229,8 @@ private:
 
     const zp::geometry d_shape;
     std::atomic<canceller_kind> d_kind;
+    backlog d_backlog;
+    bool d_input_may_jump = false;
 };
 
 lte_canceller::sptr lte_canceller::make(const std::string& kind, int subcarriers, int padding)

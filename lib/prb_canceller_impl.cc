@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "backlog.h"
 #include "failure_watch.h"
 #include "items_left.h"
 
@@ -9,6 +10,7 @@
 
 #include <algorithm>
 #include <deque>
+#include <utility>
 
 namespace gr::nbiot {
 
@@ -51,6 +53,21 @@ public:
             all.push_back({ prb, centre_hz, samples, powers });
         }
         return all;
+    }
+
+    bool start() override
+    {
+        d_backlog.restore(*this);
+        return true;
+    }
+
+    bool stop() override
+    {
+        if (std::exchange(d_held, 0)) {
+            consume_each(1);
+        }
+        d_backlog.set_aside(*this);
+        return true;
     }
 
     void forecast(int, gr_vector_int& required) override
@@ -189,6 +206,7 @@ private:
     //! newest sample stays in the buffer, already processed, until another follows it.
     int d_held = 0;
     bool d_ended = false;
+    backlog d_backlog;
 };
 
 prb_canceller::sptr prb_canceller::make(double sample_rate,

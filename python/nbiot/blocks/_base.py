@@ -13,7 +13,7 @@ from gnuradio import gr
 from numpy.typing import NDArray
 
 from ..errors import require_antennas
-from ..nbiot_python import items_left, keep_thread_state
+from ..nbiot_python import Backlog, has_ended, items_left, keep_thread_state
 from ..transport_block import TransportBlock
 from ._flowgraph import keep_alive, report_failure
 from ._pdu import to_pdu
@@ -30,18 +30,28 @@ def buffer_samples(sample_rate: float) -> int:
 
 
 class GuardedBlock(gr.basic_block):
-    """A block whose errors end the graph. Left to GNU Radio, they hang it or lose messages."""
+    """A block whose errors end the graph. Left to GNU Radio, they hang it or lose messages.
+
+    Its unread output outlasts ``lock`` and ``unlock``, which stop it, reset the item counters and
+    start it again. Another module's output does not, so `input_may_jump` is then set.
+    """
 
     def __init__(self, name: str, in_sig: Any = None, out_sig: Any = None) -> None:
         gr.basic_block.__init__(self, name, in_sig, out_sig)
         self.failed = False
         self.stopped = False
+        self.input_may_jump = False
+        self._backlog = Backlog()
         self._handlers: dict[str, Callable[[Any], None]] = {}
         self._message_lock = threading.RLock()
         keep_alive(self)
 
     def close(self) -> None:
-        """Called when the block's thread ends, after its last message."""
+        """Called when the block's thread ends, after its last message. It may start again."""
+
+    def has_ended(self) -> bool:
+        """In `close`: whether the stream or the sender has ended, so that files may be closed."""
+        return has_ended(self.gateway)
 
     def listen(self, port: str, handler: Callable[[Any], None]) -> None:
         """Add a message input."""
@@ -81,6 +91,9 @@ class GuardedBlock(gr.basic_block):
 
     def start(self) -> bool:
         keep_thread_state(True)
+        self.input_may_jump, self.stopped = self.stopped, False
+        keep_alive(self)
+        self._backlog.restore(self.gateway)
         return True
 
     def stop(self) -> bool:
@@ -88,6 +101,8 @@ class GuardedBlock(gr.basic_block):
         self.drain_messages()
         with self._guard():
             self.close()
+        with self._guard():
+            self._backlog.set_aside(self.gateway)
         self.stopped = True
         return True
 
@@ -108,7 +123,9 @@ class _QueuedBlock(GuardedBlock):
         super().__init__(name, in_sig, out_sig)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._queues: list[deque[NDArray[Any]]] = []
-        self._emitted: list[int] = []
+        self._queued: list[int] = []
+        # Each with its place from the head of the queue.
+        self._queued_tags: list[list[tuple[int, Any, Any]]] = []
         self._ended = False
 
     def connected(self, port: int) -> bool:
@@ -126,16 +143,16 @@ class _QueuedBlock(GuardedBlock):
         """Queue items, which must not change afterwards, with tags as (index, key, value)."""
         if not self.connected(port):
             return
-        for index, key, value in tags:
-            self.add_item_tag(port, self._emitted[port] + index, key, value)
+        self._queued_tags[port] += [(self._queued[port] + at, k, v) for at, k, v in tags]
         if len(items):
             self._queues[port].append(items)
-            self._emitted[port] += len(items)
+            self._queued[port] += len(items)
 
     def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
         while len(self._queues) < len(outputs):
             self._queues.append(deque())
-            self._emitted.append(0)
+            self._queued.append(0)
+            self._queued_tags.append([])
         if not any(self._queues) and not self._ended:
             self._refill(inputs)
         if self._ended and not any(self._queues):
@@ -149,8 +166,19 @@ class _QueuedBlock(GuardedBlock):
                 written += count
                 if count < len(items):
                     queue.appendleft(items[count:])
+            self._tag_output(port, written)
+            self._queued[port] -= written
             self.produce(port, written)
         return gr.WORK_CALLED_PRODUCE if outputs else 0
+
+    def _tag_output(self, port: int, count: int) -> None:
+        """Only as their items go out, since the scheduler's counters may be reset before."""
+        if tags := self._queued_tags[port]:
+            first = self.nitems_written(port)
+            for at, key, value in tags:
+                if at < count:
+                    self.add_item_tag(port, first + at, key, value)
+            self._queued_tags[port] = [(at - count, k, v) for at, k, v in tags if at >= count]
 
     def _refill(self, inputs: list[NDArray[Any]]) -> None:
         raise NotImplementedError
@@ -206,6 +234,27 @@ class StreamBlock(_QueuedBlock):
         first = self._in_hand.start
         found = self.get_tags_in_range(port, first, self._in_hand.stop)
         return sorted(((t.offset - first, t.key, t.value) for t in found), key=lambda tag: tag[0])
+
+    def start(self) -> bool:
+        super().start()
+        self._finish_if_starved()
+        return True
+
+    def stop(self) -> bool:
+        # After a lock the held item would come again, or be gone, depending on who wrote it.
+        if self._held:
+            self.consume_each(self._held)
+            self._held = 0
+        self._finish_if_starved()
+        return super().stop()
+
+    def _finish_if_starved(self) -> None:
+        """A sink that holds no item gets no last call."""
+        is_sink = not self.output_signature().max_streams()
+        if is_sink and not (self._ended or self.failed) and items_left(self.gateway) == 0:
+            with self._guard():
+                self.finish()
+            self._ended = True
 
     def forecast(self, wanted: int, ports: int) -> list[int]:
         needs_no_input = (

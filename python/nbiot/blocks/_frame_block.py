@@ -79,6 +79,17 @@ class FrameTags:
         return canceller, canceller.observe_spectrum(items[:SHARED_SYMBOLS], items[SHARED_SYMBOLS:])
 
 
+def skip_to_frame(block: GuardedBlock, available: int) -> bool:
+    """Drop the rest of a frame that a lock has cut. False if the input is at a frame's start."""
+    if not block.input_may_jump:
+        return False
+    first = block.nitems_read(0)
+    starts = block.get_tags_in_range(0, first, first + available, _KEYS["frame_start"])
+    count: int = min((tag.offset - first for tag in starts), default=available)
+    block.consume(0, count)
+    return count > 0
+
+
 def _name_of(key: Any) -> str:
     return pmt.symbol_to_string(key) if pmt.is_symbol(key) else ""
 
@@ -141,6 +152,8 @@ class FrameBlock(GuardedBlock):
         # Several frames to a call spare the scheduler's and the interpreter's changes of thread.
         items = inputs[0]
         while len(items) >= self._frame_items and len(outputs[0]) >= self._room:
+            if skip_to_frame(self, len(items)):
+                break
             tags = FrameTags.at(self, self.nitems_read(0))
             rooms = [output[: self._room] for output in outputs]
             counts = self.process_frame(items[: self._frame_items], tags, rooms)[: len(outputs)]

@@ -4,12 +4,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gnuradio import blocks, gr
+from gnuradio import gr
 from numpy.typing import NDArray
 
 from ..errors import require_antennas
 from ..lte.frontend import Spectrogram
 from ..lte.receiver import Receiver
+from ..nbiot_python import Spacer
 from ..npusch import BaseSequence, CyclicShift
 from ._base import buffer_samples
 from ._searching import SearchingSink
@@ -109,7 +110,7 @@ class lte_receiver(gr.hier_block2):
         self._stages = _Stages(self._receiver, antennas)
         # A block that produced nothing waits for the next to leave `work`; a radio must not.
         for port in range(antennas):
-            spacer = blocks.copy(gr.sizeof_gr_complex)
+            spacer = Spacer()
             spacer.set_min_output_buffer(0, buffer_samples(sample_rate))
             self.connect((self, port), spacer, (self._stages, port))
         self._deliver_to = self._stages._deliver_to

@@ -10,7 +10,7 @@ from ..recovery import Support
 from ..zp.link.decoding import transport_block
 from ..zp.link.frame import FrameFormat
 from ._base import GuardedBlock
-from ._frame_block import FrameTags
+from ._frame_block import FrameTags, skip_to_frame
 
 
 class npusch_decoder(GuardedBlock):
@@ -28,6 +28,9 @@ class npusch_decoder(GuardedBlock):
         return [self._needed]
 
     def general_work(self, inputs: list[NDArray[Any]], outputs: list[NDArray[Any]]) -> int:
+        if skip_to_frame(self, len(inputs[0])):
+            self._needed = 1
+            return 0
         tags = FrameTags.at(self, self.nitems_read(0))
         self._needed = self._layout.grant(tags["tones"]).coded_bits
         if self._needed <= len(inputs[0]):

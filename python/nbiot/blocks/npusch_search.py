@@ -63,15 +63,19 @@ class npusch_search(SearchingSink):
         each = {index: value for index, key, value in tags if pmt.eq(key, WINDOW_NOISE)}
         rows, position = np.atleast_2d(items), 0
         while position < rows.shape[1]:
-            if self._segment is None:
-                if position not in announced:
-                    raise InputError("npusch_search needs the tagged output of a prb_canceller")
+            if position in announced:
                 self._segment = from_tag(
                     announced[position], noise.get(position), self._antennas, each.get(position)
                 )
                 self._filled = 0
+            end = min((index for index in announced if index > position), default=rows.shape[1])
+            if self._segment is None:
+                if not self.input_may_jump:
+                    raise InputError("npusch_search needs the tagged output of a prb_canceller")
+                position = end
+                continue
             room = self._segment.samples[:, self._filled :]
-            count = min(room.shape[1], rows.shape[1] - position)
+            count = min(room.shape[1], end - position)
             room[:, :count] = rows[:, position : position + count]
             position += count
             self._filled += count

@@ -2,6 +2,7 @@
 """Writes decoded blocks for Wireshark."""
 
 import os
+import weakref
 
 from ..recordings.limits import check_rate
 from ..recordings.pcap import PcapWriter
@@ -21,7 +22,15 @@ class pcap_sink(GuardedBlock):
         rate = check_rate(sample_rate, "sample_rate") if sample_rate else None
         self._writer = PcapWriter(path, rate)
         super().__init__("pcap_sink")
+        weakref.finalize(self, self._writer.close)
         self.listen("pdus", lambda pdu: self._writer.write(from_pdu(pdu)))
 
+    def start(self) -> bool:
+        # The graph may be run again, or be given another sender.
+        with self._guard():
+            self._writer.reopen()
+        return super().start()
+
     def close(self) -> None:
-        self._writer.close()
+        if self.has_ended():
+            self._writer.close()

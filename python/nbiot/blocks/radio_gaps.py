@@ -65,6 +65,7 @@ class radio_gaps(StreamBlock):
         self._started: float | None = None
         self._next_warning = -math.inf
         self._clipping_named = False
+        self._said: list[str] = []
 
     def end(self) -> None:
         """End the stream here. Safe from any thread."""
@@ -101,11 +102,13 @@ class radio_gaps(StreamBlock):
         self._missing = min((self._missing or 0) + missing, LARGEST_INDEX)
 
     def close(self) -> None:
-        if self._missing is not None:
+        if self._missing is not None and self.has_ended():
             self.health.count_gap(self._missing)
             self._missing = None
-        for warning in self._warnings():
-            self._warn(warning)
+        said, self._said = self._said, self._warnings()
+        for warning in self._said:
+            if warning not in said:
+                self._warn(warning)
 
     def _position(self) -> int:
         """Samples that the radio has taken up to here, lost ones included."""

@@ -2,6 +2,7 @@
 """Streams a recording in any form that `gr_nbiot receive` reads."""
 
 import os
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -31,7 +32,8 @@ class RecordingBlock(GuardedBlock):
         for port in range(len(recording.selected)):
             self.set_min_output_buffer(port, buffer_samples(self.sample_rate))
         self._warn = warn or self.logger.warn
-        self._misread: str | None = None
+        self._said: set[str] = set()
+        weakref.finalize(self, recording.close)
 
     def end(self) -> None:
         """End the stream here. Safe from any thread."""
@@ -50,20 +52,23 @@ class RecordingBlock(GuardedBlock):
         read = self.recording.read_into([room[:wanted] for room in outputs], _PATIENCE_SECONDS)
         if read.missing is not None:
             for port in range(len(outputs)):
-                self.add_item_tag(port, position, GAP, pmt.from_long(read.missing))
+                self.add_item_tag(port, self.nitems_written(port), GAP, pmt.from_long(read.missing))
         # A pipe may never end, so a wrong format is named as soon as it shows.
-        if self.recording.examined and not examined:
-            self._misread = self.recording.misread()
-            if self._misread:
-                self._warn(self._misread)
+        if self.recording.examined and not examined and (misread := self.recording.misread()):
+            self._warn_once(misread)
         # The scheduler rests for 250 ms after a source gives nothing.
         return read.samples if read.samples or not self.recording.ended else WORK_DONE
 
     def close(self) -> None:
-        self.recording.close()
+        if self.has_ended():
+            self.recording.close()
         for warning in self.recording.warnings():
-            if warning != self._misread:
-                self._warn(warning)
+            self._warn_once(warning)
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._said:
+            self._said.add(warning)
+            self._warn(warning)
 
 
 class recording_source(RecordingBlock):

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Decoded blocks as a capture that Wireshark dissects as NB-IoT uplink MAC-LTE."""
 
+import os
 import struct
 import time
 from contextlib import suppress
@@ -27,7 +28,7 @@ class PcapWriter:
 
     def __init__(self, path: PathName, sample_rate: float | None, start_time: float = 0.0) -> None:
         self._sample_rate, self._start_time = sample_rate, start_time
-        self._file = create(path)
+        self._file, self._path = create(path), os.path.abspath(path)
         self._length = 0
         self._append(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 18, _UPPER_PDU))
 
@@ -46,6 +47,11 @@ class PcapWriter:
 
     def close(self) -> None:
         self._file.close()
+
+    def reopen(self) -> None:
+        """Go on after `close`, unless this is a pipe, whose reader has then left."""
+        if self._file.closed and os.path.isfile(self._path):
+            self._file = open(self._path, "ab", buffering=0)  # noqa: SIM115
 
     def _append(self, data: bytes) -> None:
         try:

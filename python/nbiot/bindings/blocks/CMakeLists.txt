@@ -3,6 +3,7 @@ nbiot_add_extension(nbiot_python gnuradio-nbiot
     metadata.cc
     prb_canceller.cc
     python_bindings.cc
+    spacer.cc
 )
-# For failure_watch.h and items_left.h, which are not installed.
+# For the headers in lib/, which are not installed.
 target_include_directories(nbiot_python PRIVATE ${PROJECT_SOURCE_DIR}/lib)

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "argument.h"
+#include "backlog.h"
 #include "failure_watch.h"
 #include "items_left.h"
 #include "metadata.h"
@@ -12,6 +13,7 @@
 namespace py = pybind11;
 
 void bind_prb_canceller(py::module& module);
+void bind_spacer(py::module& module);
 
 namespace {
 
@@ -26,6 +28,17 @@ void keep_thread_state(bool keep)
         PyGILState_Release(PyGILState_LOCKED);
     }
     kept = keep;
+}
+
+//! Whether its stream or its sender has ended. A block also stops for `lock()` and `stop()`.
+bool has_ended(gr::block& block)
+{
+    return block.detail() && (block.detail()->done() || block.finished());
+}
+
+int input_capacity(const gr::block& block)
+{
+    return block.detail()->input(0)->max_possible_items_available();
 }
 
 void raise_input_error(std::exception_ptr thrown)
@@ -76,6 +89,8 @@ PYBIND11_MODULE(nbiot_python, module)
     py::register_local_exception_translator(raise_input_error);
 
     module.def("items_left", &gr::nbiot::items_left, py::arg("block"));
+    module.def("has_ended", &has_ended, py::arg("block"));
+    module.def("input_capacity", &input_capacity, py::arg("block"));
     module.def("keep_thread_state", &keep_thread_state, py::arg("keep"));
     module.def("to_metadata", &gr::nbiot::to_metadata, py::arg("items"));
     module.def("from_metadata", &gr::nbiot::from_metadata, py::arg("metadata"));
@@ -86,6 +101,13 @@ PYBIND11_MODULE(nbiot_python, module)
         .def("rethrow", &failure_watch::rethrow)
         .def("close", &failure_watch::close);
 
+    using gr::nbiot::backlog;
+    py::class_<backlog>(module, "Backlog")
+        .def(py::init<>())
+        .def("set_aside", &backlog::set_aside, py::arg("block"))
+        .def("restore", &backlog::restore, py::arg("block"));
+
+    bind_spacer(module);
     bind_lte_canceller(module);
     bind_prb_canceller(module);
 
