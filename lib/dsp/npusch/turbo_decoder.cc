@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/npusch/turbo_decoder.h"
 
+#include "dsp/npusch/crc.h"
+#include "dsp/npusch/turbo_levels.h"
+
 #include <algorithm>
-#include <cmath>
-#include <limits>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "dsp/npusch/turbo_decoder.cc"
 #include <hwy/foreach_target.h>
+
+#include "dsp/npusch/turbo_trellis-inl.h"
 
 #include <hwy/aligned_allocator.h>
 #include <hwy/highway.h>
@@ -16,118 +19,74 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::nbiot::npusch::HWY_NAMESPACE {
 namespace {
 
-namespace hn = hwy::HWY_NAMESPACE;
-using tag = hn::ScalableTag<int16_t>;
-using vec = hn::Vec<tag>;
-constexpr tag d;
-constexpr size_t lanes = hn::MaxLanes(d);
-
-// Any state reaches any other in three steps, so with these limits two metrics differ by less
-// than 10,000 and alpha + branch + beta fits 16 bits.
-constexpr float mean_soft_level = 64;
-constexpr float soft_limit = 767;
-constexpr int16_t extrinsic_limit = 1535;
-constexpr int16_t unreachable = -12000;
-
-//! Rows of one value a lane.
-struct rows {
-    int16_t* data;
-
-    HWY_INLINE vec operator[](size_t row) const { return hn::Load(d, data + row * lanes); }
-    HWY_INLINE void set(size_t row, vec value) const { hn::Store(value, d, data + row * lanes); }
-    rows from(size_t row) const { return { data + row * lanes }; }
-    int16_t& at(size_t row, size_t lane) const { return data[row * lanes + lane]; }
-};
-
-//! The metric of each state, relative to state 0.
-struct metrics {
-    vec of[trellis::states];
-
-    static HWY_INLINE metrics in_state_zero()
-    {
-        metrics start;
-        std::fill_n(start.of, trellis::states, hn::Set(d, unreachable));
-        start.of[0] = hn::Zero(d);
-        return start;
-    }
-
-    HWY_INLINE void take(const metrics& other)
-    {
-        for (int state = 0; state < trellis::states; state++) {
-            of[state] = hn::SaturatedSub(other.of[state], other.of[0]);
-        }
-    }
-};
-
-//! Adds the soft value for a bit that is 0; only differences between branches matter.
-HWY_INLINE vec favour(vec metric, int bit, vec soft)
+//! As many as there are lanes for, while they are of one length.
+int windows_a_block(int size, size_t blocks)
 {
-    return bit ? metric : hn::SaturatedAdd(metric, soft);
-}
-
-//! Scales one block to the decoder's range and writes it into its lane.
-void quantise(const float* soft, size_t count, rows channel, size_t lane)
-{
-    constexpr float largest = std::numeric_limits<float>::max();
-    double sum = 0;
-    size_t used = 0;
-    for (size_t i = 0; i < count; i++) {
-        const float size = std::fabs(soft[i]);
-        const bool counts = size > 0 && size <= largest;
-        sum += counts ? size : 0;
-        used += counts;
+    // In steps, by timing K = 40 to 256: below it, handing metrics on costs what a cut saves.
+    constexpr int shortest = 10;
+    int count = 1;
+    while (2 * count * blocks <= lanes && size % (2 * count) == 0 && size >= 2 * count * shortest) {
+        count *= 2;
     }
-    const float scale =
-        used ? static_cast<float>(std::min<double>(mean_soft_level * used / sum, largest)) : 1;
-    for (size_t i = 0; i < count; i++) {
-        const float scaled = std::isnan(soft[i]) ? 0 : soft[i] * scale;
-        const float level = std::min(std::max(scaled, -soft_limit), soft_limit);
-        channel.at(i, lane) = static_cast<int16_t>(level + std::copysign(0.5f, level));
-    }
+    return count;
 }
 
 //! Decodes up to `lanes` blocks side by side.
 class lane_decoder
 {
 public:
-    static size_t values_needed(const turbo_code& code)
+    static size_t values_needed(const turbo_code& code, const turbo_windows& windows)
     {
-        return (3 * code.stream_length() + (3 + trellis::states) * code.size()) * lanes;
+        const size_t own_rows = 7 * windows.length + 2 * tail_rows;
+        return (own_rows + windowed_trellis::rows_needed(windows)) * lanes +
+               3 * code.stream_length() + level_run;
     }
 
-    lane_decoder(const turbo_code& code, int16_t* memory)
+    lane_decoder(const turbo_code& code, const turbo_windows& windows, int16_t* memory)
         : d_code(code),
-          d_size(code.size()),
+          d_windows(windows),
+          d_length(windows.length),
           d_channel{ memory },
-          d_prior(d_channel.from(3 * code.stream_length())),
-          d_posterior(d_prior.from(d_size)),
-          d_input(d_posterior.from(d_size)),
-          d_alphas(d_input.from(d_size))
+          d_tails(d_channel.from(4 * d_length)),
+          d_input(d_tails.from(2 * tail_rows)),
+          d_posterior(d_input.from(d_length)),
+          d_message(d_posterior.from(d_length)),
+          d_trellis(windows, d_message.from(d_length)),
+          d_levels(d_message.from(d_length + windowed_trellis::rows_needed(windows)).data)
     {
     }
 
-    void decode(const turbo_batch& batch, size_t first, const turbo_options& options)
+    void decode(const turbo_batch& batch, const turbo_options& options)
     {
-        const size_t blocks = std::min(lanes, batch.blocks - first);
-        const size_t soft_count = 3 * d_code.stream_length();
-        std::fill(d_channel.data, d_posterior.data, 0);
-        for (size_t lane = 0; lane < blocks; lane++) {
-            quantise(batch.soft + (first + lane) * soft_count, soft_count, d_channel, lane);
-            batch.crc_ok[first + lane] = false;
+        std::fill(d_channel.data, d_input.data, 0);
+        for (size_t block = 0; block < batch.blocks; block++) {
+            load(batch.soft + block * 3 * d_code.stream_length(), block);
+            batch.crc_ok[block] = false;
         }
-        size_t pending = blocks;
+        permute(systematic(0), d_windows.interleaved, systematic(1));
+        const metrics tails[2] = { tail_metrics(0), tail_metrics(1) };
+
+        std::copy_n(systematic(0).data, d_length * lanes, d_input.data);
+        size_t pending = batch.blocks;
         for (int left = options.iterations - 1; left >= 0 && pending > 0; left--) {
-            half_iteration<0>();
-            half_iteration<1>();
+            for (int encoder = 0; encoder < 2; encoder++) {
+                d_trellis.decode(
+                    d_input, d_channel.from((1 + encoder) * d_length), tails[encoder], d_posterior);
+                pass_on(encoder);
+            }
             if (left > 0 && !options.stop_on_crc) {
                 continue;
             }
-            HWY_ALIGN int16_t faults[lanes];
-            hn::Store(crc_faults(), d, faults);
-            for (size_t lane = 0; lane < blocks; lane++) {
-                if (!batch.crc_ok[first + lane] && (faults[lane] == 0 || left == 0)) {
-                    batch.crc_ok[first + lane] = faults[lane] == 0;
-                    decide(lane, batch.bits + (first + lane) * d_size);
+            const rows decided = d_message;
+            permute(d_posterior, d_windows.deinterleaved, decided);
+            const window_checks checks = check_windows(decided);
+            for (size_t block = 0; block < batch.blocks; block++) {
+                if (batch.crc_ok[block]) {
+                    continue;
+                }
+                batch.crc_ok[block] = crc_holds(checks, block);
+                if (batch.crc_ok[block] || left == 0) {
+                    decide(decided, block, batch.bits + block * d_code.size());
                     pending--;
                 }
             }
@@ -135,116 +94,135 @@ public:
     }
 
 private:
-    template <int encoder>
-    void half_iteration()
+    static constexpr int tail_rows = 2 * trellis::tail_steps;
+
+    //! The CRC remainder of each window's own bits, in two halves, and whether any is a tie.
+    struct window_checks {
+        HWY_ALIGN int16_t low[lanes], high[lanes], ties[lanes];
+    };
+
+    rows systematic(int encoder) const { return d_channel.from(3 * encoder * d_length); }
+
+    void load(const float* soft, size_t block)
     {
-        const uint16_t* order = d_code.interleaver().data();
-        const rows parities = d_channel.from((1 + encoder) * d_code.stream_length());
-        const rows channel = d_channel, prior = d_prior, posterior = d_posterior;
-        const rows inputs = d_input, alphas = d_alphas;
-        const int size = d_size;
-
-        metrics alpha = metrics::in_state_zero();
-        for (int k = 0; k < size; k++) {
-            const size_t position = encoder ? order[k] : k;
-            const vec input = hn::Add(channel[position], prior[position]);
-            const vec parity = parities[k];
-            inputs.set(k, input);
-            metrics reached;
-#pragma GCC unroll 8
-            for (int state = 0; state < trellis::states; state++) {
-                alphas.set(k * trellis::states + state, alpha.of[state]);
-#pragma GCC unroll 2
-                for (int bit = 0; bit < 2; bit++) {
-                    const vec path = favour(
-                        favour(alpha.of[state], bit, input), trellis::parity(state, bit), parity);
-                    vec& best = reached.of[trellis::next(state, bit)];
-                    best = state < trellis::states / 2 ? path : hn::Max(best, path);
+        quantise(soft, 3 * d_code.stream_length(), d_levels);
+        const int count = d_windows.count, length = d_length;
+        for (int stream = 0; stream < 3; stream++) {
+            for (int window = 0; window < count; window++) {
+                const int16_t* levels =
+                    d_levels + stream * d_code.stream_length() + window * length;
+                int16_t* lane = &d_channel.at(stream * length, block * count + window);
+#pragma GCC unroll 4
+                for (int k = 0; k < length; k++) {
+                    lane[k * lanes] = levels[k];
                 }
             }
-            alpha.take(reached);
         }
+        for (int row = 0; row < 2 * tail_rows; row++) {
+            d_tails.at(row, (block + 1) * count - 1) =
+                d_levels[d_code.tail_position(row / tail_rows, row % tail_rows / 2, row % 2)];
+        }
+    }
 
-        metrics beta = tail_metrics(encoder);
-        for (int k = size - 1; k >= 0; k--) {
-            const vec input = inputs[k];
-            const vec parity = parities[k];
-            metrics earlier;
-            vec best[2];
+    metrics tail_metrics(int encoder) const
+    {
+        const rows tail = d_tails.from(encoder * tail_rows);
+        metrics beta = metrics::all(0);
 #pragma GCC unroll 8
-            for (int state = 0; state < trellis::states; state++) {
-                vec onward[2];
-#pragma GCC unroll 2
-                for (int bit = 0; bit < 2; bit++) {
-                    onward[bit] = favour(
-                        beta.of[trellis::next(state, bit)], trellis::parity(state, bit), parity);
-                    const vec path =
-                        hn::SaturatedAdd(alphas[k * trellis::states + state], onward[bit]);
-                    best[bit] = state == 0 ? path : hn::Max(best[bit], path);
-                }
-                earlier.of[state] = hn::Max(hn::SaturatedAdd(onward[0], input), onward[1]);
-            }
-            beta.take(earlier);
-
-            const size_t position = encoder ? order[k] : k;
-            const vec extrinsic = hn::SaturatedSub(best[0], best[1]);
-            prior.set(position, damp(extrinsic));
-            if (encoder == 1) {
-                posterior.set(position, hn::SaturatedAdd(extrinsic, input));
+        for (int first = 0; first < trellis::states; first++) {
+            for (int step = 0, state = first; step < trellis::tail_steps; step++) {
+                const int bit = trellis::tail_input(state);
+                const branches branch{ tail[2 * step], tail[2 * step + 1] };
+                beta.of[first] = branch.add(beta.of[first], state, bit);
+                state = trellis::next(state, bit);
             }
         }
+        beta.normalise();
+        return beta;
+    }
+
+    void permute(rows from, const std::vector<turbo_windows::source>& order, rows to) const
+    {
+        const turbo_windows::shuffle* shuffles = d_windows.shuffles.data();
+        size_t row = 0;
+        for (const turbo_windows::source source : order) {
+            to.set(row++, from.shuffled(source.row, shuffles[source.shuffle]));
+        }
+    }
+
+    //! Makes the other decoder's input from this one's posterior.
+    void pass_on(int encoder) const
+    {
+        const rows channel = systematic(encoder), input = d_input, posterior = d_posterior;
+        const rows message = d_message;
+        for (int k = 0, length = d_length; k < length; k++) {
+            message.set(k, hn::Add(channel[k], damp(hn::Sub(posterior[k], input[k]))));
+        }
+        permute(message, encoder ? d_windows.deinterleaved : d_windows.interleaved, input);
     }
 
     //! Max-log extrinsics are too confident: three quarters wins back most of the loss.
     static HWY_INLINE vec damp(vec extrinsic)
     {
-        const vec scaled =
-            hn::Sub(extrinsic, hn::ShiftRight<2>(hn::SaturatedAdd(extrinsic, hn::Set(d, 2))));
+        const vec scaled = hn::Sub(extrinsic, hn::ShiftRight<2>(hn::Add(extrinsic, hn::Set(d, 2))));
         return hn::Min(hn::Max(scaled, hn::Set(d, -extrinsic_limit)), hn::Set(d, extrinsic_limit));
     }
 
-    metrics tail_metrics(int encoder) const
+    window_checks check_windows(rows decided) const
     {
-        metrics beta = metrics::in_state_zero();
-        for (int step = trellis::tail_steps - 1; step >= 0; step--) {
-            const vec input = d_channel[d_code.tail_position(encoder, step, false)];
-            const vec parity = d_channel[d_code.tail_position(encoder, step, true)];
-            metrics earlier;
-            for (int state = 0; state < trellis::states; state++) {
-                const int bit = trellis::tail_input(state);
-                earlier.of[state] = favour(favour(beta.of[trellis::next(state, bit)], bit, input),
-                                           trellis::parity(state, bit),
-                                           parity);
-            }
-            beta.take(earlier);
-        }
-        return beta;
-    }
-
-    //! Zero in the lanes whose bits are all decided and leave no CRC remainder.
-    vec crc_faults() const
-    {
-        const uint32_t* weights = d_code.crc_weights().data();
+        const uint32_t* weights = &d_code.crc_weights()[d_code.size() - d_length];
         vec low = hn::Zero(d), high = hn::Zero(d), ties = hn::Zero(d);
-        for (int k = 0; k < d_size; k++) {
-            const vec ones = hn::ShiftRight<15>(d_posterior[k]);
-            low = hn::Xor(low, hn::And(ones, hn::Set(d, static_cast<int16_t>(weights[k] & 0xFFF))));
-            high = hn::Xor(high, hn::And(ones, hn::Set(d, static_cast<int16_t>(weights[k] >> 12))));
-            ties = hn::Or(ties, hn::VecFromMask(d, hn::Eq(d_posterior[k], hn::Zero(d))));
+        for (int k = 0; k < d_length; k++) {
+            const vec ones = hn::ShiftRight<15>(decided[k]);
+            low = hn::Xor(low, hn::And(ones, hn::Set(d, static_cast<int16_t>(weights[k]))));
+            high = hn::Xor(high, hn::And(ones, hn::Set(d, static_cast<int16_t>(weights[k] >> 16))));
+            ties = hn::Or(ties, hn::VecFromMask(d, hn::Eq(decided[k], hn::Zero(d))));
         }
-        return hn::Or(hn::Or(low, high), ties);
+        window_checks checks;
+        hn::Store(low, d, checks.low);
+        hn::Store(high, d, checks.high);
+        hn::Store(ties, d, checks.ties);
+        return checks;
     }
 
-    void decide(size_t lane, uint8_t* bits) const
+    //! A window's remainder stands for its bits, as if it were the last 24 of them.
+    bool crc_holds(const window_checks& checks, size_t block) const
     {
-        for (int k = 0; k < d_size; k++) {
-            bits[k] = d_posterior.at(k, lane) < 0;
+        const int count = d_windows.count, bits = std::min(d_length, crc_bits);
+        uint32_t remainder = 0;
+        for (int window = 0; window < count; window++) {
+            const size_t lane = block * count + window;
+            if (checks.ties[lane]) {
+                return false;
+            }
+            const uint32_t own = uint16_t(checks.low[lane]) | checks.high[lane] << 16;
+            const uint32_t* weights = &d_code.crc_weights()[(window + 1) * d_length - bits];
+            for (int i = 0; i < bits; i++) {
+                remainder ^= weights[i] & -(own >> (bits - 1 - i) & 1);
+            }
+        }
+        return remainder == 0;
+    }
+
+    void decide(rows decided, size_t block, uint8_t* bits) const
+    {
+        const int count = d_windows.count, length = d_length;
+        for (int window = 0; window < count; window++) {
+            const int16_t* lane = &decided.at(0, block * count + window);
+#pragma GCC unroll 4
+            for (int k = 0; k < length; k++) {
+                bits[window * length + k] = lane[k * lanes] < 0;
+            }
         }
     }
 
     const turbo_code& d_code;
-    const int d_size;
-    const rows d_channel, d_prior, d_posterior, d_input, d_alphas;
+    const turbo_windows& d_windows;
+    const int d_length;
+    const rows d_channel; //!< the three streams, then the first interleaved
+    const rows d_tails, d_input, d_posterior, d_message;
+    const windowed_trellis d_trellis;
+    int16_t* const d_levels; //!< one block as it came
 };
 
 } // namespace
@@ -253,13 +231,17 @@ void decode_batch(const turbo_code& code, const turbo_batch& batch, const turbo_
 {
     thread_local hwy::AlignedFreeUniquePtr<int16_t[]> memory;
     thread_local size_t capacity = 0;
-    if (const size_t needed = lane_decoder::values_needed(code); needed > capacity) {
-        memory = hwy::AllocateAligned<int16_t>(needed);
-        capacity = needed;
-    }
-    lane_decoder decoder(code, memory.get());
     for (size_t first = 0; first < batch.blocks; first += lanes) {
-        decoder.decode(batch, first, options);
+        const turbo_batch group{ std::min(lanes, batch.blocks - first),
+                                 batch.soft + first * 3 * code.stream_length(),
+                                 batch.bits + first * code.size(),
+                                 batch.crc_ok + first };
+        const auto& windows = turbo_windows::of(code, windows_a_block(code.size(), group.blocks));
+        if (const size_t needed = lane_decoder::values_needed(code, windows); needed > capacity) {
+            memory = hwy::AllocateAligned<int16_t>(needed);
+            capacity = needed;
+        }
+        lane_decoder(code, windows, memory.get()).decode(group, options);
     }
 }
 

@@ -20,8 +20,8 @@ struct turbo_options {
 /*!
  * \brief Max-log-MAP decoding with scaled extrinsics, in 16-bit arithmetic.
  *
- * Each vector lane holds one block, so a batch as wide as the vector costs the same as one
- * block. A block's result depends neither on its neighbours nor on the instruction set.
+ * Each vector lane holds one block or, where lanes are spare, one window of a block. A block's
+ * result depends neither on that cut, nor on its neighbours, nor on the instruction set.
  * Safe from any thread.
  */
 void turbo_decode(const turbo_code& code,

@@ -19,6 +19,6 @@ def decode(
 ) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
     """Soft bits (blocks, 3, K + 4), in any scale, to bits (blocks, K) and whether each CRC holds.
 
-    Blocks share the vector lanes, so 16 cost about as much as one. Silence never passes.
+    A block's result depends neither on the others nor on the processor. Silence never passes.
     """
     return kernels.turbo_decode(soft, iterations, stop_on_crc)
