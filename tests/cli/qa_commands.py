@@ -84,7 +84,7 @@ class qa_commands(gr_unittest.TestCase):
         self.assertRegex(process.stdout, r"FAULT +SciPy +libblas.*\n +to mend: .*python3-scipy")
 
     def test_a_benchmark_gives_ratios_and_names_the_processor(self):
-        measurement, one_block, summary = records("bench", "turbo", "--repeats", 1)
+        measurement, one_block, *_, summary = records("bench", "turbo", "--repeats", 1)
         self.assertEqual(measurement["ratios"], [measurement["median"]])
         self.assertIn("one block", one_block["what"])
         self.assertTrue(summary["cpu"])

@@ -4,6 +4,7 @@
 import statistics
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from gnuradio import blocks, gr
@@ -20,25 +21,32 @@ from .measurement import Measurement
 from .pace import Loop, pace
 
 _SCENE = Scene(tones=6, snr_db=23, sir_db=20, blocks=100)
+_HARD_SCENE = replace(_SCENE, snr_db=13, sir_db=-15)
 _LOOPS_IN_FILE = 3
 _CHUNK_SAMPLES = 9000
 _BUFFER_SAMPLES = 1 << 19
 
 
 def against_the_air(repeats: int) -> list[Measurement]:
-    samples = np.concatenate([chunk for chunk, _ in _SCENE.chunks()])
+    samples = _samples_of(_SCENE)
     loop = Loop(samples, _SCENE.blocks, _LOOPS_IN_FILE)
     flags = ["--waveform=zp", f"--rate={_SCENE.sample_rate}"]
     drifting = Loop(_with_fast_clock(samples), _SCENE.blocks, _LOOPS_IN_FILE)
+    hard = Loop(_with_fast_clock(_samples_of(_HARD_SCENE)), _SCENE.blocks, _LOOPS_IN_FILE)
     rows = [
         pace("zp, receive on a file, SIR 20 dB", loop, flags, 4, repeats),
         pace(
             "zp, joint on every block, 6 tones", loop, [*flags, "--equalizer=joint"], 0.5, repeats
         ),
         pace("zp, with the sample clock 5 ppm fast", drifting, flags, None, repeats),
+        pace("zp, 5 ppm fast, at SNR 13 dB and SIR -15 dB", hard, flags, None, repeats),
     ]
     delays = [_median_delay_ms(samples) for _ in range(repeats)]
     return [*rows, Measurement("zp, from a burst's end to its block", "-", delays, "ms")]
+
+
+def _samples_of(scene: Scene) -> NDArray[np.complex64]:
+    return np.concatenate([chunk for chunk, _ in scene.chunks()])
 
 
 def _with_fast_clock(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:

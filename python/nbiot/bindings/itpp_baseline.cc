@@ -2,18 +2,26 @@
 // IT++'s turbo decoder, which the benchmark measures ours against. Nothing else uses it.
 #include "kernels/binding.h"
 
+#include "dsp/npusch/qpp_table.h"
+
 #include <itpp/comm/turbo.h>
+
+#include <algorithm>
 
 namespace gr::nbiot::bindings {
 namespace {
 
-constexpr int block_bits = 1024;
-constexpr int stream_length = block_bits + 4;
+constexpr double extrinsic_scale = 0.75;
 
 array<uint8_t> decode(const array<float>& soft, int iterations)
 {
-    require(soft.ndim() == 3 && soft.shape(1) == 3 && soft.shape(2) == stream_length,
-            "soft bits must have shape (blocks, 3, 1028)");
+    require(soft.ndim() == 3 && soft.shape(1) == 3, "soft bits must have shape (blocks, 3, K + 4)");
+    // IT++ ends the process for a size that the standard lacks.
+    require(std::any_of(std::begin(npusch::qpp_table),
+                        std::end(npusch::qpp_table),
+                        [&](const auto& row) { return row.size + 4 == soft.shape(2); }),
+            "the turbo code has no block of that size");
+    const int stream_length = soft.shape(2), block_bits = stream_length - 4;
     require(iterations >= 1 && iterations <= 100, "iterations must be 1 to 100");
     itpp::ivec generators(2);
     generators(0) = 013;
@@ -24,7 +32,8 @@ array<uint8_t> decode(const array<float>& soft, int iterations)
                          4,
                          itpp::lte_turbo_interleaver_sequence(block_bits),
                          iterations,
-                         "LOGMAX");
+                         "LOGMAX",
+                         extrinsic_scale);
     codec.set_scaling_factor(1);
 
     array<uint8_t> bits({ soft.shape(0), py::ssize_t{ block_bits } });
