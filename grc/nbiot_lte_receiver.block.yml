@@ -38,30 +38,37 @@ parameters:
   hide: part
 - id: cell_id
   label: Cell ID
-  dtype: int
-  default: '0'
+  dtype: raw
+  default: 'None'
 - id: rnti
   label: RNTIs
   dtype: raw
-  default: '1'
+  default: 'None'
 - id: max_cfo
   label: Max Frequency Error (Hz)
   dtype: raw
   default: 'None'
   hide: part
-- id: group_hopping
-  label: Group Hopping
-  category: Cell
+- id: control
+  label: Preambles and ACKs
   dtype: bool
   default: 'False'
   options: ['False', 'True']
-  option_labels: ['Off', 'On']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if control else 'part' }
+- id: group_hopping
+  label: Group Hopping
+  category: Cell
+  dtype: raw
+  default: 'None'
+  options: ['None', 'False', 'True']
+  option_labels: [Search, 'Off', 'On']
   hide: part
 - id: delta_ss
   label: Hopping Offset
   category: Cell
-  dtype: int
-  default: '0'
+  dtype: raw
+  default: 'None'
   hide: part
 - id: base_sequence
   label: Base Sequence
@@ -73,7 +80,7 @@ parameters:
   label: Cyclic Shift
   category: Cell
   dtype: raw
-  default: '0'
+  default: 'None'
   hide: part
 - id: spacing
   label: Spacing
@@ -145,6 +152,7 @@ inputs:
 
 outputs:
 - {domain: message, id: pdus, optional: true}
+- {domain: message, id: control, optional: true, hide: '${ not control }'}
 
 asserts:
 - ${ 1 <= antennas <= 8 }
@@ -153,11 +161,11 @@ asserts:
 - ${ 180000 * (1 if offset or prb is not None else lte_prbs or 1) <= sample_rate <= 250e6 }
 - ${ any(abs(offset + 90000 * (2 * each + 1 - (lte_prbs or 1))) + 90000 <= sample_rate / 2 for each in (range(lte_prbs or 1) if prb is None or not lte_prbs else [prb])) }
 - ${ max_cfo is None or 0 <= max_cfo <= 50000 }
-- ${ 0 <= cell_id <= 503 }
-- ${ rnti in range(65536) if isinstance(rnti, int) else 1 <= len(rnti) <= 64 and 0 <= min(rnti) and max(rnti) <= 65535 }
-- ${ 0 <= delta_ss <= 29 }
+- ${ cell_id is None or 0 <= cell_id <= 503 }
+- ${ rnti is None or (rnti in range(65536) if isinstance(rnti, int) else 1 <= len(rnti) <= 64 and 0 <= min(rnti) and max(rnti) <= 65535) }
+- ${ delta_ss is None or 0 <= delta_ss <= 29 }
 - ${ base_sequence is None or (base_sequence in range(12 if tones == 3 else 14 if tones == 6 else 30) if isinstance(base_sequence, int) else len(base_sequence) == 3 and all(u is None or u in range(n) for u, n in zip(base_sequence, (12, 14, 30)))) }
-- ${ cyclic_shift in range(3 if tones == 3 else 4) if isinstance(cyclic_shift, int) else len(cyclic_shift) == 2 and cyclic_shift[0] in range(3) and cyclic_shift[1] in range(4) }
+- ${ cyclic_shift is None or (cyclic_shift in range(3 if tones == 3 else 4) if isinstance(cyclic_shift, int) else len(cyclic_shift) == 2 and cyclic_shift[0] in range(3) and cyclic_shift[1] in range(4)) }
 - ${ spacing in (None, 15000, 3750) }
 - ${ tones in ((None, 1) if spacing == 3750 else (None, 1, 3, 6, 12)) }
 - ${ subcarrier is None or subcarrier in range(0, 12 if spacing == 15000 or (tones or 1) > 1 else 48, tones or 1) }
@@ -178,7 +186,7 @@ templates:
         base_sequence=(${base_sequence}), cyclic_shift=(${cyclic_shift}), spacing=${spacing},
         tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
         repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
-        max_cfo=${max_cfo}, antennas=${antennas})
+        max_cfo=${max_cfo}, antennas=${antennas}, control=${control})
   callbacks:
   - set_cancel(${cancel})
 
@@ -195,12 +203,14 @@ documentation: |-
 
   A gap tag on any input marks missing samples; only the burst that it cuts is lost.
 
-  RNTIs: one number, or a list such as [61, 0x1234].
+  Cell ID, RNTIs and the fields on the Cell tab are searched for where they are None. RNTIs: one number, or a list such as [61, 0x1234].
 
-  Base Sequence: for 3, 6 and 12 tones, such as (3, 7, 21), or one for all. None takes it from the cell's identity. Cyclic Shift: for 3 and 6 tones, such as (2, 3), or one for both.
+  Base Sequence: for 3, 6 and 12 tones, such as (3, 7, 21), or one for all. Cyclic Shift: for 3 and 6 tones, such as (2, 3), or one for both.
 
   Each field on the Grant tab is searched for unless it is given. Giving it saves time.
 
   pdus: one for each burst, about a quarter of a second after it. Check crc_ok in its metadata, which also holds the grant that was found.
+
+  control: with Preambles and ACKs, a PDU with no payload for each of them. Its metadata is the record.
 
 file_format: 1

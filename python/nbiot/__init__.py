@@ -11,6 +11,7 @@ from ._version import VERSION
 
 if TYPE_CHECKING:
     from .arrays import *  # noqa: F403
+    from .control_burst import ControlBurst as ControlBurst
     from .errors import InputError as InputError
     from .npusch import Cell as Cell
     from .npusch import Grant as Grant
@@ -21,6 +22,7 @@ __version__ = VERSION
 # Public name: its module. Loaded on first use, so that a command imports only what it needs.
 _EXPORTS = {
     "Cell": "npusch",
+    "ControlBurst": "control_burst",
     "LteScene": "arrays",
     "ZpScene": "arrays",
     "npusch_waveform": "arrays",

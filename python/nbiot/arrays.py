@@ -43,17 +43,20 @@ def receive_lte(
     samples: ArrayLike,
     sample_rate: float,
     *,
-    cell_id: int,
-    rnti: int | Sequence[int],
+    cell_id: int | None = None,
+    rnti: int | Sequence[int] | None = None,
     **settings: Any,
-) -> list[TransportBlock]:
+) -> list[Any]:
     """Every NPUSCH format 1 burst in the samples; check each one's ``crc_ok``.
+
+    They are `TransportBlock`; and with ``control=True`` there is a `ControlBurst` for each preamble
+    and acknowledgement too.
 
     Args:
         samples: Complex, in any scale: one row, or shape (antennas, n) with up to 8 antennas.
         sample_rate: Any that holds the signal, in Hz.
-        cell_id: 0 to 503.
-        rnti: One device's, or several.
+        cell_id: 0 to 503. None finds the cells.
+        rnti: One device's, or several. None finds the devices.
         settings: The other keywords of the block `lte_receiver`, such as ``offset``,
             ``lte_prbs`` or ``tones``.
     """

@@ -53,11 +53,11 @@ class TransportBlock:
             "tbs": self.tbs,
             "crc_ok": bool(self.crc_ok),
             "payload": self.payload.hex() if self.crc_ok else None,
-            "snr_db": _tenths(self.snr_db),
-            "cfo_hz": _tenths(self.cfo_hz),
+            "snr_db": tenths(self.snr_db),
+            "cfo_hz": tenths(self.cfo_hz),
             **self.details,
         }
 
 
-def _tenths(value: float | None) -> float | None:
+def tenths(value: float | None) -> float | None:
     return round(float(value), 1) if value is not None and math.isfinite(value) else None

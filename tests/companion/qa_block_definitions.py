@@ -102,7 +102,7 @@ class qa_block_definitions(gr_unittest.TestCase):
             build_and_call_back(block)
             for wrong in ("3, 7", "12, 7, 21"):
                 self.assertIsNone(on_the_canvas(definition, base_sequence=wrong))
-            for wrong in ("3, 3", "0, 0, 0", "None"):
+            for wrong in ("3, 3", "0, 0, 0"):
                 self.assertIsNone(on_the_canvas(definition, cyclic_shift=wrong))
 
     def test_a_value_that_the_block_refuses_is_red_before_the_run(self):

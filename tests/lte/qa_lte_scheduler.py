@@ -14,27 +14,30 @@ from gnuradio.nbiot import Grant, npusch
 from gnuradio.nbiot._kernels.lte import Footprint
 from gnuradio.nbiot.lte import thresholds
 from gnuradio.nbiot.lte.carrier_offset import CarrierOffset
-from gnuradio.nbiot.lte.config import SearchSettings
+from gnuradio.nbiot.lte.config import CellHint, SearchSettings
 from gnuradio.nbiot.lte.format1 import Format1
+from gnuradio.nbiot.lte.identity.directory import Directory
 from gnuradio.nbiot.lte.report import Report, Reporter
 from gnuradio.nbiot.lte.scheduler import Scheduler
 from gnuradio.nbiot.lte.stages import Decoded, Failed, Outcome
 from gnuradio.nbiot.lte.types import Carrier, PrbSignal
 
-SETTINGS = SearchSettings(CELL, (1,), npusch.GrantHint(), 2000.0)
+SETTINGS = SearchSettings(CellHint(CELL.cell_id), (1,), npusch.GrantHint(), 2000.0)
 
 
 def scheduled(samples, channels):
     """The bursts, and each candidate's fate."""
     baseband, fates = samples[None, ::4], []
     signal = PrbSignal(Carrier(None, 0, 0, 480e3), 0, baseband, np.eye(1), last=True)
-    scheduler = Scheduler(channels, signal, lambda candidate, fate, _: fates.append(fate))
+    scheduler = Scheduler(
+        channels, Directory(SETTINGS), signal, lambda candidate, fate, _: fates.append(fate)
+    )
     return scheduler.feed(signal), fates
 
 
 def format_1(kind=Format1, **hint):
-    settings = SearchSettings(CELL, (1,), npusch.GrantHint(**hint), 2000.0)
-    return kind(settings, CarrierOffset(settings))
+    settings = SearchSettings(CellHint(CELL.cell_id), (1,), npusch.GrantHint(**hint), 2000.0)
+    return kind(Directory(settings), CarrierOffset(settings))
 
 
 class qa_lte_scheduler(gr_unittest.TestCase):
@@ -51,7 +54,7 @@ class qa_lte_scheduler(gr_unittest.TestCase):
     def test_a_failure_keeps_its_soft_bits(self):
         payload, samples = burst(self.rng, rnti=2, tones=3, resource_units=2)
         (failed,), fates = scheduled(
-            with_noise(self.rng, laid_out((MS, samples)), 22), [format_1()]
+            with_noise(self.rng, laid_out((MS, samples)), 22), [format_1(mcs=9)]
         )
         self.assertIsInstance(failed, Failed)
         self.assertEqual(fates, ["cancelled"])

@@ -9,13 +9,15 @@ from lte_signals import CELL, error_db, noise
 
 from gnuradio.nbiot import Grant, npusch
 from gnuradio.nbiot._kernels import lte as kernels
-from gnuradio.nbiot.lte.config import SearchSettings
-from gnuradio.nbiot.lte.format1.detector import detectors
+from gnuradio.nbiot.lte.carrier_offset import Tuning
+from gnuradio.nbiot.lte.config import CellHint, SearchSettings
+from gnuradio.nbiot.lte.format1.detector import detector, search_space
 from gnuradio.nbiot.lte.search import Search
 from gnuradio.nbiot.lte.types import Carrier, PrbSignal
 
-SETTINGS = SearchSettings(CELL, (1,), npusch.GrantHint())
-SPACE, (SHORT_RUNS, *_) = detectors(SETTINGS, 0.0, 2000.0, 0.0)
+SETTINGS = SearchSettings(CellHint(CELL.cell_id), (1,), npusch.GrantHint())
+SPACE = search_space(CELL, SETTINGS.hint, Tuning(0.0, 2000.0, 0.0))
+SHORT_RUNS = detector(CELL, SETTINGS.hint, Tuning(0.0, 2000.0, 0.0), 0)
 ROWS = 200
 
 

@@ -61,4 +61,12 @@ constexpr float start_llr_drop = 20, end_llr_drop = 30;
 //! The channel estimate then costs 0.2 dB and 0.02 dB.
 constexpr float least_pilot_energy = 24, ample_pilot_energy = 200;
 
+//! The soft bits' mean size from which a seed is solved for. It is twice a QPSK tone's SNR, and
+//! below 2 dB more bits are wrong than the checks can erase.
+constexpr float least_solvable_llr = 3;
+
+//! Checks to spare. With 28 codes, random bits give a seed once in 70 times, which the decoder then
+//! refutes; and a sure one once in 2·10⁷.
+constexpr int least_spare_checks = 12, sure_spare_checks = 30;
+
 } // namespace gr::nbiot::lte::thresholds

@@ -12,9 +12,9 @@ import pmt
 from gnuradio import gr
 from numpy.typing import NDArray
 
+from ..control_burst import Record
 from ..errors import require_antennas
 from ..nbiot_python import Backlog, has_ended, items_left, keep_thread_state
-from ..transport_block import TransportBlock
 from ._flowgraph import keep_alive, report_failure
 from ._pdu import to_pdu
 
@@ -72,7 +72,7 @@ class GuardedBlock(gr.basic_block):
         """Add a message output."""
         self.message_port_register_out(pmt.intern(port))
 
-    def publish(self, port: str, block: TransportBlock) -> None:
+    def publish(self, port: str, block: Record) -> None:
         self.message_port_pub(pmt.intern(port), to_pdu(block))
 
     def drain_messages(self, *ports: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pmt
 
+from ..control_burst import ControlBurst, Record
 from ..nbiot_python import from_metadata, to_metadata
 from ..transport_block import TransportBlock
 
@@ -14,9 +15,17 @@ _NAMED_FIELDS = [
 ]
 
 
-def to_pdu(block: TransportBlock) -> Any:
+def to_pdu(block: Record) -> Any:
+    if isinstance(block, ControlBurst):
+        return pmt.cons(to_metadata(block.record()), pmt.init_u8vector(0, []))
     items = {name: getattr(block, name) for name in _NAMED_FIELDS} | block.details
     return pmt.cons(to_metadata(items), pmt.init_u8vector(len(block.payload), list(block.payload)))
+
+
+def record_of(pdu: Any) -> dict[str, Any]:
+    """The JSON record of a block, a preamble or an acknowledgement."""
+    items = from_metadata(pmt.car(pdu))
+    return items if items.get("type") in ("preamble", "ack") else from_pdu(pdu).record()
 
 
 def from_pdu(pdu: Any) -> TransportBlock:

@@ -12,11 +12,12 @@ _MOST_WAITING_SEGMENTS = 16
 
 
 class SearchingSink(TwoThreadSink):
-    """Searches the segments that are handed over, and publishes on ``pdus``."""
+    """Searches the segments that are handed over, and publishes on ``pdus`` and ``control``."""
 
     def __init__(self, name: str, search: Search, antennas: int) -> None:
         super().__init__(name, _MOST_WAITING_SEGMENTS, antennas)
         self._search = search
+        self.announce("control")
 
     def take_over(self, segments: Iterator[PrbSignal]) -> None:
         for segment in segments:

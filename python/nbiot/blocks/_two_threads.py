@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..transport_block import TransportBlock
+from ..control_burst import ControlBurst, Record
 from ._base import StreamBlock
 
 _END = object()
@@ -25,14 +25,16 @@ class TwoThreadSink(StreamBlock):
     def __init__(self, name: str, most_waiting: int, antennas: int = 1) -> None:
         super().__init__(name, np.complex64, antennas=antennas)
         self.announce("pdus")
-        self._deliver: Callable[[TransportBlock], None] = lambda block: self.publish("pdus", block)
+        self._deliver: Callable[[Record], None] = lambda record: self.publish(
+            "control" if isinstance(record, ControlBurst) else "pdus", record
+        )
         self._waiting: Queue[Any] = Queue(most_waiting)
         self._thread: threading.Thread | None = None
         self._closing = False
 
-    def _deliver_to(self, on_block: Callable[[TransportBlock], None]) -> None:
+    def _deliver_to(self, on_record: Callable[[Record], None]) -> None:
         """In place of PDUs, whose queue has no bound and whose reader is one more thread."""
-        self._deliver = on_block
+        self._deliver = on_record
 
     def take_over(self, items: Iterator[Any]) -> None:
         """Work on these, in the second thread. They end whenever no more are waiting."""

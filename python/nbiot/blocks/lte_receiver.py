@@ -38,7 +38,8 @@ class lte_receiver(gr.hier_block2):
     """Samples at any rate in; a PDU for each NPUSCH format 1 burst on ``pdus``.
 
     Args:
-        rnti: One device's, or several.
+        cell_id: None finds the cells.
+        rnti: One device's, or several. None finds the devices.
         offset: In Hz, the NB-IoT carrier's centre; or with ``lte_prbs``, the LTE carrier's.
         lte_prbs: The LTE carrier's width.
         prb: NB-IoT's PRB. None watches those where it may be, and the guard bands.
@@ -47,24 +48,24 @@ class lte_receiver(gr.hier_block2):
         cancel: False leaves LTE in, for comparison.
         spectrogram: Whether to keep what `spectrograms` returns.
         antennas: 1 to 8, each with its own input. Their gains and phases need not be known.
+        control: Whether to publish preambles and acknowledgements too, on the port ``control``.
 
-    The other arguments are the fields of `Cell` and `Grant`. A grant's field that is None is
-    searched for.
+    The other arguments are the fields of `Cell` and `Grant`. One that is None is searched for.
     """
 
     def __init__(
         self,
         sample_rate: float,
         *,
-        cell_id: int,
-        rnti: int | Sequence[int],
+        cell_id: int | None = None,
+        rnti: int | Sequence[int] | None = None,
         offset: float = 0.0,
         lte_prbs: int | None = None,
         prb: int | None = None,
-        group_hopping: bool = False,
-        delta_ss: int = 0,
+        group_hopping: bool | None = None,
+        delta_ss: int | None = None,
         base_sequence: BaseSequence = None,
-        cyclic_shift: CyclicShift = 0,
+        cyclic_shift: CyclicShift | None = None,
         spacing: int | None = None,
         tones: int | None = None,
         subcarrier: int | None = None,
@@ -78,6 +79,7 @@ class lte_receiver(gr.hier_block2):
         cancel: bool = True,
         spectrogram: bool = False,
         antennas: int = 1,
+        control: bool = False,
     ) -> None:
         require_antennas(antennas)
         samples_in = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
@@ -106,6 +108,7 @@ class lte_receiver(gr.hier_block2):
             cancel=cancel,
             spectrogram=spectrogram,
             antennas=antennas,
+            control=control,
         )
         self._stages = _Stages(self._receiver, antennas)
         # A block that produced nothing waits for the next to leave `work`; a radio must not.
@@ -114,8 +117,9 @@ class lte_receiver(gr.hier_block2):
             spacer.set_min_output_buffer(0, buffer_samples(sample_rate))
             self.connect((self, port), spacer, (self._stages, port))
         self._deliver_to = self._stages._deliver_to
-        self.message_port_register_hier_out("pdus")
-        self.msg_connect(self._stages, "pdus", self, "pdus")
+        for name in ("pdus", "control"):
+            self.message_port_register_hier_out(name)
+            self.msg_connect(self._stages, name, self, name)
 
     def _trace_to(self, on_record: Callable[[dict[str, Any]], object]) -> None:
         self._receiver.search.on_trace = on_record

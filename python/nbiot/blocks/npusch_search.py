@@ -9,10 +9,10 @@ import pmt
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..lte.config import SearchSettings, rnti_tuple
+from ..lte.config import CellHint, SearchSettings, rnti_tuple
 from ..lte.search import Search
 from ..lte.types import PrbSignal
-from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
+from ..npusch import BaseSequence, CyclicShift, GrantHint
 from ._searching import SearchingSink
 from ._segments import NOISE, SEGMENT, WINDOW_NOISE, from_tag
 
@@ -26,12 +26,12 @@ class npusch_search(SearchingSink):
     def __init__(
         self,
         *,
-        cell_id: int,
-        rnti: int | Sequence[int],
-        group_hopping: bool = False,
-        delta_ss: int = 0,
+        cell_id: int | None = None,
+        rnti: int | Sequence[int] | None = None,
+        group_hopping: bool | None = None,
+        delta_ss: int | None = None,
         base_sequence: BaseSequence = None,
-        cyclic_shift: CyclicShift = 0,
+        cyclic_shift: CyclicShift | None = None,
         spacing: int | None = None,
         tones: int | None = None,
         subcarrier: int | None = None,
@@ -43,12 +43,13 @@ class npusch_search(SearchingSink):
         slot: int | None = None,
         max_cfo: float | None = None,
         antennas: int = 1,
+        control: bool = False,
     ) -> None:
-        cell = Cell(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
+        cell = CellHint(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
         hint = GrantHint(
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
-        settings = SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo)
+        settings = SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo, bool(control))
         super().__init__("npusch_search", Search(settings), antennas)
         self._antennas = antennas
         self._segment: PrbSignal | None = None

@@ -2,6 +2,7 @@
 """The frequency error that the radio's crystal gives everything on a carrier."""
 
 import math
+from typing import NamedTuple
 
 from ..npusch import Grant
 from ..npusch.numerology import NUMEROLOGIES
@@ -12,6 +13,14 @@ from .types import FFT_SIZE, RATE, PrbSignal
 _DEVICE_CFO_HZ = 2000.0
 # In samples of baseband. After so long without a block, the error is searched for again.
 _LOCK_TIME = 10 * RATE
+
+
+class Tuning(NamedTuple):
+    """Bursts lie within `max_cfo_hz` of `cfo_hz`, and strong ones within `pull_in_hz`."""
+
+    cfo_hz: float
+    max_cfo_hz: float
+    pull_in_hz: float
 
 
 class CarrierOffset:
@@ -33,6 +42,9 @@ class CarrierOffset:
     def pull_in_hz(self, time: float) -> float:
         """How far from the carrier's error a strong burst is looked for."""
         return LARGEST_CFO_HZ if self._pulls_in and time > self._locked_until else 0.0
+
+    def tuning(self, time: float) -> Tuning:
+        return Tuning(self.cfo_hz, self.max_cfo_hz, self.pull_in_hz(time))
 
     def see_lte(self, signal: PrbSignal) -> None:
         """Its empty bins show where the PRB lies."""

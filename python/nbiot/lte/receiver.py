@@ -4,10 +4,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ..control_burst import Record
 from ..errors import require_antennas
-from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
-from ..transport_block import TransportBlock
-from .config import SearchSettings, rnti_tuple
+from ..npusch import BaseSequence, CyclicShift, GrantHint
+from .config import CellHint, SearchSettings, rnti_tuple
 from .frontend import CarrierSettings, Frontend, Spectrogram
 from .search import Search
 from .survey import with_reason
@@ -21,15 +21,15 @@ class Receiver:
         self,
         sample_rate: float,
         *,
-        cell_id: int,
-        rnti: int | Sequence[int],
+        cell_id: int | None = None,
+        rnti: int | Sequence[int] | None = None,
         offset: float = 0.0,
         lte_prbs: int | None = None,
         prb: int | None = None,
-        group_hopping: bool = False,
-        delta_ss: int = 0,
+        group_hopping: bool | None = None,
+        delta_ss: int | None = None,
         base_sequence: BaseSequence = None,
-        cyclic_shift: CyclicShift = 0,
+        cyclic_shift: CyclicShift | None = None,
         spacing: int | None = None,
         tones: int | None = None,
         subcarrier: int | None = None,
@@ -43,25 +43,26 @@ class Receiver:
         cancel: bool = True,
         spectrogram: bool = False,
         antennas: int = 1,
+        control: bool = False,
     ) -> None:
         require_antennas(antennas)
-        cell = Cell(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
+        cell = CellHint(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
         hint = GrantHint(
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
         settings = CarrierSettings(sample_rate, offset, lte_prbs, prb, max_cfo, antennas)
         self.canceller = Frontend(settings, cancel, spectrogram)
-        self.search = Search(SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo))
+        self.search = Search(SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo, bool(control)))
 
-    def feed(self, samples: Samples) -> list[TransportBlock]:
+    def feed(self, samples: Samples) -> list[Record]:
         """The blocks that these samples complete. Their shape is (antennas, n), or (n,) for one."""
         return self._decode(self.canceller.feed(samples))
 
-    def gap(self, missing: int = 0) -> list[TransportBlock]:
+    def gap(self, missing: int = 0) -> list[Record]:
         """Samples are missing here. Returns the blocks before the gap."""
         return self._decode(self.canceller.gap(missing))
 
-    def finish(self) -> list[TransportBlock]:
+    def finish(self) -> list[Record]:
         """The stream has ended. Returns the last blocks."""
         return self._decode(self.canceller.flush())
 
@@ -74,5 +75,5 @@ class Receiver:
     def spectrograms(self) -> list[Spectrogram]:
         return self.canceller.spectrograms()
 
-    def _decode(self, segments: Iterable[PrbSignal]) -> list[TransportBlock]:
+    def _decode(self, segments: Iterable[PrbSignal]) -> list[Record]:
         return [block for segment in segments for block in self.search.feed(segment)]

@@ -5,10 +5,11 @@ import math
 from collections import deque
 from collections.abc import Callable
 
+from ..control_burst import ControlBurst, Record
 from ..npusch.numerology import NUMEROLOGIES
 from ..transport_block import TransportBlock
 from .carrier_offset import CarrierOffset
-from .stages import Burst, Decoded
+from .stages import Burst, Control, Decoded, Failed
 from .types import RATE, SLOT, Carrier
 
 # In samples of baseband: 10 units of 3 tones, each subframe sent four times, and an uplink gap.
@@ -59,7 +60,7 @@ class Reporter:
     def add(self, report: Report) -> None:
         self._waiting.append(report)
 
-    def release(self, until: float) -> list[TransportBlock]:
+    def release(self, until: float) -> list[Record]:
         """Of the bursts that start before this time of the baseband."""
         ready = [each for each in self._waiting if each.burst.where.start < until]
         blocks = []
@@ -77,13 +78,40 @@ class Reporter:
                 self._on_duplicate(report)
             else:
                 self._released.append(report)
-                blocks.append(transport_block(report))
+                blocks.append(_record(report))
         return blocks
 
 
-def transport_block(report: Report) -> TransportBlock:
-    burst, carrier, where = report.burst, report.carrier, report.burst.where
-    decoded = burst if isinstance(burst, Decoded) else None
+def _record(report: Report) -> Record:
+    if isinstance(report.burst, Control):
+        return _control_burst(report, report.burst)
+    return _transport_block(report, report.burst)
+
+
+def _control_burst(report: Report, burst: Control) -> ControlBurst:
+    where, scale = burst.where, report.carrier.sample_rate / RATE
+    subcarrier = report.offset.subcarrier_at(burst.tone_hz, where.spacing_hz, burst.subcarrier)
+    return ControlBurst(
+        burst.type,
+        sample=max(round(report.start * scale), 0),
+        length=round((report.end - report.start) * scale),
+        subcarrier=subcarrier,
+        repetitions=burst.repetitions,
+        snr_db=10 * math.log10((where.power + 1e-30) / (burst.noise + 1e-30)),
+        cfo_hz=burst.tone_hz - NUMEROLOGIES[where.spacing_hz].frequency_hz(subcarrier),
+        details={
+            **burst.details,
+            "prb": report.carrier.prb,
+            "centre_hz": round(report.where.centre_hz, 1),
+            "bandwidth_hz": where.tones * where.spacing_hz,
+            "spacing_hz": where.spacing_hz,
+        },
+    )
+
+
+def _transport_block(report: Report, burst: Decoded | Failed) -> TransportBlock:
+    carrier, where = report.carrier, burst.where
+    decoded = burst if isinstance(burst, Decoded) and burst.wanted else None
     if isinstance(burst, Decoded):
         spacing_hz, tones, subcarrier = (
             burst.grant.spacing_hz,
@@ -104,6 +132,7 @@ def transport_block(report: Report) -> TransportBlock:
     if decoded:
         names = "rnti", "mcs", "resource_units", "repetitions", "rv", "frame", "slot"
         details |= {name: getattr(decoded.grant, name) for name in names}
+        details["cell_id"] = decoded.cell_id
     return TransportBlock(
         sample=max(round(report.start * scale), 0),
         length=round((report.end - report.start) * scale),

@@ -11,16 +11,32 @@ from bisect import bisect_left, insort
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
-from .._kernels.lte import Candidate, Claim, Footprint, Replica, Residual
+from .._kernels.lte import Claim, Footprint, Replica, Residual
 from . import thresholds
-from .stages import Burst, Channel, Decoded, Failed, NeedSamples, Outcome, Tier, Waiting
+from .identity.directory import Directory
+from .stages import (
+    Burst,
+    Candidate,
+    Channel,
+    Control,
+    Decoded,
+    Failed,
+    NeedSamples,
+    Outcome,
+    Tier,
+    Waiting,
+)
 from .types import RATE, SLOT, PrbSignal
 
 # In rows. A run may start up to one step of the detector's grid after its place on it.
 _LOOK_AHEAD = 16
 # In rows before a tier's runs: for the level before an onset, and a burst's start before its run.
 _PAST = 1024
+# In rows: how far back a cell or a device that has just been found is looked for, and how long such
+# finds are gathered first.
+HINDSIGHT, _RETRY_STEP = 4000, 512
 _ABUTTING = 2 * SLOT
 _END = attrgetter("end")
 
@@ -32,7 +48,7 @@ Observer = Callable[[Candidate, str, Outcome | None], None]
 class _Cursor:
     """One tier of one channel. Its runs that end before `searched` have been searched once."""
 
-    channel: Channel
+    channel: Channel[Any]
     index: int
     tier: Tier
     searched: int
@@ -59,9 +75,18 @@ class _Failure:
 class Scheduler:
     """Takes one spell's signals in order, and returns the bursts as they are settled."""
 
-    def __init__(self, channels: Sequence[Channel], first: PrbSignal, observe: Observer) -> None:
+    def __init__(
+        self,
+        channels: Sequence[Channel[Any]],
+        directory: Directory,
+        first: PrbSignal,
+        observe: Observer,
+    ) -> None:
         self.residual = Residual(len(first.samples), first.start)
-        self._observe = observe
+        self._observe, self._directory = observe, directory
+        self._changes = directory.cell_changes, directory.device_changes
+        self._hindsight = 0 if directory.settings.identified else HINDSIGHT
+        self._retried = -math.inf
         self._now = first.start // SLOT
         self._cursors = [
             _Cursor(channel, index, tier, self._now)
@@ -114,11 +139,26 @@ class Scheduler:
             # An overdraft is forgiven within a second.
             rate = thresholds.BUDGET_A_SECOND if self._budget > 0 else thresholds.OVERDRAFT
             self._budget = min(self._budget + rate * self._step * SLOT / RATE, thresholds.BUDGET)
-            while due := next((each for each in self._cursors if each.due), None):
+            while due := self._due(ending):
                 yield from self._search(due)
-            self._retire(math.inf if ending else self.settled)
+            self._retire(math.inf if ending else self.settled - self._hindsight * SLOT)
             if ending:
                 return
+
+    def _due(self, ending: bool) -> _Cursor | None:
+        """The first with rows to search. Once there is none, the directory's news makes more."""
+        due = next((each for each in self._cursors if each.due), None)
+        changes = self._directory.cell_changes, self._directory.device_changes
+        new_cell = changes[0] != self._changes[0]
+        waited = ending or self._now >= self._retried + _RETRY_STEP
+        if due or not (new_cell or (changes != self._changes and waited)):
+            return due
+        self._changes, self._retried = changes, self._now
+        for failure in list(self._failures):
+            self._withdraw(failure)
+        for cursor in self._cursors if new_cell else ():
+            cursor.mark(int(self._oldest // SLOT), cursor.searched)
+        return self._due(ending)
 
     def _search(self, cursor: _Cursor) -> Waiting[None]:
         assert cursor.due
@@ -150,7 +190,7 @@ class Scheduler:
         burst, replica, attempts = outcome
         where = burst.where if burst else candidate.where
         if replica:
-            self._withdraw_failures_beside(where, isinstance(burst, Decoded))
+            self._withdraw_failures_beside(where, not isinstance(burst, Failed))
             self.residual.subtract(replica)
             self._search_again(where, self._cursors)
             claim = Claim(where, *thresholds.CANCELLED_GAINS, math.inf, -math.inf)
@@ -159,9 +199,10 @@ class Scheduler:
         else:
             claim = _claim_of(candidate)
         insort(self._claims, claim, key=_END)
-        if isinstance(burst, Decoded):
+        if isinstance(burst, Decoded | Control):
             self._ready.append(burst)
-            self._observe(candidate, "decoded", outcome)
+            ruled_out = isinstance(burst, Decoded) and not burst.wanted
+            self._observe(candidate, "cancelled" if ruled_out else "decoded", outcome)
             return where
         self._budget -= max(attempts, 1)
         self._failures.append(_Failure(where, claim, burst, replica))
@@ -184,11 +225,14 @@ class Scheduler:
             share = (where.shared_time(own) + _ABUTTING) / (own.end - own.start)
             disturbed = share * where.power > noise / 4
             if disturbed and (decoded or not failure.replica):
-                self._failures.remove(failure)
-                self._claims.remove(failure.claim)
-                if failure.replica:
-                    self.residual.restore(failure.replica)
-                self._search_again(own, self._cursors)
+                self._withdraw(failure)
+
+    def _withdraw(self, failure: _Failure) -> None:
+        self._failures.remove(failure)
+        self._claims.remove(failure.claim)
+        if failure.replica:
+            self.residual.restore(failure.replica)
+        self._search_again(failure.where, self._cursors)
 
     def _search_again(self, where: Footprint, cursors: Sequence[_Cursor]) -> None:
         """The runs that meet it, and those that start as it ends."""
@@ -216,7 +260,8 @@ class Scheduler:
         final = [each.burst for each in self._failures if each.where.end < settled]
         self._ready += [burst for burst in final if burst and burst.genuine]
         self._failures = [each for each in self._failures if each.where.end >= settled]
-        needed = min(each.searched - each.tier.longest for each in self._cursors) - _PAST
+        needed = min(each.searched - each.tier.longest for each in self._cursors)
+        needed -= _PAST + self._hindsight
         self._oldest = max(self._oldest, needed * SLOT)
         self._claims = self._claims_after(self._oldest)
         self.residual.forget_before(int(self._oldest))
@@ -226,5 +271,5 @@ def _claim_of(candidate: Candidate) -> Claim:
     """A false alarm rules out only itself. A single tone's DMRS differs with every start."""
     where = candidate.where
     length = where.end - where.start
-    reach = length / 2 if where.tones > 1 else RATE / candidate.sync.allocation[0] / 2
+    reach = length / 2 if where.tones > 1 else RATE / where.spacing_hz / 2
     return Claim(where, 0, 0, where.start - reach, where.start + reach)

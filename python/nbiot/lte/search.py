@@ -7,15 +7,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .._kernels.lte import Candidate
+from ..control_burst import Record
 from ..transport_block import TransportBlock
 from . import trace
 from .carrier_offset import CarrierOffset
 from .config import SearchSettings
-from .format1 import Format1
+from .identity.directory import Directory
+from .identity.discovery import Discovery
 from .report import Report, Reporter
 from .scheduler import Scheduler
-from .stages import Outcome
+from .stages import Candidate, Channel, Outcome
 from .survey import Survey
 from .types import RATE, SLOT, Carrier, PrbSignal
 
@@ -34,7 +35,7 @@ class Search:
 
     def __init__(self, settings: SearchSettings) -> None:
         self.on_trace: Callable[[dict[str, Any]], object] | None = None
-        self._settings = settings
+        self._settings, self._directory = settings, Directory(settings)
         # By the carriers' centres. A carrier's frequency error outlasts a gap.
         self._schedulers: dict[float, Scheduler] = {}
         self._offsets: dict[float, CarrierOffset] = {}
@@ -43,15 +44,16 @@ class Search:
         self._bursts = self._blocks_ok = 0
         self._strongest_db = -math.inf
 
-    def feed(self, signal: PrbSignal) -> list[TransportBlock]:
+    def feed(self, signal: PrbSignal) -> list[Record]:
         carrier, key = signal.carrier, signal.carrier.centre_hz
         if key not in self._offsets:
             self._offsets[key] = CarrierOffset(self._settings)
         offset = self._offsets[key]
         offset.see_lte(signal)
         if key not in self._schedulers:
-            channels = [Format1(self._settings, offset)]
-            self._schedulers[key] = Scheduler(channels, signal, partial(self._trace, carrier))
+            self._schedulers[key] = Scheduler(
+                self._channels(offset), self._directory, signal, partial(self._trace, carrier)
+            )
         scheduler = self._schedulers.pop(key) if signal.last else self._schedulers[key]
         for burst in scheduler.feed(signal):
             cut = signal.last and burst.where.tones > 1 and burst.where.end > signal.end - _CUT
@@ -61,14 +63,16 @@ class Search:
                 scheduler.residual, max(signal.start, signal.end - RATE), signal.end
             )
         until = min((each.settled for each in self._schedulers.values()), default=math.inf)
-        blocks = self._reporter.release(max(until, signal.end - _LONGEST_HOLD))
+        records = self._reporter.release(max(until, signal.end - _LONGEST_HOLD))
+        blocks = [each for each in records if isinstance(each, TransportBlock)]
         self._strongest_db = max([self._strongest_db, *(block.snr_db or 0.0 for block in blocks)])
         self._bursts += len(blocks)
         self._blocks_ok += sum(block.crc_ok for block in blocks)
-        return blocks
+        return records if self._settings.control else list(blocks)
 
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"bursts": self._bursts, "blocks_ok": self._blocks_ok}
+        summary |= self._directory.summary()
         if not self._blocks_ok:
             surveys = self._surveys.values()
             seen = max((each.strongest_db for each in surveys), default=-math.inf)
@@ -77,6 +81,10 @@ class Search:
             summary["strongest_snr_db"] = round(strongest, 1) if strongest > -math.inf else None
             summary["dmrs_fits"] = self._bursts > 0
         return summary
+
+    def _channels(self, offset: CarrierOffset) -> list[Channel[Any]]:
+        """Of two whose tiers are due at once, the earlier searches first."""
+        return [Discovery(self._directory, offset)]
 
     def _trace(self, carrier: Carrier, seen: Candidate, fate: str, outcome: Outcome | None) -> None:
         if self.on_trace:

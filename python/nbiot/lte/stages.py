@@ -6,12 +6,12 @@ Times are in samples of baseband, and a row is half a millisecond: row n begins 
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.lte import Candidate, Claim, Footprint, Replica, Residual, Sync
+from .._kernels.lte import Claim, Footprint, Replica, Residual, Sync
 from ..npusch import Grant
 
 Llrs = NDArray[np.float32]
@@ -26,6 +26,24 @@ class NeedSamples(NamedTuple):
 _Result = TypeVar("_Result")
 Waiting = Generator[NeedSamples, None, _Result]
 """A call that pauses for samples. The residual only grows meanwhile."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A sign of a burst. Each channel adds what it needs to receive it.
+
+    Attributes:
+        llr: The detector's score, in nats.
+        threshold: That the score had to pass.
+    """
+
+    where: Footprint
+    llr: float
+    threshold: float
+
+    def trace_fields(self) -> dict[str, Any]:
+        """Its ``channel``, and what else the trace should show."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +66,7 @@ class Decoded:
     Attributes:
         noise: All else, in a tone's bandwidth.
         coded_bits: The decisions before decoding, in the order of `npusch.encode`.
+        wanted: False if the user's settings rule its device out. It is then only cancelled.
     """
 
     where: Footprint
@@ -55,6 +74,8 @@ class Decoded:
     grant: Grant
     payload: bytes
     coded_bits: NDArray[np.uint8]
+    cell_id: int = 0
+    wanted: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +93,26 @@ class Failed:
     genuine: bool
 
 
-Burst = Decoded | Failed
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A preamble or an acknowledgement.
+
+    Attributes:
+        type: The record's.
+        tone_hz: Its tone's frequency on the carrier; a preamble's first.
+        details: The record's other fields.
+    """
+
+    where: Footprint
+    noise: float
+    type: str
+    tone_hz: float
+    subcarrier: int
+    repetitions: int
+    details: dict[str, Any]
+
+
+Burst = Decoded | Failed | Control
 
 
 class Outcome(NamedTuple):
@@ -105,7 +145,10 @@ class Tier(NamedTuple):
     in_order: bool
 
 
-class Channel(Protocol):
+_Candidate = TypeVar("_Candidate", bound=Candidate)
+
+
+class Channel(Protocol[_Candidate]):
     """A physical channel's detector and decoder on one carrier. Neither changes the residual."""
 
     @property
@@ -113,10 +156,10 @@ class Channel(Protocol):
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
-    ) -> list[Candidate]:
+    ) -> Sequence[_Candidate]:
         """Of the runs that end in these rows, those that the claims do not explain."""
 
     def receive(
-        self, residual: Residual, candidate: Candidate, earliest: float
+        self, residual: Residual, candidate: _Candidate, earliest: float
     ) -> Waiting[Outcome]:
         """Demodulate and decode the candidate's burst, which starts no earlier than this."""

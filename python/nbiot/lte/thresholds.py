@@ -31,8 +31,23 @@ CERTAIN_SCORE = 48.0
 # In bits. A block must explain the soft bits by this much more than its own size. With the CRC's
 # 24 bits, a false block then passes less than once in 2^24 decodings.
 PROOF = 16.0
+# In bits, beyond the block's size and the identities and grants that were possible. Random bits so
+# give a new device less than once in 2^24 attempts. Two blocks that agree need less each: the
+# second must hit one of at most 64 identities, which spares it 10 bits or more.
+NEW_DEVICE_PROOF, TENTATIVE_PROOF = 24.0, 12.0
 # In bits: a longer grant must explain this much more than a shorter one that begins alike.
 LONGER_GRANT_MARGIN = 6.0
+
+# An SNR of 3 dB, from which an unknown cell's DMRS is read. Below it no RNTI could be solved for.
+BLIND_SNR = 2.0
+# LLRs, less the logarithm of the hypotheses tried: the least of a DMRS that is read blind, and how
+# far behind the best another is still tried. They only save time, since the block must decode.
+BLIND_DMRS_LLR, BLIND_DMRS_SPAN = 5.0, 12.0
+# A rise in power is read as so many shapes of burst. Bursts that begin together look like one.
+MOST_SHAPES = 3
+# The budget of such readings that find nothing new: its size, and its refill in a second. At about
+# 10 ms each they so take a twentieth of a core.
+BLIND_READINGS, BLIND_READINGS_A_SECOND = 40, 4
 
 # An SNR of 9 dB: QPSK decisions are then wrong 0.2 % of the time, and cancel a burst by 20 dB.
 HARD_DECISION_SNR = 8.0

@@ -1,29 +1,24 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The records of ``receive --trace``."""
 
-import math
 from typing import Any
 
-from .._kernels.lte import Candidate, Footprint
+from .._kernels.lte import Footprint
 from .report import Report
-from .stages import Outcome
+from .stages import Candidate, Outcome
 from .types import RATE, Carrier
 
 
 def candidate_record(
     carrier: Carrier, candidate: Candidate, fate: str, outcome: Outcome | None
 ) -> dict[str, Any]:
-    sync = candidate.sync
-    spacing_hz, _, subcarrier = sync.allocation
     burst = outcome.burst if outcome else None
     return {
         "type": "candidate",
         **_place(carrier, candidate.where),
-        "spacing_hz": spacing_hz,
-        "subcarrier": subcarrier,
-        "snr_db": round(10 * math.log10(sync.signal / sync.noise + 1e-30), 1),
+        "spacing_hz": candidate.where.spacing_hz,
+        **candidate.trace_fields(),
         "score": round(candidate.llr, 1),
-        "onset_score": round(candidate.onset_llr, 1),
         "fate": fate,
         "attempts": outcome.attempts if outcome else 0,
         "burst": _place(carrier, burst.where) if burst else None,

@@ -22,7 +22,7 @@ def dmrs(grant: Grant, cell: Cell, slots: int | None = None) -> NDArray[np.compl
     """
     cell.require_dmrs(grant.tones)
     slot = np.arange(grant.slots if slots is None else slots)
-    sequence = _sequence_numbers(grant, cell, slot)
+    sequence = sequence_numbers(grant, cell, slot.size)
     if grant.tones == 1:
         signs = (1.0 - 2 * gold(_SINGLE_TONE_SEED, slot.size)) * _WALSH[sequence, slot % 16]
         return (signs[:, None] * np.exp(1j * np.pi / 4)).astype(np.complex64)
@@ -32,15 +32,22 @@ def dmrs(grant: Grant, cell: Cell, slots: int | None = None) -> NDArray[np.compl
     return np.exp(1j * np.pi * phases).astype(np.complex64)[sequence]
 
 
-def _sequence_numbers(grant: Grant, cell: Cell, slot: NDArray[np.int64]) -> NDArray[np.int64]:
-    """u in each of these slots of the burst."""
-    count = len(_WALSH if grant.tones == 1 else DMRS_PHASES[grant.tones])
+def sequence_count(tones: int) -> int:
+    return len(_WALSH if tones == 1 else DMRS_PHASES[tones])
+
+
+def group_hops(seed: int, slots: int) -> NDArray[np.int64]:
+    """A byte of the Gold sequence for each of a frame's slots, its first bit lowest."""
+    return np.packbits(gold(seed, 8 * slots), bitorder="little").astype(np.int64)
+
+
+def sequence_numbers(grant: Grant, cell: Cell, slots: int) -> NDArray[np.int64]:
+    """u in each of the burst's first slots."""
+    count, slot = sequence_count(grant.tones), np.arange(slots)
     if not cell.group_hopping:
         signalled = cell.base_sequence_for(grant.tones)
         return np.full(slot.size, cell.cell_id % count if signalled is None else signalled)
     slots_per_frame = grant.numerology.slots_per_frame
-    hops = np.packbits(gold(cell.cell_id // count, 8 * slots_per_frame), bitorder="little")
+    hops = group_hops(cell.cell_id // count, slots_per_frame)
     deciding = slot - slot % grant.slots_per_unit if grant.tones == 1 else slot
-    return (
-        hops.astype(int)[(grant.slot + deciding) % slots_per_frame] + cell.cell_id + cell.delta_ss
-    ) % count
+    return (hops[(grant.slot + deciding) % slots_per_frame] + cell.cell_id + cell.delta_ss) % count

@@ -10,14 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from ..control_burst import ControlBurst, Record
 from ..errors import InputError
-from ..transport_block import TransportBlock
 from .power_grid import Reals
 
 MOST_MARKS = 2000
 _MOST_ROWS = 5
 _RANGE_DB = 70
-_MARK_COLOURS = {"decoded": "#00e5ff", "not decoded": "#7cff4f"}
+_MARK_COLOURS = {
+    "decoded": "#00e5ff",
+    "not decoded": "#7cff4f",
+    "preamble": "#ffffff",
+    "ack": "#6f8dff",
+}
+# More labels in a picture would cover one another.
+_MOST_LABELS = 40
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Row:
     powers: dict[str, Reals]
     prb: int | None = None
 
-    def holds(self, block: TransportBlock) -> bool:
+    def holds(self, block: Record) -> bool:
         if self.prb is not None and block.details.get("prb") is not None:
             return block.details["prb"] == self.prb
         centre = block.details.get("centre_hz", np.nan)
@@ -50,7 +57,7 @@ def image_format(path: str) -> str:
 
 def draw_spectrograms(
     rows: Sequence[Row],
-    blocks: Sequence[TransportBlock],
+    blocks: Sequence[Record],
     sample_rate: float,
     title: str,
     file_format: str,
@@ -77,9 +84,9 @@ def draw_spectrograms(
             _draw_row(figure, pictures, filled[at], end)
             for picture in pictures:
                 for block in bursts[at]:
-                    _mark(picture, block, sample_rate)
+                    _mark(picture, block, sample_rate, len(bursts[at]) <= _MOST_LABELS)
         if blocks:
-            _add_legend(figure)
+            _add_legend(figure, {_kind(block) for block in blocks})
     image = io.BytesIO()
     # A file's name may hold letters that the font lacks.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -114,23 +121,42 @@ def _draw_row(figure: Any, pictures: Any, row: Row, end_s: float) -> None:
     figure.colorbar(mesh, ax=pictures, label="power (dB)", pad=0.01)
 
 
-def _mark(picture: Any, block: TransportBlock, sample_rate: float) -> None:
+def _kind(burst: Record) -> str:
+    if isinstance(burst, ControlBurst):
+        return burst.type
+    return "decoded" if burst.crc_ok else "not decoded"
+
+
+def _label(burst: Record) -> str:
+    if isinstance(burst, ControlBurst):
+        return burst.label
+    return f"{burst.tbs} bits" if burst.crc_ok else "failed"
+
+
+def _mark(picture: Any, block: Record, sample_rate: float, labelled: bool) -> None:
     from matplotlib.patches import Rectangle
 
     # A margin keeps the outline off the burst, which may be only one pixel wide.
     height = block.details["bandwidth_hz"] / 1e3 + 0.03 * np.ptp(picture.get_ylim())
     corner = (block.sample / sample_rate, block.details["centre_hz"] / 1e3 - height / 2)
-    colour = _MARK_COLOURS["decoded" if block.crc_ok else "not decoded"]
+    colour = _MARK_COLOURS[_kind(block)]
     picture.add_patch(
         Rectangle(corner, block.length / sample_rate, height, fill=False, edgecolor=colour)
     )
+    if labelled:
+        above = corner[1] + height < picture.get_ylim()[1] - 0.08 * np.ptp(picture.get_ylim())
+        place = (
+            {"y": corner[1] + height, "va": "bottom"} if above else {"y": corner[1], "va": "top"}
+        )
+        picture.text(corner[0], s=_label(block), color=colour, fontsize=7, clip_on=True, **place)
 
 
-def _add_legend(figure: Any) -> None:
+def _add_legend(figure: Any, kinds: set[str]) -> None:
     from matplotlib.patches import Patch
 
     keys = [
         Patch(facecolor="0.15", edgecolor=colour, linewidth=2, label=name)
         for name, colour in _MARK_COLOURS.items()
+        if name in kinds
     ]
-    figure.legend(handles=keys, loc="upper right", ncols=2, frameon=False, borderaxespad=0.1)
+    figure.legend(handles=keys, loc="upper right", ncols=4, frameon=False, borderaxespad=0.1)

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._version import VERSION
+from ..control_burst import ControlBurst, Record
 from ..errors import InputError
-from ..transport_block import TransportBlock
 from .output_files import PathName, output_file
 from .sigmf_meta import FORMAT_VERSION
 from .sigmf_reader import DATA, META
@@ -106,13 +106,13 @@ class SigmfWriter:
             self._captures.append({"core:sample_start": self.samples, **self._tuning})
         self._captures[-1]["core:global_index"] = self.samples + self._missing
 
-    def annotate(self, block: TransportBlock) -> None:
+    def annotate(self, block: Record) -> None:
         fields = block.record()
         start = max(0, fields.pop("sample"))
         annotation = {
             "core:sample_start": start,
             "core:sample_count": max(0, block.sample + fields.pop("length") - start),
-            "core:label": "NPUSCH" if block.crc_ok else "NPUSCH, CRC failed",
+            "core:label": _label(block),
         }
         if "centre_hz" in fields and "bandwidth_hz" in fields:
             centre = (self._centre_hz or 0) + fields["centre_hz"]
@@ -154,3 +154,9 @@ def _in_namespace(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 def _to_json(value: Any, indent: int | None = None) -> bytes:
     return json.dumps(value, indent=indent, default=lambda number: number.tolist()).encode()
+
+
+def _label(burst: Record) -> str:
+    if isinstance(burst, ControlBurst):
+        return burst.label
+    return "NPUSCH" if burst.crc_ok else "NPUSCH, CRC failed"

@@ -64,16 +64,27 @@ public:
     {
     }
 
+    std::vector<std::pair<footprint, float>> strong_onsets()
+    {
+        std::vector<std::pair<footprint, float>> found;
+        for (area& each : areas()) {
+            if (is_strong(each.rise) && is_worth_a_scan(each)) {
+                d_strong.push_back(&each);
+                const auto likeliest = std::min_element(each.costs.begin(), each.costs.end());
+                footprint where = each.extent;
+                where.start =
+                    (each.starts.first + (likeliest - each.costs.begin())) * wide_slot_size;
+                where.end = where.start + each.row->rows() * wide_slot_size;
+                found.emplace_back(where, each.rise.level / each.rise.base - 1);
+            }
+        }
+        return found;
+    }
+
     std::vector<candidate> run()
     {
-        for (const table_row& row : d_owner.d_table) {
-            row.at_onsets ? add_onsets(row) : add_loud_runs(row);
-        }
-        std::stable_sort(d_areas.begin(), d_areas.end(), [](auto& a, auto& b) {
-            return a.extent.power > b.extent.power;
-        });
-        for (area& each : d_areas) {
-            if (!is_hidden(each) && stands_out(each) && find_starts(each) && fills_its_band(each)) {
+        for (area& each : areas()) {
+            if (is_worth_a_scan(each)) {
                 scan(each);
                 if (is_strong(each.rise)) {
                     d_strong.push_back(&each);
@@ -120,6 +131,22 @@ private:
             return std::max(std::min(rise.llr, row->onset_limit) - costs[index] - misfit, 0.0f);
         }
     };
+
+    std::vector<area>& areas()
+    {
+        for (const table_row& row : d_owner.d_table) {
+            row.at_onsets ? add_onsets(row) : add_loud_runs(row);
+        }
+        std::stable_sort(d_areas.begin(), d_areas.end(), [](auto& a, auto& b) {
+            return a.extent.power > b.extent.power;
+        });
+        return d_areas;
+    }
+
+    bool is_worth_a_scan(area& own) const
+    {
+        return !is_hidden(own) && stands_out(own) && find_starts(own) && fills_its_band(own);
+    }
 
     //! The strongest first, since it disturbs the others most; but a doubtful one by its score. A
     //! band beyond the stated frequency error must hold 1 dB more than one within it.
@@ -437,6 +464,12 @@ std::vector<candidate>
 detector::detect(const residual& carrier, span ends, const std::vector<claim>& claims) const
 {
     return pass(*this, carrier, ends, claims).run();
+}
+
+std::vector<std::pair<footprint, float>>
+detector::strong_onsets(const residual& carrier, span ends, const std::vector<claim>& claims) const
+{
+    return pass(*this, carrier, ends, claims).strong_onsets();
 }
 
 } // namespace gr::nbiot::lte

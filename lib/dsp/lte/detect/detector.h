@@ -52,6 +52,11 @@ public:
     std::vector<candidate>
     detect(const residual& carrier, span ends, const std::vector<claim>& claims) const;
 
+    //! Whatever they carry: the runs that begin with a strong rise in power, fill their band and
+    //! are not claimed. Strongest first, each with its SNR.
+    std::vector<std::pair<footprint, float>>
+    strong_onsets(const residual& carrier, span ends, const std::vector<claim>& claims) const;
+
 private:
     class pass;
 

@@ -61,22 +61,24 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the largest frequency error (default: a radio up to 50k off)",
     )
 
-    add = parser.add_argument_group("cell").add_argument
+    add = parser.add_argument_group(
+        "cell", "A setting that is left out is searched for."
+    ).add_argument
     add("--cell-id", type=integer, metavar="ID", help="the NB-IoT cell's identity, 0 to 503")
     add("--rnti", nargs="+", action="extend", help="one or several; hexadecimal with 0x")
     add("--group-hopping", action="store_true", default=None, help="the cell hops DMRS groups")
-    add("--delta-ss", type=integer, metavar="N", help="the cell's group assignment (default 0)")
+    add("--delta-ss", type=integer, metavar="N", help="the cell's group assignment")
     add(
         "--base-sequence",
         type=per_tone_count,
         metavar="A,B,C",
-        help="DMRS sequences for 3, 6 and 12 tones, or one for all (default: by cell id)",
+        help="DMRS sequences for 3, 6 and 12 tones, or one for all",
     )
     add(
         "--cyclic-shift",
         type=per_tone_count,
         metavar="A,B",
-        help="DMRS shifts for 3 and 6 tones, or one for both (default 0)",
+        help="DMRS shifts for 3 and 6 tones, or one for both",
     )
 
     add = parser.add_argument_group(
@@ -99,6 +101,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--no-cancel", action="store_true", help="leave LTE in, to see what cancelling gains")
 
     add = parser.add_argument_group("output").add_argument
+    add("--control", action="store_true", help="with --json, print preambles and ACKs too")
+    add("--full-payload", action="store_true", help="do not shorten the table's payloads")
     add("--pcap", metavar="FILE", help="write the blocks for Wireshark")
     add("--trace", metavar="FILE", help="write each candidate burst and its fate as JSON Lines")
     add("--annotate", metavar="OUT", help="write the samples as SigMF, with the bursts marked")

@@ -13,6 +13,7 @@ from ...blocks import _flowgraph
 from ...blocks._sample_sink import SampleSink
 from ..output import Output
 from .arguments import settle_input_and_rntis
+from .found_flags import found_flags
 from .interrupts import Interrupts
 from .options import receiver_options, recording_settings
 from .receiver import CHAINS, Chain
@@ -60,6 +61,7 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
     waveform, options = receiver_options(args, source.settings, output.warn)
     if waveform == "lte":
         options["antennas"] = source.antennas
+        options["control"] = args.control or not output.as_json
     receiver = CHAINS[waveform](source.sample_rate, **options, plot=args.plot is not None)
     return source, receiver, recording_settings(waveform, options)
 
@@ -96,6 +98,8 @@ def _findings(source: Source, receiver: Chain, results: Results, output: Output)
         found["reason"] = f"no samples came from {source.name}"
     elif not results.blocks_ok and (misread := source.misread()):
         found["reason"] = misread
+    if "cells" in found:
+        found["flags"] = found_flags(found)
     return found | {
         "sample_rate": source.sample_rate,
         "signal_seconds": round(found["samples"] / source.sample_rate, 7),

@@ -47,11 +47,6 @@ def receiver_options(
         given = options.setdefault(key, value)
         if key in _FACTS[waveform] and not _agree(given, value):
             raise _contradiction(key, given, value)
-    if waveform == "lte" and (needed := [key for key in ("cell_id", "rnti") if key not in options]):
-        raise InputError(
-            f"the lte receiver needs {' and '.join(map(flag, needed))}; "
-            "for the letter's waveform give --waveform zp"
-        )
     if waveform == "zp" and isinstance(rntis := options.get("rnti"), list):
         if len(rntis) != 1:
             raise InputError("the zp receiver takes one --rnti")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...control_burst import Record
 from ...errors import InputError
 from ...recordings.plot import Row
 from ...recordings.power_grid import PowerGrid, Reals
-from ...transport_block import TransportBlock
 
 # zp fills its whole band, so the filter can only fall off outside it, over this share of its rate.
 _ZP_TRANSITION = 0.1
@@ -27,7 +27,7 @@ class LteChain:
         self._sample_rate = sample_rate
         self.blocks = [lte_receiver(sample_rate, **options, spectrogram=plot)]
 
-    def in_input_terms(self, block: TransportBlock) -> TransportBlock:
+    def in_input_terms(self, block: Record) -> Record:
         return block
 
     def plot_rows(self) -> list[Row]:
@@ -64,7 +64,7 @@ class ZpChain:
         if plot:
             receiver._watch_cancelled(self._keep_cancelled)
 
-    def in_input_terms(self, block: TransportBlock) -> TransportBlock:
+    def in_input_terms(self, block: Record) -> Record:
         return replace(
             block,
             sample=round(block.sample * self._stride),

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...control_burst import Record
 from ...recordings import SigmfWriter, check_outputs, output_file
 from ...recordings.pcap import PcapWriter
 from ...recordings.plot import MOST_MARKS, Row, draw_spectrograms, image_format
@@ -38,10 +39,10 @@ class Results:
         files: ExitStack,
     ) -> None:
         self.bursts = self.blocks_ok = 0
-        self.table = Table(output, settings["waveform"])
+        self.table = Table(output, settings["waveform"], args.full_payload)
         self._annotated = self._pcap = self._image = None
         self._output, self._source, self._receiver = output, source, receiver
-        self._marks: deque[TransportBlock] = deque(maxlen=MOST_MARKS)
+        self._marks: deque[Record] = deque(maxlen=MOST_MARKS)
         paths: list[str | Path] = [
             path for path in (args.pcap, args.plot, args.trace) if path is not None
         ]
@@ -87,18 +88,20 @@ class Results:
         if self._annotated:
             self._annotated.gap(missing)
 
-    def add(self, received: TransportBlock) -> None:
+    def add(self, received: Record) -> None:
         block = self._receiver.in_input_terms(received)
         # The start of a burst just after a gap may be placed a sample too early.
         missing = self._source.health.missing_before(block.sample + block.length // 2)
-        self.bursts += 1
-        self.blocks_ok += block.crc_ok
-        if self._pcap:
-            self._pcap.write(block, missing)
+        if isinstance(block, TransportBlock):
+            self.bursts += 1
+            self.blocks_ok += block.crc_ok
+            if self._pcap:
+                self._pcap.write(block, missing)
+            block = replace(block, coded_bits=None)
         if self._annotated:
             self._annotated.annotate(block)
         if self._image:
-            self._marks.append(replace(block, coded_bits=None))
+            self._marks.append(block)
         seconds = (block.sample + missing) / self._source.sample_rate
         record = block.record() | {"time_s": round(seconds, 7)}
         self._output.record(record)

@@ -1,18 +1,21 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The results for people: a row for each burst as it comes, and the totals."""
 
+import textwrap
 from typing import Any
 
 from .._overlap import lte_on_the_prb
 from ..output import Output
 
+WIDTH = 100
 # A record's key, its heading, and how its value is written.
 _COLUMNS = [
-    ("time_s", "  time s", "z.4f"),
-    ("sample", "    sample", "d"),
+    ("time_s", "   time s", "z.4f"),
+    ("sample", "     sample", "d"),
+    ("cell_id", "cell", "d"),
     ("rnti", " RNTI", "d"),
     ("prb", "PRB", "d"),
-    ("spacing_hz", "spacing", ".0f"),
+    ("spacing_khz", " kHz", "g"),
     ("tones", "tones", "d"),
     ("subcarrier", "first", "d"),
     ("mcs", "MCS", "d"),
@@ -22,39 +25,65 @@ _COLUMNS = [
     ("snr_db", "SNR dB", "z.1f"),
     ("cfo_hz", "CFO Hz", "z.0f"),
 ]
-_ONLY_IN_LTE = ("rnti", "prb", "spacing_hz", "mcs", "resource_units", "repetitions")
+_LEFT_OUT = {
+    "lte": ("sample",),
+    "zp": ("cell_id", "rnti", "prb", "spacing_khz", "mcs", "resource_units", "repetitions"),
+}
+_ACKS = {True: "ACK", False: "NACK", None: "ACK or NACK"}
 
 
 class Table:
-    def __init__(self, output: Output, waveform: str) -> None:
-        self._output = output
-        self._columns = [
-            column for column in _COLUMNS if waveform == "lte" or column[0] not in _ONLY_IN_LTE
-        ]
+    def __init__(self, output: Output, waveform: str, whole_payloads: bool = False) -> None:
+        self._output, self._whole_payloads = output, whole_payloads
+        self._columns = [column for column in _COLUMNS if column[0] not in _LEFT_OUT[waveform]]
         self._has_rows = False
 
     def row(self, record: dict[str, Any]) -> None:
         if not self._has_rows:
             self._has_rows = True
-            self._output.text("  ".join([*(heading for _, heading, _ in self._columns), "payload"]))
-        known = record | {"tbs": record["tbs"] or None}
-        cells = [
+            headings = " ".join(heading for _, heading, _ in self._columns)
+            self._output.text(f"{headings}  payload")
+        known = {"tones": 1, **record, "tbs": record.get("tbs") or None}
+        known["spacing_khz"] = record.get("spacing_hz", 0) / 1000
+        cells = " ".join(
             ("-" if known.get(key) is None else format(known[key], style)).rjust(len(heading))
             for key, heading, style in self._columns
-        ]
-        self._output.text("  ".join([*cells, record["payload"] or "not decoded"]))
+        )
+        content, room = _content(record), WIDTH - len(cells) - 2
+        if len(content) > room and not self._whole_payloads:
+            content = f"{content[: (room - 3) // 2 * 2]}..."
+        self._output.text(f"{cells}  {content}")
 
     def totals(self, summary: dict[str, Any]) -> None:
         if self._has_rows:
             self._output.text()
         antennas = f" from {count} antennas" if (count := summary["antennas"]) > 1 else ""
-        self._output.text(
+        self._say(
             f"{'Interrupted. ' if summary['interrupted'] else ''}"
             f"Decoded {summary['blocks_ok']} of {summary['bursts']} bursts in "
             f"{summary['samples']} samples ({summary['signal_seconds']:.3f} s of signal)"
             f"{antennas}, which took {summary['seconds']:.2f} s."
         )
         if overlap := lte_on_the_prb(summary):
-            self._output.text(f"{overlap}.")
+            self._say(f"{overlap}.")
+        for cell in summary.get("cells", ()):
+            devices = [each for each in summary["devices"] if each["cell_id"] == cell["cell_id"]]
+            listed = ", ".join(f"{each['rnti']} ({each['blocks']})" for each in devices)
+            self._say(f"Cell {cell['cell_id']}, with each RNTI's blocks: {listed}.")
+        if flags := summary.get("flags"):
+            self._say(f"These flags give the same run: {' '.join(flags)}")
         if reason := summary.get("reason"):
-            self._output.text(f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
+            self._say(f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
+
+    def _say(self, sentence: str) -> None:
+        self._output.text(
+            textwrap.fill(sentence, WIDTH, break_on_hyphens=False, break_long_words=False)
+        )
+
+
+def _content(record: dict[str, Any]) -> str:
+    if record["type"] == "preamble":
+        return f"preamble, format {record['format']}"
+    if record["type"] == "ack":
+        return _ACKS[record["ack"]]
+    return record["payload"] or "not decoded"

@@ -4,15 +4,18 @@
 import heapq
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.lte import Candidate, Claim, Residual, Sync, Track, synchronise
-from ...npusch import Grant
+from ..._kernels import lte as kernels
+from ..._kernels.lte import Claim, Footprint, Residual, SearchSpace, Sync, Track, synchronise
+from ...npusch import Cell, Grant, GrantHint
+from ...npusch.tables import SLOTS_PER_UNIT
 from ..carrier_offset import CarrierOffset
-from ..config import SearchSettings
-from ..stages import Decoded, Llrs, NeedSamples, Outcome, SoftBurst, Tier, Waiting
+from ..identity.directory import Directory
+from ..stages import Candidate, Decoded, Llrs, NeedSamples, Outcome, SoftBurst, Tier, Waiting
 from ..thresholds import (
     ATTEMPTS_A_NAT,
     ATTEMPTS_A_SLOT,
@@ -26,39 +29,80 @@ from ..thresholds import (
 )
 from ..types import SLOT
 from . import lengths
-from .decoder import Block, Decoder
-from .detector import LONGEST_RUNS, TIERS, Detectors, detectors
+from .decoder import Block, Decoder, bits_sent, burst_llr
+from .detector import LONGEST_RUNS, TIERS, detector, search_space
 from .undecoded import describe
 
 _FEEDBACK_ROUNDS = 5
 
 
+@dataclass(frozen=True, eq=False)
+class Run(Candidate):
+    """Slots that have a cell's DMRS."""
+
+    pilots: kernels.Candidate
+    cell: Cell
+    space: SearchSpace
+
+    def trace_fields(self) -> dict[str, Any]:
+        sync = self.pilots.sync
+        return {
+            "channel": "format1",
+            "subcarrier": sync.allocation[2],
+            "snr_db": round(10 * math.log10(sync.signal / sync.noise + 1e-30), 1),
+            "onset_score": round(self.pilots.onset_llr, 1),
+        }
+
+
 class Format1:
-    """A `Channel`."""
+    """A `Channel` for the directory's cells."""
 
     tiers: Sequence[Tier] = TIERS
 
-    def __init__(self, settings: SearchSettings, offset: CarrierOffset) -> None:
-        self._settings, self._offset = settings, offset
-        self._decoder = Decoder(settings)
-        self._tuning = offset.cfo_hz, offset.max_cfo_hz, offset.pull_in_hz(0)
-        self._detectors: Detectors = detectors(settings, *self._tuning)
+    def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
+        self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
+        self._decoder = Decoder(directory)
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
-    ) -> list[Candidate]:
-        offset = self._offset
-        tuning = offset.cfo_hz, offset.max_cfo_hz, offset.pull_in_hz(end * SLOT)
-        if tuning != self._tuning:
-            self._tuning, self._detectors = tuning, detectors(self._settings, *tuning)
-        return self._detectors.tiers[tier].detect(residual, first, end, claims)
+    ) -> list[Run]:
+        cells = self._directory.cells
+        runs = [
+            run
+            for cell in cells
+            for run in self._runs(residual, cell, self._hint, tier, first, end, claims)
+        ]
+        return sorted(runs, key=lambda run: -run.llr) if len(cells) > 1 else runs
 
-    def receive(
-        self, residual: Residual, candidate: Candidate, earliest: float
-    ) -> Waiting[Outcome]:
+    def runs_at(self, residual: Residual, cell: Cell, onset: Footprint) -> list[Run]:
+        """The strongest run of this shape that begins about here, under any cell's DMRS."""
+        hint = replace(self._hint, spacing_hz=onset.spacing_hz, tones=onset.tones)
+        rows = SLOTS_PER_UNIT[onset.tones] * 15000 // onset.spacing_hz
+        end, margin = int(onset.start // SLOT) + rows, max(rows // 2, 4)
+        runs = self._runs(residual, cell, hint, 0, end - margin, end + margin, [])
+        return [run for run in runs if run.where.power_in(onset, 1, 0) > 0][:1]
+
+    def _runs(
+        self,
+        residual: Residual,
+        cell: Cell,
+        hint: GrantHint,
+        tier: int,
+        first: int,
+        end: int,
+        claims: list[Claim],
+    ) -> list[Run]:
+        tuning = self._offset.tuning(end * SLOT)
+        return [
+            Run(each.where, each.llr, each.threshold, each, cell, search_space(cell, hint, tuning))
+            for each in detector(cell, hint, tuning, tier).detect(residual, first, end, claims)
+        ]
+
+    def receive(self, residual: Residual, run: Run, earliest: float) -> Waiting[Outcome]:
+        candidate = run.pilots
         if not residual.holds(candidate.needs):
             yield NeedSamples(candidate.needs)
-        syncs = synchronise(residual, self._detectors.space, candidate, earliest)
+        syncs = synchronise(residual, run.space, candidate, earliest)
         sure = (
             candidate.llr > SURE_LLR
             or candidate.sync.slots >= LONGEST_RUNS[candidate.sync.allocation[0]]
@@ -69,7 +113,10 @@ class Format1:
             yield from lengths.follow(residual, probe, DOUBTFUL_RUNS * candidate.sync.slots, True)
             sure = probe.llr(probe.likeliest_slots) > 3 * SURE_LLR
         reader = _Reader(
-            residual, self._decoder, math.inf if sure else DOUBTFUL_RUNS * candidate.sync.slots
+            residual,
+            self._decoder,
+            run.cell,
+            math.inf if sure else DOUBTFUL_RUNS * candidate.sync.slots,
         )
         allowed = LEAST_ATTEMPTS + ATTEMPTS_A_NAT * (candidate.llr - candidate.threshold)
         most = max(MOST_ATTEMPTS, ATTEMPTS_A_SLOT * candidate.sync.slots)
@@ -84,10 +131,14 @@ class Format1:
         yield from lengths.follow(residual, track, grant.slots, False)
         hard = (track.soft_bits(residual, grant.slots, 1) < 0).view(np.uint8)
         coded_bits = hard.reshape(-1, grant.identical_copies, 2 * hard.shape[1])[:, 0].ravel()
-        replica = track.remodulate(residual, self._decoder.bits_sent(block.payload, grant))
+        replica = track.remodulate(residual, bits_sent(block, grant))
         where, sync = replica.where, replica.sync
         self._offset.see_block(sync.cfo_hz, grant, where.end)
-        decoded = Decoded(where, sync.noise, grant, block.payload, coded_bits)
+        identity, wanted = block.identity, self._directory.wants(block.identity)
+        self._directory.hear(identity, grant, run.cell, track.sync.frame_slot)
+        decoded = Decoded(
+            where, sync.noise, grant, block.payload, coded_bits, identity.cell_id, wanted
+        )
         return Outcome(decoded, replica, len(reader.attempts))
 
 
@@ -100,8 +151,9 @@ class _Attempt(NamedTuple):
 class _Reader:
     """Tries one candidate's hypotheses, likeliest first."""
 
-    def __init__(self, residual: Residual, decoder: Decoder, most_slots: float) -> None:
+    def __init__(self, residual: Residual, decoder: Decoder, cell: Cell, most_slots: float) -> None:
         self._residual, self._decoder, self._most_slots = residual, decoder, most_slots
+        self._cell = cell
         self.attempts: list[_Attempt] = []
 
     @property
@@ -174,7 +226,7 @@ class _Reader:
             horizon = min(max(grants[0].slots, grant.slots) * 9 // 8 + look, grants[-1].slots)
             yield from lengths.follow(self._residual, track, horizon, False)
             llrs = track.soft_bits(self._residual, horizon, 1)
-            scores = [self._decoder.codeword_llr(block.payload, each, llrs) for each in grants]
+            scores = [burst_llr(block, each, llrs) for each in grants]
             least = max(scores) - LONGER_GRANT_MARGIN
             grants = [each for each, score in zip(grants, scores, strict=True) if score > least]
             if grants[0].slots < horizon or grants[-1].slots <= horizon:
@@ -188,7 +240,7 @@ class _Reader:
         self, track: Track, slots: int, rounds: int = 1, llrs: Llrs | None = None
     ) -> Block | None:
         llrs = track.soft_bits(self._residual, slots, rounds) if llrs is None else llrs
-        block, score = self._decoder.decode(SoftBurst(track.sync, llrs))
+        block, score = self._decoder.decode(SoftBurst(track.sync, llrs), self._cell)
         self.attempts.append(_Attempt(score, track, slots))
         return block
 

@@ -2,16 +2,15 @@
 """The DMRS detector's table of integration lengths, and the bursts that it looks for."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from ... import npusch
 from ..._kernels.lte import Detector, Dmrs, SearchSpace
 from ...errors import InputError
-from ...npusch import Cell, Grant
+from ...npusch import Cell, Grant, GrantHint
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS
-from ..config import SearchSettings
+from ..carrier_offset import Tuning
 from ..stages import Tier
 from ..thresholds import GATE, HOPPING_GATE, LONG_TONE_GATE, LOUD_GATE
 
@@ -62,46 +61,45 @@ _TABLE: tuple[list[tuple[int, int, tuple[float, bool], tuple[int, ...]]], ...] =
 LONGEST_RUNS = {15000: 256, 3750: 128}
 
 
-class Detectors(NamedTuple):
-    """A search space, and its detector for each tier."""
-
-    space: SearchSpace
-    tiers: list[Detector]
-
-
-@lru_cache(maxsize=16)
-def detectors(
-    settings: SearchSettings, cfo_hz: float, max_cfo_hz: float, pull_in_hz: float
-) -> Detectors:
-    """For bursts within `max_cfo_hz` of `cfo_hz`, and strong ones within `pull_in_hz`."""
+@lru_cache(maxsize=32)
+def search_space(cell: Cell, hint: GrantHint, tuning: Tuning) -> SearchSpace:
     allocations = []
-    for grant in settings.hint.allocations():
+    for grant in hint.allocations():
         try:
-            pilots = _dmrs(grant.spacing_hz, grant.tones, settings.cell)
+            pilots = _dmrs(grant.spacing_hz, grant.tones, cell)
         except InputError:
             continue  # The cell's settings give no DMRS for these tones.
         allocations.append((grant.spacing_hz, grant.subcarrier, pilots))
-    mcs = settings.hint.mcs
-    bits = 0 if mcs is None else 1 if mcs < 2 else 2
-    space = SearchSpace(allocations, bits, cfo_hz, max_cfo_hz, pull_in_hz)
+    bits = 0 if hint.mcs is None else 1 if hint.mcs < 2 else 2
+    return SearchSpace(allocations, bits, *tuning)
+
+
+@lru_cache(maxsize=64)
+def detector(cell: Cell, hint: GrantHint, tuning: Tuning, tier: int) -> Detector:
+    """Only the first tier pulls in."""
+    if tier and tuning.pull_in_hz:
+        return detector(cell, hint, tuning._replace(pull_in_hz=0.0), tier)
     # Group hopping makes a scan twenty times as costly.
-    always = (HOPPING_GATE, True) if settings.cell.group_hopping else _ALWAYS
-    tables = (
-        [
-            (spacing_hz, tones, slots, *(always if gate == _ALWAYS else gate))
-            for spacing_hz, tones, gate, lengths in rows
-            for slots in lengths
-        ]
-        for rows in _TABLE
-    )
-    if pull_in_hz:
-        # Only the first tier pulls in.
-        others = detectors(settings, cfo_hz, max_cfo_hz, 0.0).tiers[1:]
-        return Detectors(space, [Detector(space, next(tables)), *others])
-    return Detectors(space, [Detector(space, table) for table in tables])
+    always = (HOPPING_GATE, True) if cell.group_hopping else _ALWAYS
+    table = [
+        (spacing_hz, tones, slots, *(always if gate == _ALWAYS else gate))
+        for spacing_hz, tones, gate, lengths in _TABLE[tier]
+        for slots in lengths
+    ]
+    return Detector(search_space(cell, hint, tuning), table)
 
 
-@lru_cache(maxsize=10)
+@lru_cache(maxsize=8)
+def onset_detector(hint: GrantHint, tuning: Tuning) -> Detector:
+    """For rises in power that last a resource unit, in any cell."""
+    table = [
+        (spacing_hz, tones, lengths[0], LOUD_GATE, True)
+        for spacing_hz, tones, _, lengths in _TABLE[0]
+    ]
+    return Detector(search_space(Cell(), hint, tuning), table)
+
+
+@lru_cache(maxsize=32)
 def _dmrs(spacing_hz: int, tones: int, cell: Cell) -> Dmrs:
     """For a start in each slot of the frame, up to where it repeats."""
     shape = Grant(spacing_hz=spacing_hz, tones=tones)

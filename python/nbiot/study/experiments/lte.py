@@ -204,7 +204,8 @@ class Trial:
             payload = genie_payload(samples, self._scene, self._sent[0])
             return [] if payload is None else [replace(self._sent[0], payload=payload)]
         search = lte.Receiver(self._scene.sample_rate, **self._settings(receiver))
-        return [*search.feed(samples), *search.finish()]
+        records = [*search.feed(samples), *search.finish()]
+        return [each for each in records if isinstance(each, TransportBlock)]
 
     def _settings(self, receiver: Receiver) -> dict[str, Any]:
         told = self._scene.settings()

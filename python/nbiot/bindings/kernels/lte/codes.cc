@@ -3,6 +3,8 @@
 #include "kernels/npusch/checks.h"
 
 #include "dsp/lte/decode/code_likelihood.h"
+#include "dsp/lte/decode/seed_solver.h"
+#include "dsp/lte/thresholds.h"
 #include "dsp/npusch/turbo_code.h"
 
 #include <pybind11/stl.h>
@@ -19,18 +21,50 @@ struct code_list {
     std::vector<lte::code> codes;
 };
 
-code_list make_codes(int bits, const std::vector<std::pair<int, array<uint16_t>>>& given)
+struct seed_solver {
+    int bits;
+    std::vector<lte::seed_equations> codes;
+};
+
+void check_code(int bits, int size, const array<uint16_t>& positions)
 {
     require(bits >= 1 && bits <= max_pass_bits, "a pass must have 1 to 8192 bits");
+    require(positions.size() == 2 * bits &&
+                within_streams(positions, npusch::turbo_code::of_size(size)),
+            "positions must have shape (2, bits), and lie within the three streams");
+}
+
+code_list make_codes(int bits, const std::vector<std::pair<int, array<uint16_t>>>& given)
+{
     code_list list{ bits, {} };
     for (const auto& [size, positions] : given) {
-        const npusch::turbo_code& code = npusch::turbo_code::of_size(size);
-        require(positions.size() == 2 * bits && within_streams(positions, code),
-                "positions must have shape (2, bits), and lie within the three streams");
+        check_code(bits, size, positions);
         list.codes.push_back(
             { size, { size, positions.data(), bits }, { size, positions.data(), 2 * bits } });
     }
     return list;
+}
+
+seed_solver make_solver(int bits, const std::vector<std::pair<int, array<uint16_t>>>& given)
+{
+    seed_solver solver{ bits, {} };
+    for (const auto& [size, positions] : given) {
+        check_code(bits, size, positions);
+        solver.codes.emplace_back(size, positions.data(), bits);
+    }
+    return solver;
+}
+
+std::optional<std::pair<uint32_t, bool>> solve(const seed_solver& self, const array<float>& soft)
+{
+    require(soft.size() == self.bits && self.bits <= max_pass_bits &&
+                every(soft, [](float value) { return std::isfinite(value); }),
+            "there must be a finite soft value for each bit of a pass");
+    const auto found = lte::solve_seed(self.codes, soft.data(), self.bits);
+    if (!found) {
+        return {};
+    }
+    return std::pair(found->c_init, found->spare_checks >= lte::thresholds::sure_spare_checks);
 }
 
 //! The best (score, code, phase) first, from `least` up.
@@ -97,6 +131,9 @@ void bind_lte_codes(py::module_& module)
              "phases"_a,
              "least"_a,
              "stop_at"_a);
+    py::class_<seed_solver>(module, "SeedSolver")
+        .def(py::init(&make_solver), "bits"_a, "codes"_a)
+        .def("solve", &solve, "soft"_a);
     module.def("codeword_llr", &codeword_llr, "bits"_a, "soft"_a);
 }
 

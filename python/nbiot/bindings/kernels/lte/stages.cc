@@ -53,13 +53,13 @@ void append(residual& self,
         samples.data(), samples.shape(1), windows ? &list : nullptr, covariances, for_each_window);
 }
 
-array<sample> read_antennas(const residual& self, int64_t first, int64_t end)
+template <void (residual::*read)(lte::span, int, sample*) const>
+array<sample> read_rows(const residual& self, int64_t first, int64_t end)
 {
     require(is_time(first) && first <= end && end - first <= max_samples, "too many samples");
     array<sample> samples({ py::ssize_t{ self.antennas() }, py::ssize_t{ end - first } });
-    for (int antenna = 0; antenna < self.antennas(); ++antenna) {
-        self.read_antenna(
-            { first, end }, antenna, samples.mutable_data() + antenna * (end - first));
+    for (int row = 0; row < self.antennas(); ++row) {
+        (self.*read)({ first, end }, row, samples.mutable_data() + row * (end - first));
     }
     return samples;
 }
@@ -116,6 +116,8 @@ void bind_values(py::module_& module)
         .def_property_readonly(
             "tones",
             [](const footprint& self) { return std::lround(self.bandwidth / self.spacing); })
+        .def_property_readonly(
+            "spacing_hz", [](const footprint& self) { return std::lround(self.spacing * rate); })
         .def(
             "moved",
             [](footprint self, double time, double hz) {
@@ -137,6 +139,7 @@ void bind_values(py::module_& module)
     py::class_<sync>(module, "Sync")
         .def_readonly("bits_per_symbol", &sync::bits_per_symbol)
         .def_readonly("start", &sync::start)
+        .def_readonly("frame_slot", &sync::frame_slot)
         .def_readonly("slots", &sync::slots)
         .def_readonly("signal", &sync::signal)
         .def_readonly("noise", &sync::noise)
@@ -180,7 +183,8 @@ void bind_residual(py::module_& module)
         .def("forget_before", &residual::forget_before, "time"_a)
         .def("subtract", adder(-1), "replica"_a)
         .def("restore", adder(1), "replica"_a)
-        .def("read", &read_antennas, "first"_a, "end"_a)
+        .def("read", &read_rows<&residual::read_antenna>, "first"_a, "end"_a)
+        .def("read_whitened", &read_rows<&residual::read_whitened>, "first"_a, "end"_a)
         .def("levels", &levels, "first"_a, "end"_a, "step"_a);
 }
 
@@ -232,6 +236,17 @@ lte::detector make_detector(const lte::search_space& space,
     return { space, table };
 }
 
+template <auto search>
+auto searched(const lte::detector& self,
+              const residual& carrier,
+              int64_t first,
+              int64_t end,
+              const std::vector<lte::claim>& claims)
+{
+    const lte::span ends = checked_rows(first, end);
+    return unlocked([&] { return (self.*search)(carrier, ends, claims); });
+}
+
 void bind_detector(py::module_& module)
 {
     py::class_<lte::dmrs, std::shared_ptr<lte::dmrs>>(module, "Dmrs")
@@ -245,20 +260,18 @@ void bind_detector(py::module_& module)
              "pull_in_hz"_a);
     py::class_<lte::detector>(module, "Detector")
         .def(py::init(&make_detector), "space"_a, "table"_a)
-        .def(
-            "detect",
-            [](const lte::detector& self,
-               const residual& carrier,
-               int64_t first,
-               int64_t end,
-               const std::vector<lte::claim>& claims) {
-                const lte::span ends = checked_rows(first, end);
-                return unlocked([&] { return self.detect(carrier, ends, claims); });
-            },
-            "residual"_a,
-            "first"_a,
-            "end"_a,
-            "claims"_a);
+        .def("detect",
+             &searched<&lte::detector::detect>,
+             "residual"_a,
+             "first"_a,
+             "end"_a,
+             "claims"_a)
+        .def("strong_onsets",
+             &searched<&lte::detector::strong_onsets>,
+             "residual"_a,
+             "first"_a,
+             "end"_a,
+             "claims"_a);
     module.def(
         "synchronise",
         [](const residual& carrier,

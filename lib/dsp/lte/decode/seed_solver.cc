@@ -1,0 +1,274 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/lte/decode/seed_solver.h"
+
+#include "dsp/lte/thresholds.h"
+#include "dsp/npusch/crc.h"
+#include "dsp/npusch/gold.h"
+#include "dsp/npusch/turbo_code.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <functional>
+#include <numeric>
+
+namespace gr::nbiot::lte {
+namespace {
+
+using syndrome = seed_equations::syndrome;
+
+constexpr int most_checks = 128;
+//! Eliminating more unsent bits takes too long. Only redundancy version 2 leaves so many.
+constexpr int most_unsent = 640;
+//! Most strong bursts need no more, so every code is first tried with these.
+constexpr int few_erasures = 8;
+
+//! A sum over GF(2) of the unsent systematic bits and, after them, of the bits received.
+struct bit_sum {
+    std::vector<uint64_t> words;
+
+    explicit bit_sum(int bits = 0) : words((bits + 63) / 64) {}
+    bool test(int bit) const { return words[bit / 64] >> bit % 64 & 1; }
+    void flip(int bit) { words[bit / 64] ^= uint64_t{ 1 } << bit % 64; }
+
+    bit_sum operator^(bit_sum other) const { return other ^= *this; }
+    bit_sum& operator^=(const bit_sum& other)
+    {
+        std::transform(
+            words.begin(), words.end(), other.words.begin(), words.begin(), std::bit_xor());
+        return *this;
+    }
+};
+
+//! Gaussian elimination of the unsent bits from the encoder's equations, in the trellis's order.
+class check_finder
+{
+public:
+    check_finder(const npusch::turbo_code& code, const uint16_t* positions, int count)
+        : d_code(code), d_copies(3 * code.stream_length()), d_term(code.size()), d_columns(count)
+    {
+        for (int bit = 0; bit < count; ++bit) {
+            d_copies[positions[bit]].push_back(bit);
+        }
+        for (int k = 0; k < code.size(); ++k) {
+            d_term[k] = d_copies[k].empty() ? d_unsent++ : -1;
+        }
+        for (int k = 0; k < code.size(); ++k) {
+            d_term[k] = d_term[k] < 0 ? d_unsent + d_copies[k][0] : d_term[k];
+        }
+        d_pivots.resize(d_unsent);
+        add_encoder(0);
+        if (d_unsent <= most_unsent) {
+            add_crc();
+            add_encoder(1);
+        }
+    }
+
+    int checks() const { return d_checks; }
+    //! For each bit received, the checks that it takes part in.
+    std::vector<syndrome>& columns() { return d_columns; }
+
+private:
+    bit_sum nothing() const { return bit_sum(d_unsent + int(d_columns.size())); }
+
+    void add_encoder(int encoder)
+    {
+        const int size = d_code.size(), parity = (1 + encoder) * d_code.stream_length();
+        std::array<bit_sum, 3> state{ nothing(), nothing(), nothing() };
+        for (int k = 0; k < size + npusch::trellis::tail_steps && d_checks < most_checks; ++k) {
+            const bit_sum feedback = state[1] ^ state[2];
+            bit_sum input = k < size ? nothing() : feedback;
+            if (k < size) {
+                input.flip(d_term[encoder ? d_code.interleaver()[k] : k]);
+            }
+            if (k >= size || !encoder) {
+                add_copies(k < size ? k : d_code.tail_position(encoder, k - size, false), input);
+            }
+            bit_sum next = feedback ^ input;
+            add_copies(k < size ? parity + k : d_code.tail_position(encoder, k - size, true),
+                       next ^ state[0] ^ state[2]);
+            state = { std::move(next), std::move(state[0]), std::move(state[1]) };
+        }
+    }
+
+    void add_crc()
+    {
+        for (int bit = 0; bit < npusch::crc_bits && d_checks < most_checks; ++bit) {
+            bit_sum remainder = nothing();
+            for (int k = 0; k < d_code.size(); ++k) {
+                if (d_code.crc_weights()[k] >> bit & 1) {
+                    remainder.flip(d_term[k]);
+                }
+            }
+            add_zero(std::move(remainder));
+        }
+    }
+
+    void add_copies(int position, const bit_sum& value)
+    {
+        for (const int bit : d_copies[position]) {
+            bit_sum equation = value;
+            equation.flip(d_unsent + bit);
+            add_zero(std::move(equation));
+        }
+    }
+
+    void add_zero(bit_sum equation)
+    {
+        for (int unknown = d_unsent - 1; unknown >= 0; --unknown) {
+            if (!equation.test(unknown)) {
+                continue;
+            }
+            if (d_pivots[unknown].words.empty()) {
+                d_pivots[unknown] = std::move(equation);
+                return;
+            }
+            equation ^= d_pivots[unknown];
+        }
+        bool any = false;
+        for (std::size_t word = 0; word < equation.words.size() && d_checks < most_checks; ++word) {
+            for (uint64_t rest = equation.words[word]; rest; rest &= rest - 1, any = true) {
+                d_columns[64 * word + __builtin_ctzll(rest) - d_unsent] |= syndrome{ 1 }
+                                                                           << d_checks;
+            }
+        }
+        d_checks += any;
+    }
+
+    const npusch::turbo_code& d_code;
+    std::vector<std::vector<int>> d_copies; //!< the bits sent from each position
+    std::vector<int> d_term;                //!< of each systematic bit in a `bit_sum`
+    std::vector<bit_sum> d_pivots;
+    std::vector<syndrome> d_columns;
+    int d_unsent = 0, d_checks = 0;
+};
+
+int highest_bit(syndrome value)
+{
+    const auto high = uint64_t(value >> 64);
+    return high ? 127 - __builtin_clzll(high) : 63 - __builtin_clzll(uint64_t(value) | 1);
+}
+
+syndrome of_sequence(const std::vector<syndrome>& columns, uint32_t c_init)
+{
+    std::vector<uint8_t> bits(columns.size());
+    npusch::gold_sequence(c_init, bits.data(), bits.size());
+    syndrome sum = 0;
+    for (std::size_t bit = 0; bit < bits.size(); ++bit) {
+        sum ^= bits[bit] ? columns[bit] : 0;
+    }
+    return sum;
+}
+
+} // namespace
+
+seed_equations::seed_equations(int size, const uint16_t* positions, int count)
+{
+    check_finder found(npusch::turbo_code::of_size(size), positions, count);
+    d_columns = std::move(found.columns());
+    const syndrome constant = of_sequence(d_columns, 0);
+    for (int bit = 0; bit < seed_bits; ++bit) {
+        d_columns.push_back(
+            of_sequence({ d_columns.begin(), d_columns.begin() + count }, uint32_t{ 1 } << bit) ^
+            constant);
+    }
+    // Row operations, until each of the seed's bits stands in one equation.
+    for (int bit = 0; bit < seed_bits; ++bit) {
+        const syndrome own = syndrome{ 1 } << bit;
+        const int pivot = highest_bit(d_columns[count + bit]);
+        if (pivot < bit || !d_columns[count + bit]) {
+            return;
+        }
+        const bool missing = !(d_columns[count + bit] & own);
+        const syndrome others = d_columns[count + bit] & ~own;
+        for (syndrome& column : d_columns) {
+            column ^= missing && (column >> pivot & 1) ? own : 0;
+            column ^= column & own ? others : 0;
+        }
+    }
+    d_columns.resize(count);
+    d_constant = of_sequence(d_columns, 0);
+    d_spare = found.checks() - seed_bits;
+}
+
+std::optional<seed> seed_equations::solve(const std::vector<uint16_t>& ones,
+                                          const std::vector<uint16_t>& doubtful,
+                                          int most_erased,
+                                          int least_spare) const
+{
+    most_erased = std::min(most_erased, d_spare - least_spare);
+    if (most_erased < 0) {
+        return {};
+    }
+    syndrome unexplained = d_constant;
+    for (const int bit : ones) {
+        unexplained ^= d_columns[bit];
+    }
+    std::array<syndrome, most_checks> pivots{};
+    // Returns the highest check that no erased bit can change.
+    const auto reduce = [&](syndrome& value) {
+        int top = highest_bit(value);
+        for (; pivots[top]; top = highest_bit(value)) {
+            value ^= pivots[top];
+        }
+        return top;
+    };
+    int erased = 0;
+    for (auto bit = doubtful.begin(); reduce(unexplained) >= seed_bits; ++bit) {
+        if (erased == most_erased || bit == doubtful.end()) {
+            return {};
+        }
+        syndrome column = d_columns[*bit];
+        if (const int top = reduce(column); top >= seed_bits) {
+            pivots[top] = column;
+            ++erased;
+        }
+    }
+    return seed{ uint32_t(unexplained), d_spare - erased };
+}
+
+std::optional<seed>
+solve_seed(const std::vector<seed_equations>& codes, const float* soft, int count)
+{
+    std::vector<uint16_t> ones, doubtful;
+    // A counting sort, in steps of a sixteenth of the mean size.
+    constexpr int levels = 32;
+    float mean = 0;
+    for (int bit = 0; bit < count; ++bit) {
+        mean += std::min(std::abs(soft[bit]), 1e3f) / count;
+    }
+    if (mean < thresholds::least_solvable_llr) {
+        return {};
+    }
+    const auto level = [&](int bit) {
+        return int(std::min<float>(std::abs(soft[bit]) * (levels / 2) / mean, levels - 1));
+    };
+    std::array<int, levels + 1> before{};
+    for (int bit = 0; bit < count; ++bit) {
+        ++before[level(bit) + 1];
+    }
+    std::partial_sum(before.begin(), before.end(), before.begin());
+    doubtful.resize(count);
+    for (int bit = 0; bit < count; ++bit) {
+        doubtful[before[level(bit)]++] = bit;
+        if (soft[bit] < 0) {
+            ones.push_back(bit);
+        }
+    }
+
+    std::optional<seed> best;
+    for (const int most_erased : { few_erasures, most_checks }) {
+        for (const seed_equations& each : codes) {
+            const int least = best ? best->spare_checks + 1 : thresholds::least_spare_checks;
+            if (const auto found = each.solve(ones, doubtful, most_erased, least)) {
+                best = found;
+            }
+            if (best && best->spare_checks >= thresholds::sure_spare_checks) {
+                return best;
+            }
+        }
+    }
+    return best;
+}
+
+} // namespace gr::nbiot::lte

@@ -1,0 +1,26 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What the search found, as the flags that would have told it."""
+
+from typing import Any
+
+from .arguments import flag
+
+_DEFAULTS = {"group_hopping": False, "delta_ss": 0, "base_sequence": None, "cyclic_shift": 0}
+
+
+def found_flags(summary: dict[str, Any]) -> list[str]:
+    """A setting is left out if several values were found, since a flag names only one."""
+    settings: dict[str, Any] = {}
+    if len(cells := summary.get("cells", ())) == 1:
+        settings |= {key: value for key, value in cells[0].items() if value != _DEFAULTS.get(key)}
+    if cells and not summary["devices_forgotten"]:
+        settings["rnti"] = sorted({device["rnti"] for device in summary["devices"]})
+    return [
+        flag(name) if value is True else f"{flag(name)}={_as_typed(value)}"
+        for name, value in settings.items()
+    ]
+
+
+def _as_typed(value: object) -> str:
+    items = value if isinstance(value, list | tuple) else [value]
+    return ",".join("" if item is None else f"{item:.10g}" for item in items)

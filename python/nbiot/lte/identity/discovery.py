@@ -1,0 +1,118 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Format 1 in cells whose DMRS is not known yet.
+
+A strong burst that the known cells do not explain has its DMRS read blind. It is then received as
+if a cell with that DMRS had been given, and its scrambling tells the true one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..._kernels.lte import Claim, Footprint, Residual
+from ..carrier_offset import CarrierOffset
+from ..format1 import Format1, Run
+from ..format1.detector import onset_detector
+from ..stages import Candidate, Decoded, Failed, NeedSamples, Outcome, Tier, Waiting
+from ..thresholds import (
+    BLIND_READINGS,
+    BLIND_READINGS_A_SECOND,
+    BLIND_SNR,
+    MOST_SHAPES,
+    SURE_LLR,
+)
+from ..types import RATE, SLOT
+from .blind_dmrs import likely_cells, samples_needed
+from .directory import Directory
+from .dmrs_settings import leaves_open
+
+_TIER = Tier(longest=64, step=256, lag=64, in_order=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Onset(Candidate):
+    """A strong rise in power, and the shapes of burst that it may be, likeliest first."""
+
+    shapes: list[Footprint]
+
+    def trace_fields(self) -> dict[str, Any]:
+        return {"channel": "unknown"}
+
+
+class Discovery:
+    """A `Channel` around format 1's, with one more tier for what that leaves."""
+
+    def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
+        self._directory, self._offset = directory, offset
+        self._format1 = Format1(directory, offset)
+        self._hint = directory.settings.cell
+        self._open = frozenset(each for each in (1, 3, 6, 12) if leaves_open(self._hint, each))
+        self.tiers: Sequence[Tier] = (*self._format1.tiers, *[_TIER] * bool(self._open))
+        self._readings, self._now = float(BLIND_READINGS), 0.0
+
+    def detect(
+        self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
+    ) -> Sequence[Run | Onset]:
+        if tier < len(self._format1.tiers):
+            return self._format1.detect(residual, tier, first, end, claims)
+        if not self._affords(end * SLOT):
+            return []
+        return self._onsets(residual, first, end, claims)
+
+    def receive(
+        self, residual: Residual, candidate: Run | Onset, earliest: float
+    ) -> Waiting[Outcome]:
+        if isinstance(candidate, Onset):
+            return (yield from self._discover(residual, candidate, earliest))
+        outcome = yield from self._format1.receive(residual, candidate, earliest)
+        where = outcome.burst.where if outcome.burst else None
+        # Another DMRS may pass for the cell's, and hard decisions on it would spoil the burst.
+        if (
+            where
+            and outcome.replica
+            and isinstance(outcome.burst, Failed)
+            and where.tones in self._open
+            and not self._directory.confirms(where.spacing_hz, where.tones)
+        ):
+            onset = Onset(candidate.where, SURE_LLR, SURE_LLR, [where])
+            found = yield from self._discover(residual, onset, earliest)
+            return found if found.burst else outcome
+        return outcome
+
+    def _affords(self, time: float) -> bool:
+        elapsed, self._now = max(time - self._now, 0) / RATE, max(time, self._now)
+        self._readings = min(self._readings + BLIND_READINGS_A_SECOND * elapsed, BLIND_READINGS)
+        return self._readings >= 1
+
+    def _onsets(self, residual: Residual, first: int, end: int, claims: list[Claim]) -> list[Onset]:
+        detector = onset_detector(self._directory.settings.hint, self._offset.tuning(end * SLOT))
+        onsets: list[Onset] = []
+        for where, snr in detector.strong_onsets(residual, first, end, claims):
+            if snr < BLIND_SNR:
+                continue
+            onset = next((each for each in onsets if each.where.shared_time(where) > 0), None)
+            if onset is None:
+                onsets.append(Onset(where, SURE_LLR, SURE_LLR, [where]))
+            elif len(onset.shapes) < MOST_SHAPES and all(
+                (each.tones, each.spacing_hz) != (where.tones, where.spacing_hz)
+                for each in onset.shapes
+            ):
+                onset.shapes.append(where)
+        return sorted(onsets, key=lambda each: each.where.start)
+
+    def _discover(self, residual: Residual, onset: Onset, earliest: float) -> Waiting[Outcome]:
+        attempts, changes = 0, self._directory.cell_changes
+        for where in onset.shapes:
+            if where.tones not in self._open or not self._affords(where.start):
+                continue
+            self._readings -= 1
+            if not residual.holds(until := samples_needed(where)):
+                yield NeedSamples(until)
+            for cell in likely_cells(residual, where, self._hint):
+                for run in self._format1.runs_at(residual, cell, where):
+                    outcome = yield from self._format1.receive(residual, run, earliest)
+                    attempts += outcome.attempts
+                    if isinstance(outcome.burst, Decoded):
+                        self._readings += self._directory.cell_changes > changes
+                        return outcome._replace(attempts=attempts)
+        return Outcome(None, None, attempts)
