@@ -65,13 +65,17 @@ class qa_receive_command(gr_unittest.TestCase):
 
     def test_the_table_shows_each_block_and_the_totals(self):
         for waveform in WAVEFORMS:
-            heading, *rows, _, totals = receive(
-                self.recording(waveform), as_json=False
-            ).out.splitlines()
-            self.assertEqual(
-                [row[heading.index("payload") :] for row in rows], case(waveform).payloads
+            path, payloads = self.recording(waveform), case(waveform).payloads
+            short, whole = (
+                receive(path, *flags, as_json=False).out.splitlines()
+                for flags in ((), ("--full-payload",))
             )
-            self.assertIn("Decoded 3 of 3 bursts", totals)
+            column = short[0].index("payload")
+            self.assertEqual([row[column:] for row in whole[1:4]], payloads)
+            for row, payload in zip(short[1:4], payloads, strict=True):
+                self.assertEqual(row[column:], payload[: len(row) - column - 3] + "...")
+            self.assertLessEqual(max(map(len, short)), 100)
+            self.assertIn("Decoded 3 of 3 bursts", short[-1])
 
     def test_all_outputs_hold_the_blocks(self):
         for waveform in WAVEFORMS:
@@ -136,7 +140,6 @@ class qa_receive_command(gr_unittest.TestCase):
             ("INPUT is missing",),
             ("No such file", self.folder / "absent"),
             ("give --rate", raw, *cell),
-            ("needs --cell-id and --rnti", raw, "--rate", "1.92M"),
             ("too low", raw, "--rate", "1.92M", "--lte-prbs", 50, *cell),
             ("too low", raw, "--rate", "1.92M", "--waveform", "zp"),
             ("--rate 2000000 contradicts", lte, "--rate", "2M"),

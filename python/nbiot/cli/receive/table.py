@@ -57,6 +57,12 @@ class Table:
     def totals(self, summary: dict[str, Any]) -> None:
         if self._has_rows:
             self._output.text()
+        for cell in summary.get("cells", ()):
+            devices = [each for each in summary["devices"] if each["cell_id"] == cell["cell_id"]]
+            listed = ", ".join(f"{each['rnti']} ({each['blocks']})" for each in devices)
+            self._say(f"Cell {cell['cell_id']}, with each RNTI's blocks: {listed}.")
+        if flags := summary.get("flags"):
+            self._say(f"These flags give the same run: {' '.join(flags)}")
         antennas = f" from {count} antennas" if (count := summary["antennas"]) > 1 else ""
         self._say(
             f"{'Interrupted. ' if summary['interrupted'] else ''}"
@@ -66,12 +72,6 @@ class Table:
         )
         if overlap := lte_on_the_prb(summary):
             self._say(f"{overlap}.")
-        for cell in summary.get("cells", ()):
-            devices = [each for each in summary["devices"] if each["cell_id"] == cell["cell_id"]]
-            listed = ", ".join(f"{each['rnti']} ({each['blocks']})" for each in devices)
-            self._say(f"Cell {cell['cell_id']}, with each RNTI's blocks: {listed}.")
-        if flags := summary.get("flags"):
-            self._say(f"These flags give the same run: {' '.join(flags)}")
         if reason := summary.get("reason"):
             self._say(f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
 

@@ -16,7 +16,7 @@ from scipy import fft
 from ..._kernels.lte import Footprint, Residual
 from ...npusch import Cell, Grant, dmrs
 from ...npusch.reference_signal import sequence_count
-from ...npusch.tables import CYCLIC_SHIFTS
+from ...npusch.tables import CYCLIC_SHIFTS, SLOTS_PER_UNIT
 from ..config import CellHint
 from ..thresholds import BLIND_DMRS_LLR, BLIND_DMRS_SPAN
 from ..types import FFT_SIZE, RATE, SLOT, Reals, Samples
@@ -86,7 +86,7 @@ def _in_band(samples: Samples, onset: Footprint) -> Samples:
 def _edges(samples: Samples, onset: Footprint, slot: int) -> tuple[int, int]:
     """Where the level steps up, within two slots of the onset, and where it steps down."""
     level = np.abs(_in_band(samples, onset))
-    run = int(onset.end - onset.start)
+    run = slot * SLOTS_PER_UNIT[onset.tones]
     high = float(np.median(level[2 * slot + run // 4 : 2 * slot + 3 * run // 4]))
     low = min(float(level[:slot].mean()), high / 2)
     sums = np.cumsum(np.minimum(level, 1.5 * high) - (high + low) / 2)
