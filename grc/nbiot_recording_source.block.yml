@@ -64,11 +64,11 @@ templates:
         antennas=${antennas}, channels=${channels}, channel=${channel})
 
 documentation: |-
-  Reads a recording once, as fast as the flowgraph takes it, and then ends the flowgraph. A break between SigMF captures gets a "gap" tag. Samples that are NaN or infinite become zeros. A wrong format is logged at once; clipping and a cut file at the end.
+  Reads a recording once, as fast as the flowgraph takes it, and then ends the flowgraph. A break between captures gets a "gap" tag. Samples that are NaN or infinite become zeros. A wrong format is logged at once; clipping and a cut file at the end.
 
-  File: SigMF (its meta file, data file, base name or archive), raw samples, WAV or RF64, .npy, or - for standard input.
+  File: SigMF (its meta file, data file, base name or archive), raw samples, WAV or RF64, .npy, MATLAB, File Meta Sink's output, .sdriq, .iq.tar, or - for standard input.
 
-  Sample Rate: give the same as to the receiver. If the file states another, the flowgraph stops and says so. 0 accepts whatever the file states.
+  Sample Rate: give the same as to the receiver. If the file states another, this one is used, with a warning. 0 accepts whatever the file states.
 
   Format: only raw files need it, and only if the extension does not tell. Integers are scaled to ±1.
 

@@ -49,6 +49,7 @@ class qa_install(gr_unittest.TestCase):
             {path.name for path in Path(__file__).parents[1].glob("examples/*.grc")},
         )
         self.assertIn(".SH", (prefix / "share/man/man1/gr_nbiot.1").read_text())
+        self.assertTrue(any(prefix.rglob("nbiot.sigmf-ext.md")))
 
         (package,) = (marker.parent for marker in prefix.rglob("py.typed"))
         stubs = {path.relative_to(SOURCE) for path in SOURCE.rglob("*.pyi")}

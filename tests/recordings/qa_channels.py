@@ -106,7 +106,6 @@ class qa_reading(gr_unittest.TestCase):
     def test_impossible_choices_are_named(self):
         odd = save(self.folder / "a.wav", wav_bytes(bytes(60), RATE, channels=3))
         for cause, path, options in [
-            ("--channels 2 contradicts", self.sigmf(ROWS), {"channels": 2}),
             ("no channel 3", self.sigmf(ROWS), {"channel": 3}),
             ("no channel 1; .* --channels", save(self.folder / "b.cf32", ROWS), {"channel": 1}),
             ("8 at most .* --channel", self.folder / "b.cf32", {"channels": 10}),

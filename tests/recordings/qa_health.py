@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What is wrong with samples is counted and named, and clean ones draw no warning."""
 
-from itertools import groupby
+from itertools import groupby, product
 
 import numpy as np
 import outside_data
@@ -13,7 +13,9 @@ from vector_targets import each_target
 
 from gnuradio.nbiot import _kernels
 from gnuradio.nbiot.recordings import open_recording
+from gnuradio.nbiot.recordings.formats import find_format
 from gnuradio.nbiot.recordings.health import Health
+from gnuradio.nbiot.recordings.wrong_format import suspect_format
 
 NOISE = np.random.default_rng(2).standard_normal(20000).astype(np.float32).view(np.complex64)
 FAULTS = st.tuples(
@@ -85,6 +87,50 @@ class qa_health(gr_unittest.TestCase):
         ]:
             advice = f"try --format {written.removesuffix('32_le')}"
             self.assertIn(advice, self.warnings(0.1 * NOISE, written, read_as))
+
+    def test_a_wrong_width_sign_or_byte_order_is_named(self):
+        integers = ("ci8", "cu8", "ci16_le", "ci16_be", "cu16_le", "ci32_le", "ci32_be")
+        bursts = np.convolve(NOISE, np.hanning(9) / 2, "same") * (np.arange(len(NOISE)) > 3000)
+        for written, samples in product(integers, (0.02 * NOISE, 0.15 * bursts)):
+            head = stored(samples, written).tobytes()
+            for read_as in (*integers, "cf32_le"):
+                advice = suspect_format(head, find_format(read_as)) or "none"
+                expected = "none" if read_as == written else f"try --format {written}"
+                self.assertTrue(advice.endswith(expected), (written, read_as, advice))
+
+    def test_floats_of_any_kind_are_not_taken_for_other_integers(self):
+        coarse = np.round(20 * NOISE) / 128
+        for samples, written in product((0.1 * NOISE, coarse), ("cf32_le", "cf32_be", "cf64_le")):
+            for read_as in ("ci16", "ci8", "cu8"):
+                self.assertRegex(self.warnings(samples, written, read_as), f"--format {written}$")
+
+    @settings(max_examples=60)
+    @given(
+        st.sampled_from(["ci8", "cu8", "ci16_le", "ci16_be", "cu16_le", "ci32_le"]),
+        st.floats(-4, -0.3),
+        st.sampled_from([0, 0.02, 0.3 - 0.2j]),
+        st.sampled_from(["noise", "tone", "bursts", "widened", "image"]),
+    )
+    def test_the_right_format_is_never_doubted(self, datatype, level, dc, kind):
+        at = np.arange(len(NOISE))
+        tone = np.exp(0.31j * at)
+        samples = 10**level * {
+            "tone": 1.9 * tone,
+            "bursts": tone * (at % 3000 < 300) + 0.01 * NOISE,
+            "image": tone + 0.056j * tone.conj() + 0.1 * NOISE,
+        }.get(kind, NOISE)
+        values = (samples + dc).astype(complex).view(float).clip(-0.99, 0.99)
+        if kind == "widened":
+            values = np.round(values * 127) / 127 * 0.9999
+        head = stored(values.view(complex), datatype).tobytes()
+        self.assertIsNone(suspect_format(head, find_format(datatype)))
+
+    def test_i_and_q_out_of_step_are_named(self):
+        band = np.convolve(NOISE, np.hanning(30) / 40, "same") * np.exp(0.5j * np.arange(10000))
+        for datatype, size in [("ci16_le", 2), ("cf32_le", 4), ("cu8", 1)]:
+            data, sample_format = stored(band, datatype).tobytes(), find_format(datatype)
+            self.assertIn(f"tail -c +{size + 1} ", suspect_format(data[size:], sample_format))
+            self.assertIsNone(suspect_format(data[2 * size :], sample_format))
 
     def test_heavy_clipping_is_named_at_any_full_scale(self):
         clipped = np.clip(NOISE.view(np.float32), -1, 0.99).view(np.complex64)

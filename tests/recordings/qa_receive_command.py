@@ -4,9 +4,11 @@
 import hashlib
 import json
 import os
+import re
 import signal
 import subprocess
 import time
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -126,6 +128,63 @@ class qa_receive_command(gr_unittest.TestCase):
         path.write_text(path.read_text().replace('"lte"', '" LTE"'))
         self.assertEqual(receive(path).payloads, case("lte").payloads)
 
+    def test_settings_may_be_written_as_text(self):
+        path = self.recording(cell_id="145", rnti=["5", "0x4D"], group_hopping="false")
+        self.assertEqual(receive(path).payloads, case("lte").payloads)
+
+    def test_a_flag_wins_over_a_setting_with_a_warning(self):
+        for changes, flags, warning in [
+            ({"cell_id": 7}, ["--cell-id", 145], "--cell-id 145 is used, though .* says 7"),
+            ({"lte_prbs": {}}, ["--lte-prbs", 6], "--lte-prbs 6 is used"),
+            ({"waveform": "zp"}, ["--waveform", "lte", "--lte-prbs", 6], "says zp"),
+        ]:
+            received = receive(self.recording(**changes), *flags)
+            self.assertEqual(received.payloads, case("lte").payloads)
+            (said,) = received.summary["warnings"]
+            self.assertRegex(said, warning)
+            self.assertEqual(received.err.count(said), 1)
+
+    def test_each_capture_gives_its_own_frequency_and_time(self):
+        scene, noon = case("lte"), 1706702400
+        # A block just before a gap and its twin after it would count as one burst that was cut.
+        samples = np.pad(scene.samples, (0, 20_000))
+        count, copy = len(samples), self.folder / "copy"
+        captures = [
+            {
+                "core:sample_start": at * count,
+                "core:frequency": frequency,
+                "core:datetime": f"2024-01-31T12:0{at}:00.000000Z",
+            }
+            for at, frequency in enumerate([8e8, 9e8, 9e8])
+        ]
+        text = meta_text(scene.rate, captures=captures)
+        meta = save_sigmf(self.folder / "hops", np.tile(samples, 3), text)
+        offsets = [60 * at + block.sample / scene.rate for at in range(3) for block in scene.sent]
+        # The copy must in turn give the same.
+        for source, out in [(meta, copy), (copy, self.folder / "again")]:
+            blocks = receive(source, *scene.flags, "--annotate", out, "--pcap", f"{out}.p").blocks
+            np.testing.assert_allclose([block["time_s"] for block in blocks], offsets, atol=2e-5)
+            stamps = dissect(out.with_suffix(".p"), "frame.time_epoch")
+            np.testing.assert_allclose([float(at) - noon for (at,) in stamps], offsets, atol=2e-5)
+            (annotated := sigmf.fromfile(f"{out}.sigmf-meta")).validate()
+            written = annotated.get_captures()
+            self.assertEqual(
+                [{key: each[key] for key in captures[0]} for each in written], captures
+            )
+            edges = [note["core:freq_lower_edge"] for note in annotated.get_annotations()]
+            np.testing.assert_allclose(edges, [8e8] * 3 + [9e8] * 6, atol=1e6)
+
+    def test_the_extension_describes_every_field_that_is_written(self):
+        described = (Path(__file__).parents[2] / "docs" / "nbiot.sigmf-ext.md").read_text()
+        for waveform in WAVEFORMS:
+            receive(self.recording(waveform), "--annotate", self.folder / "copy")
+            text = (self.folder / "copy.sigmf-meta").read_text()
+            keys = set(re.findall(r'"nbiot:(\w+)"', text))
+            self.assertIn("payload", keys)
+            self.assertEqual({key for key in keys if f"`{key}`" not in described}, set())
+            (extension,) = json.loads(text)["global"]["core:extensions"]
+            self.assertIn(extension["version"], described.splitlines()[0])
+
     def test_finding_nothing_is_no_error_and_has_a_reason(self):
         received = receive(self.recording(), "--rnti", 78)
         self.assertEqual(received.payloads, [])
@@ -142,9 +201,6 @@ class qa_receive_command(gr_unittest.TestCase):
             ("give --rate", raw, *cell),
             ("too low", raw, "--rate", "1.92M", "--lte-prbs", 50, *cell),
             ("too low", raw, "--rate", "1.92M", "--waveform", "zp"),
-            ("--rate 2000000 contradicts", lte, "--rate", "2M"),
-            ("--waveform zp contradicts", lte, "--waveform", "zp"),
-            ("--cell-id 1 contradicts", lte, "--cell-id", 1),
             ("tones", lte, "--tones", 5),
             ("subcarrier", lte, "--tones", 6, "--subcarrier", 3),
             ("not a whole number", lte, "--rnti", "abc"),
@@ -169,7 +225,7 @@ class qa_receive_command(gr_unittest.TestCase):
     def test_no_setting_in_a_file_gets_past_the_checks(self):
         for waveform in WAVEFORMS:
             for key in {*case(waveform).settings, "offset"}:
-                for value in ("7", [[]], {}, -(10**9), 10**9, 10**400, float("nan")):
+                for value in ("seven", [[]], {}, -(10**9), 10**9, 10**400, float("nan")):
                     received = receive(self.recording(waveform, **{key: value}))
                     self.assertEqual(
                         (received.status, received.err.count("\n")), (2, 1), (key, value, received)

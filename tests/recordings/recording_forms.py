@@ -1,15 +1,22 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""One signal saved in every form that users bring. Written without the module's own code."""
+"""One signal in every form that users bring, written without the module's own code."""
 
+import io
 import json
+import os
 import struct
 import tarfile
 import tempfile
 import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
-from scipy.io import wavfile
+import pmt
+from gnuradio import blocks, gr
+from scipy.io import savemat, wavfile
+
+from gnuradio.nbiot.recordings import open_recording
 
 SIGMF_TYPES = [
     *(
@@ -31,6 +38,30 @@ EXTENSIONS = {
 
 def scratch_folder(test):
     return Path(test.enterContext(tempfile.TemporaryDirectory()))
+
+
+def read(name, size=1000, **options):
+    recording = open_recording(name, **options)
+    return np.concatenate(list(recording.chunks(size)), axis=-1), recording
+
+
+def gaps_in(name, **options):
+    with open_recording(name, **options) as recording:
+        found = []
+        while not recording.ended:
+            position = recording.health.samples
+            if (missing := recording.read_into(np.empty(700, np.complex64)).missing) is not None:
+                found.append((position, missing))
+    return found
+
+
+def piped(test, content):
+    """The name of a pipe that holds these bytes, 64 KiB at most, and then ends."""
+    reader, writer = os.pipe()
+    test.addCleanup(os.close, reader)
+    with open(writer, "wb") as file:
+        file.write(content)
+    return f"/dev/fd/{reader}"
 
 
 def stored(samples, datatype):
@@ -102,9 +133,63 @@ def wav_bytes(data, rate, bits=16, *, rf64=False, extensible=False, channels=2, 
     return chunk(b"RF64" if rf64 else b"RIFF", b"WAVE" + body)
 
 
+def save_file_meta(path, samples, rate, tags=(), *, segment=1000, detached=False, **options):
+    """Through GNU Radio's own sink. `tags` are (sample, key, value); an rx_time is in seconds."""
+
+    def tag(sample, key, value):
+        if key == "rx_time":
+            value = pmt.make_tuple(pmt.from_uint64(int(value)), pmt.from_double(value % 1))
+        else:
+            value = pmt.to_pmt(value)
+        return gr.python_to_tag((sample, pmt.intern(key), value, pmt.PMT_F))
+
+    tags = [tag(*each) for each in tags]
+    if samples.dtype == np.int16:
+        source = blocks.vector_source_s(samples.ravel().tolist(), False, 2, tags)
+        size, kind = 4, blocks.GR_FILE_SHORT
+    else:
+        source = blocks.vector_source_c(samples, False, 1, tags)
+        size, kind = 8, blocks.GR_FILE_FLOAT
+    relative_rate, is_complex = options.get("relative_rate", 1), options.get("is_complex", True)
+    sink = blocks.file_meta_sink(
+        size, str(path), rate, relative_rate, kind, is_complex, segment, pmt.make_dict(), detached
+    )
+    graph = gr.top_block()
+    graph.connect(source, sink)
+    graph.run()
+    sink.close()
+    return path
+
+
+def mat_bytes(variables, **options):
+    savemat(file := io.BytesIO(), variables, **options)
+    return file.getvalue()
+
+
+def sdriq_bytes(samples, rate, bits, time=0):
+    head = struct.pack("<IQQII", rate, 832_300_000, time, bits, 0)
+    values = stored(samples, "ci16_le") if bits == 16 else stored(samples / 256, "ci32_le")
+    return head + struct.pack("<I", zlib.crc32(head)) + values.tobytes()
+
+
+def tar_bytes(files):
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
+        for name, content in files.items():
+            (member := tarfile.TarInfo(name)).size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return file.getvalue()
+
+
+def iq_tar_bytes(data, rate, prologue="", **fields):
+    usual = {"Clock": f"{rate:e}", "Format": "complex", "DataType": "float32", "DataFilename": "iq"}
+    body = "".join(f"<{key}>{value}</{key}>\n" for key, value in (usual | fields).items())
+    xml = f'<?xml version="1.0"?>{prologue}<RS_IQ_TAR_FileFormat>{body}</RS_IQ_TAR_FileFormat>'
+    return tar_bytes({"a.xml": xml.encode(), "iq": data, "view.xslt": b"<a/>"})
+
+
 def every_form(folder, samples, rate):
     """Yields (path, the options that it needs, bits of precision) for samples within ±1."""
-    for forms in (_sigmf_forms, _raw_forms, _header_forms):
+    for forms in (_sigmf_forms, _raw_forms, _header_forms, _other_programs_forms):
         yield from forms(folder, samples, int(rate))
 
 
@@ -160,6 +245,18 @@ def _raw_forms(folder, samples, rate):
         {},
         22,
     )
+
+
+def _other_programs_forms(folder, samples, rate):
+    yield save_file_meta(folder / "inline.dat", samples, rate, segment=999), {}, 22
+    shorts = stored(samples, "ci16_le")
+    yield save_file_meta(folder / "detached.cf32", shorts, rate, detached=True), {}, 16
+    yield save(folder / "6.mat", mat_bytes({"x": samples[:, None], "Fs": rate})), {}, 22
+    nested = {"note": "a", "capture": {"sample_rate": float(rate), "iq": samples.astype(complex)}}
+    yield save(folder / "7.mat", mat_bytes(nested, do_compression=True)), {}, 22
+    yield save(folder / "24.sdriq", sdriq_bytes(samples, rate, 24)), {}, 22
+    analysed = iq_tar_bytes(shorts.tobytes(), rate, DataType="int16", Samples=len(samples))
+    yield save(folder / "analyser.iq.tar", analysed), {}, 16
 
 
 def _header_forms(folder, samples, rate):

@@ -34,6 +34,9 @@ class RecordingBlock(GuardedBlock):
         self._warn = warn or self.logger.warn
         self._said: set[str] = set()
         weakref.finalize(self, recording.close)
+        # The user's own values are confirmed at once, since a pipe may never end.
+        for warning in recording.overridden:
+            self._warn_once(warning)
 
     def end(self) -> None:
         """End the stream here. Safe from any thread."""
@@ -72,13 +75,13 @@ class RecordingBlock(GuardedBlock):
 
 
 class recording_source(RecordingBlock):
-    """Complex samples from SigMF, a raw, WAV or .npy file, or standard input ("-").
+    """Complex samples from any recording that ``gr_nbiot receive`` reads; "-" is standard input.
 
-    A break between SigMF captures gets a ``gap`` tag. Non-finite samples become zeros.
+    A break between captures gets a ``gap`` tag. Non-finite samples become zeros.
 
     Args:
         path: The recording.
-        sample_rate: In hertz; 0 takes it from the metadata, and any other value must agree.
+        sample_rate: In hertz; 0 takes it from the metadata, and any other value replaces that.
         sample_format: Such as "ci16"; empty takes it from the metadata or the extension.
         swap_iq: Exchange I and Q, which mirrors the spectrum.
         duration: Stop after so many seconds of signal; 0 reads to the end.

@@ -51,6 +51,18 @@ class ByteStream:
     def close(self) -> None:
         self._file.close()
 
+    @contextmanager
+    def closed_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
+
+    def ready(self, patience: float | None) -> bool:
+        """Whether a byte or the end has come, after waiting up to `patience` seconds for a pipe."""
+        return bool(self._peeked) or self._arrived(patience)
+
     def read_into(self, room: memoryview, patience: float | None = None) -> int | None:
         """How many bytes came: 0 at the end, None if a pipe stayed empty for `patience` seconds."""
         count: int | None
@@ -79,16 +91,20 @@ class ByteStream:
         return self._peeked[:count]
 
     def skip_to(self, position: int) -> None:
+        """Or to the end, if that comes first."""
         if self.size is None:
             while self.position < position and self.read(min(position - self.position, 1 << 16)):
                 pass
-        elif position != self.position:
+        elif (position := min(position, self.size)) != self.position:
             with unpacking(self.name):
                 self._file.seek(position - self.position - len(self._peeked), os.SEEK_CUR)
             self.position, self._peeked = position, b""
 
+    def _arrived(self, patience: float | None) -> bool:
+        return self.size is not None or bool(select.select([self._file], [], [], patience)[0])
+
     def _fetch(self, room: memoryview, patience: float | None) -> int | None:
-        if self.size is None and not select.select([self._file], [], [], patience)[0]:
+        if not self._arrived(patience):
             return None
         with unpacking(self.name):
             return self._file.readinto(room)

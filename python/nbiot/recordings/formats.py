@@ -2,7 +2,7 @@
 """How one complex sample is stored, and the names that people give each way."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +13,37 @@ from .limits import brief
 # SigMF writes ci16, UHD sc16 and fc32, SoapySDR and rtl_433 cs16.
 _NAME = re.compile(r"(?:c([fisu])|([fsu])c)(8|16|32|64)(?:_?([lb])e)?")
 _REAL_NAME = re.compile(r"r?[fisu](8|16|32|64)(_?[lb]e)?|float(32|64)?|u?int(8|16|32)")
-_ALIASES = {"cfile": "cf32", "complex": "cf32", "complex64": "cf32", "complex128": "cf64"}
+_ALIASES = {
+    "cfile": "cf32",
+    "complex": "cf32",
+    "complex64": "cf32",
+    "complex128": "cf64",
+    # URH counts the bits of I and Q together.
+    "complex16s": "ci8",
+    "complex16u": "cu8",
+    "complex32s": "ci16",
+    "complex32u": "cu16",
+    # PortaPack, and bladeRF.
+    "c8": "ci8",
+    "c16": "ci16",
+    "sc8q7": "ci8",
+    "sc16q11": "ci16",
+}
+_USED_BITS = {"sc16q11": 12}
 _BITS = {"f": (32, 64), "i": (8, 16, 32), "u": (8, 16, 32)}
 
 
 @dataclass(frozen=True)
 class SampleFormat:
-    """I then Q, each a float (kind "f") or a signed ("i") or unsigned ("u") integer."""
+    """I then Q, each a float (kind "f") or a signed ("i") or unsigned ("u") integer.
+
+    With `used_bits`, an integer reaches full scale in so many of its low bits.
+    """
 
     kind: str
     bits: int
     big_endian: bool = False
+    used_bits: int | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "big_endian", self.big_endian and self.bits > 8)
@@ -57,7 +77,7 @@ class SampleFormat:
         with np.errstate(all="ignore"):
             np.copyto(parts, values, "unsafe")
         if self.kind != "f":
-            parts *= np.float32(2.0 ** (1 - 8 * values.itemsize))
+            parts *= np.float32(2.0 ** (1 - (self.used_bits or 8 * values.itemsize)))
 
 
 CF32 = SampleFormat("f", 32)
@@ -69,7 +89,7 @@ def find_format(name: str) -> SampleFormat | None:
     if parts := _NAME.fullmatch(_ALIASES.get(name, name)):
         kind, bits = (parts[1] or parts[2]).replace("s", "i"), int(parts[3])
         if bits in _BITS[kind]:
-            return SampleFormat(kind, bits, parts[4] == "b")
+            return SampleFormat(kind, bits, parts[4] == "b", _USED_BITS.get(name))
     return None
 
 

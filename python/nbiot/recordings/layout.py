@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What a header or a meta file says about the samples."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,15 @@ class Segment:
         offset: Of the first byte.
         size: In bytes; None to read to the end.
         missing: Samples lost just before these: None for none, 0 for an unknown number.
+        centre_hz: None if it is that of the segment before.
+        time: Of the first sample, in seconds since 1970; None if it follows from the count.
     """
 
     offset: int
     size: int | None
     missing: int | None = None
+    centre_hz: float | None = None
+    time: float | None = None
 
 
 @dataclass
@@ -29,42 +34,30 @@ class Layout:
     """Where the samples are, and what is known of them.
 
     Attributes:
+        segments: A generator may read the stream: in a pipe, it is resumed at each segment's end.
         start_time: Of the first sample, in seconds since 1970.
         settings: What the recording tells its receiver.
         credits: SigMF's fields for author, licence and the like, which a copy must keep.
         notes: Warnings about the container.
+        overridden: A warning for each field of the header that the user's value replaces.
         files: All that are read.
         channels: Interleaved sample by sample; None if the input does not say.
     """
 
     stream: ByteStream
     sample_format: SampleFormat
-    segments: list[Segment]
+    segments: Iterable[Segment]
     sample_rate: float | None = None
     centre_hz: float | None = None
     start_time: float | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     credits: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    overridden: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     channels: int | None = None
 
-
-def samples_after_header(
-    stream: ByteStream,
-    sample_format: SampleFormat,
-    promised: int | None,
-    channels: int | None = None,
-) -> Layout:
-    """One segment from where the stream stands, of `promised` bytes or as many as there are."""
-    layout = Layout(stream, sample_format, [Segment(stream.position, promised)], channels=channels)
-    if stream.size is not None:
-        present = max(0, stream.size - stream.position)
-        if promised is not None and promised > present:
-            lost = (promised - present) // (sample_format.size * (channels or 1))
-            layout.notes.append(
-                f"{stream.name} is cut short: its header promises {lost} more samples"
-            )
-        size = present if promised is None else min(present, promised)
-        layout.segments = [Segment(stream.position, size)]
-    return layout
+    @property
+    def stride(self) -> int:
+        """Bytes in one sample of every channel."""
+        return self.sample_format.size * (self.channels or 1)

@@ -10,6 +10,9 @@ LARGEST_INDEX = 2**62
 LONGEST_DURATION = 1e9
 METADATA_BYTES = 128 << 20
 HEADER_BYTES = 16 << 20
+TAR_MEMBER_HEADER_BYTES = 64 << 10
+# A zip archive's directory and an XML file, which take about 20 times their size once parsed.
+INDEX_BYTES = 4 << 20
 CAPTURES = 100_000
 ARCHIVE_MEMBERS = 10_000
 CHANNELS = 64
@@ -28,6 +31,15 @@ def check_channels(count: int, name: str) -> int:
     if not 1 <= count <= CHANNELS:
         raise InputError(f"{name} has {count} channels; a recording may have 1 to {CHANNELS}")
     return count
+
+
+def is_count(value: float) -> bool:
+    return 0 <= value <= LARGEST_INDEX and value == int(value)
+
+
+def usual_frequency(hertz: float | None) -> float | None:
+    """None for an impossible centre frequency, which decoding does not need, and for 0."""
+    return float(hertz) if hertz and abs(hertz) <= HIGHEST_FREQUENCY else None
 
 
 def brief(value: object) -> str:

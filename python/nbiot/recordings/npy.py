@@ -11,10 +11,10 @@ from numpy.lib import format as npy_format
 
 from ..errors import InputError
 from .byte_stream import ByteStream
-from .formats import SampleFormat, real_valued
-from .interleaving import interleaved
-from .layout import Layout, samples_after_header
-from .limits import CHANNELS, LARGEST_INDEX, brief
+from .layout import Layout
+from .limits import LARGEST_INDEX, brief
+from .overrides import Overrides
+from .stored_array import Part, StoredArray
 
 _LONGEST_HEADER = 10_000
 
@@ -23,29 +23,16 @@ def is_npy(head: bytes) -> bool:
     return head.startswith(b"\x93NUMPY")
 
 
-def read_npy(stream: ByteStream) -> Layout:
+def read_npy(stream: ByteStream, overrides: Overrides) -> Layout:
     shape, column_major, dtype = _read_header(stream)
-    # Axes of length 1 and the memory order only change how the same bytes are indexed.
-    axes = [length for length in (shape[::-1] if column_major else shape) if length != 1]
     if dtype.kind not in "cfiu" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
         raise InputError(f"{stream.name} holds {brief(str(dtype))}; save the samples as complex64")
-    if dtype.kind != "c" and len(axes) < 2:
-        raise real_valued(f"{stream.name}, of type {dtype.name},")
-    paired = dtype.kind == "c" or axes.pop() == 2
-    channels = min(axes) if len(axes) == 2 else 1
-    if not paired or len(axes) > 2 or not 1 <= channels <= CHANNELS:
-        raise InputError(
-            f"{stream.name} has shape {brief(shape)}; save the samples as complex64, in one row or "
-            "in a row for each antenna"
-        )
-    kind, bits = (
-        ("f", 4 * dtype.itemsize) if dtype.kind == "c" else (dtype.kind, 8 * dtype.itemsize)
-    )
-    sample_format = SampleFormat(kind, bits, dtype.str.startswith(">"))
-    size = math.prod(shape) * dtype.itemsize
-    if len(axes) == 2 and axes[0] <= axes[1]:
-        stream = interleaved(stream, channels, axes[1], sample_format.size)
-    return samples_after_header(stream, sample_format, size, channels)
+    spare = (stream.size or 0) - stream.position - math.prod(shape) * dtype.itemsize
+    parts = [Part(lambda _: stream, stream.position, dtype)]
+    layout = StoredArray(shape, column_major, dtype, parts).layout(stream, overrides)
+    if spare > 0:
+        layout.notes.append(f"{spare} bytes follow the array in {stream.name}, and are left out")
+    return layout
 
 
 def _read_header(stream: ByteStream) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

@@ -1,24 +1,40 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Tells what kind of input a name means, and opens it."""
 
-import math
 import os
-import re
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
 
 from ..errors import InputError, require_choice
 from . import limits, sigmf_reader
+from .archive import is_tar, list_members
 from .byte_stream import ByteStream
-from .formats import CF32, SampleFormat, find_format, parse_format, real_valued
-from .layout import Layout, samples_after_header
+from .file_meta import DETACHED, is_file_meta, read_file_meta
+from .formats import find_format, parse_format
+from .iq_tar import read_iq_tar
+from .layout import Layout, Segment
+from .matlab import is_mat, read_mat
+from .not_samples import HEAD_BYTES, refuse_unless_samples
 from .npy import is_npy, read_npy
+from .overrides import Overrides
+from .raw import read_raw
 from .recording import Recording
+from .sdriq import is_sdriq, read_sdriq
 from .wav import is_wav, read_wav
 
-_GQRX_NAME = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,12})_(\d{1,12})_fc", re.IGNORECASE)
-_CONTAINERS = {"wav": read_wav, "rf64": read_wav, "npy": read_npy}
-_REAL_EXTENSIONS = ("f32", "rf32", "ri16", "ri8", "ru8")
-_PACKED = (b"\x1f\x8b\x08\x00", b"\x1f\x8b\x08\x08", b"\xfd7zXZ\0", b"PK\3\4", b"\x28\xb5\x2f\xfd")
+# By the name that is their extension and their --format: how to tell each, and its reader.
+_CONTAINERS: dict[
+    str, tuple[Callable[[bytes], bool], Callable[[ByteStream, Overrides], Layout]]
+] = {
+    "wav": (is_wav, read_wav),
+    "rf64": (is_wav, read_wav),
+    "npy": (is_npy, read_npy),
+    "mat": (is_mat, read_mat),
+    "sdriq": (is_sdriq, read_sdriq),
+    "file-meta": (is_file_meta, read_file_meta),
+}
+_IQ_TARS = (".iq.tar", ".iq.tar.gz", ".iq.tar.xz")
 # A pipe that stays silent this long is taken for raw samples, so that a missing flag is reported.
 _SECONDS_FOR_HEADER = 2.0
 
@@ -32,45 +48,49 @@ def open_recording(
     channels: int | None = None,
     default_channels: int = 1,
 ) -> Recording:
-    """Open SigMF, raw samples, WAV or .npy; "-" is standard input.
+    """Open any of the forms in docs/recordings.md; "-" is standard input.
 
-    `sample_format`, `sample_rate` and `channels` supply what the input does not say, and must
-    agree with what it does say. `default_channels` holds where neither says.
+    `sample_format`, `sample_rate` and `channels` supply what the input does not say, and replace
+    what it does say, with a warning. `default_channels` holds where neither says.
     """
     container = (sample_format or "").lower()
     stated = None
     if sample_format and container not in _CONTAINERS:
-        stated = parse_format(sample_format, "--format")
+        stated, container = parse_format(sample_format, "--format"), ""
     if sample_rate is not None:
-        limits.check_rate(sample_rate, "--rate")
+        sample_rate = limits.check_rate(sample_rate, "--rate")
     if channels is not None:
         require_choice("--channels", channels, range(1, limits.CHANNELS + 1))
-    layout = _find_layout(os.fspath(name), stated, container)
-    try:
-        _reconcile(layout, stated, sample_rate, channels)
+    layout = _find_layout(os.fspath(name), Overrides(stated, sample_rate, channels), container)
+    with layout.stream.closed_on_error():
         layout.channels = layout.channels or default_channels
         return Recording(layout, swap_iq)
-    except InputError:
-        layout.stream.close()
-        raise
 
 
-def _find_layout(name: str, stated: SampleFormat | None, container: str) -> Layout:
+def _find_layout(name: str, overrides: Overrides, container: str) -> Layout:
     if name == "-":
-        return _read_single_file(None, stated, container)
+        return _read_single_file(None, overrides, container)
+    file, _, variable = name.rpartition(":")
+    if file.lower().endswith(".mat") and not os.path.exists(name):
+        with (stream := ByteStream.open(Path(file))).closed_on_error():
+            layout = read_mat(stream, overrides, variable)
+        layout.files = [Path(file)]
+        return layout
     path = _complete(name)
-    lower = path.name.lower()
-    if lower.endswith(sigmf_reader.ARCHIVES):
-        return sigmf_reader.read_archive(path)
+    if path.name.lower().endswith((*sigmf_reader.ARCHIVES, *_IQ_TARS)):
+        return _read_archive(path, overrides)
     if path.suffix.lower() == sigmf_reader.META:
-        return sigmf_reader.read_pair(path)
+        return sigmf_reader.read_pair(path, overrides)
     if path.suffix.lower() == sigmf_reader.DATA:
         meta = sigmf_reader.sibling(path, sigmf_reader.META)
         if os.path.exists(meta):
-            return sigmf_reader.read_pair(meta)
-        if stated is None and os.path.exists(path):
+            return sigmf_reader.read_pair(meta, overrides)
+        if overrides.sample_format is None and os.path.exists(path):
             raise InputError(f"the meta file {meta} is missing; give --format and --rate instead")
-    return _read_single_file(path, stated, container)
+    data = name.removesuffix(DETACHED)
+    return _read_detached(Path(data), Path(data + DETACHED), overrides) or _read_single_file(
+        path, overrides, container
+    )
 
 
 def _complete(name: str) -> Path:
@@ -85,51 +105,69 @@ def _complete(name: str) -> Path:
     return Path(name)
 
 
-def _read_single_file(path: Path | None, stated: SampleFormat | None, container: str) -> Layout:
-    stream = ByteStream.open(path)
-    extension = path.suffix[1:].lower() if path else ""
-    try:
-        head = stream.peek(12, _SECONDS_FOR_HEADER)
-        container = "wav" if is_wav(head) else "npy" if is_npy(head) else container or extension
-        if container in _CONTAINERS:
-            layout = _CONTAINERS[container](stream)
-        elif stated is None and head.startswith(_PACKED):
-            raise InputError(f"{stream.name} is compressed; unpack it, or pipe it into -")
-        elif stated is None and extension in _REAL_EXTENSIONS:
-            raise real_valued(f"{stream.name}, by its extension,")
-        else:
-            layout = samples_after_header(stream, stated or find_format(extension) or CF32, None)
-            if path and (gqrx := _GQRX_NAME.search(path.name)):
-                layout.centre_hz = float(gqrx[1])
-                layout.sample_rate = limits.check_rate(int(gqrx[2]), f"the name of {path}")
-    except BaseException:
-        stream.close()
-        raise
-    layout.files = [path or Path("/dev/stdin")]
+def _read_archive(path: Path, overrides: Overrides) -> Layout:
+    members = list_members(path)
+    suffixes = {os.path.splitext(name)[1].lower() for name in members}
+    if sigmf_reader.META in suffixes:
+        layout = sigmf_reader.read_archived(path, members, overrides)
+    elif ".xml" in suffixes:
+        layout = read_iq_tar(path, members, overrides)
+    else:
+        raise InputError(
+            f"{path} is an archive, but neither SigMF nor iq-tar; unpack it, and name the recording"
+        )
+    layout.files = [path]
     return layout
 
 
-def _reconcile(
-    layout: Layout, stated: SampleFormat | None, rate: float | None, channels: int | None
-) -> None:
-    name = layout.stream.name
-    if stated and stated != layout.sample_format:
+def _read_detached(path: Path, header_path: Path, overrides: Overrides) -> Layout | None:
+    """None unless these are File Meta Sink's samples and headers."""
+    if not os.path.isfile(header_path):
+        return None
+    with closing(ByteStream.open(header_path)) as headers:
+        if not is_file_meta(headers.peek(HEAD_BYTES)):
+            return None
+        with (stream := ByteStream.open(path)).closed_on_error():
+            # Recording again under the same name, with the headers inline, leaves the old ones.
+            if stream.size is None or is_file_meta(stream.peek(HEAD_BYTES)):
+                stream.close()
+                return None
+            layout = read_file_meta(stream, overrides, headers)
+            layout.segments = list(layout.segments)
+    layout.files = [path, header_path]
+    return layout
+
+
+def _read_single_file(path: Path | None, overrides: Overrides, container: str) -> Layout:
+    extension = path.suffix[1:].lower() if path else ""
+    format_is_known = bool(overrides.sample_format or find_format(extension))
+    with (stream := ByteStream.open(path)).closed_on_error():
+        head = stream.peek(HEAD_BYTES, _SECONDS_FOR_HEADER)
+        if path and stream.size and is_tar(head):
+            stream.close()
+            return _read_archive(path, overrides)
+        if not (found := _container_of(head)):
+            refuse_unless_samples(stream.name, head, format_is_known)
+        if (container := found or container or extension) in _CONTAINERS:
+            layout = _CONTAINERS[container][1](stream, overrides)
+        else:
+            layout = read_raw(stream, overrides, path)
+            if stream.size is None and len(head) < HEAD_BYTES:
+                layout.segments = _after_a_late_start(stream, format_is_known)
+    layout.files.insert(0, path or Path("/dev/stdin"))
+    return layout
+
+
+def _container_of(head: bytes) -> str | None:
+    return next((name for name, (fits, _) in _CONTAINERS.items() if fits(head)), None)
+
+
+def _after_a_late_start(stream: ByteStream, format_is_known: bool) -> Iterator[Segment]:
+    head = stream.peek(HEAD_BYTES, _SECONDS_FOR_HEADER)
+    if container := _container_of(head):
         raise InputError(
-            f"--format {stated} contradicts the metadata of {name}, which says "
-            f"{layout.sample_format}; leave the flag out"
+            f"the header of {stream.name} came over {_SECONDS_FOR_HEADER:g} s late; "
+            f"give --format {container} to wait for it"
         )
-    if layout.channels is None:
-        layout.channels = channels
-    elif channels not in (None, layout.channels):
-        raise InputError(
-            f"--channels {channels} contradicts the metadata of {name}, which says "
-            f"{layout.channels}; leave the flag out, or choose one with --channel"
-        )
-    if layout.sample_rate is None:
-        layout.sample_rate = rate
-    # A WAV header rounds the rate to whole hertz.
-    elif rate is not None and not math.isclose(rate, layout.sample_rate, abs_tol=1):
-        raise InputError(
-            f"--rate {rate:.10g} contradicts the metadata of {name}, which says "
-            f"{layout.sample_rate:.10g}; leave the flag out"
-        )
+    refuse_unless_samples(stream.name, head, format_is_known)
+    yield Segment(0, None)

@@ -32,13 +32,17 @@ class PcapWriter:
         self._length = 0
         self._append(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 18, _UPPER_PDU))
 
-    def write(self, block: TransportBlock, missing: int = 0) -> None:
-        """Add the block, if its CRC holds. `missing` samples were lost in gaps before it."""
+    def write(self, block: TransportBlock, missing: int = 0, epoch: float | None = None) -> None:
+        """Add the block, if its CRC holds. `missing` samples were lost in gaps before it.
+
+        `epoch` is that of the block's capture, and replaces `start_time`.
+        """
         if not block.crc_ok:
             return
         seconds = time.time()
         if self._sample_rate:
-            seconds = self._start_time + (block.sample + missing) / self._sample_rate
+            start = self._start_time if epoch is None else epoch
+            seconds = start + (block.sample + missing) / self._sample_rate
         whole, microseconds = divmod(max(0, round(seconds * 1e6)), 10**6)
         packet = _frame(block)
         self._append(

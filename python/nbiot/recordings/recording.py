@@ -1,17 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Reads an opened input as complex64, in bounded memory."""
 
-from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import MOST_ANTENNAS, InputError
+from .captures import Capture
 from .formats import CF32
 from .health import Health
-from .layout import Layout
+from .layout import Layout, Segment
 from .wrong_format import BYTES_EXAMINED, suspect_format
 
 _CF32_IS_NATIVE = np.dtype("<c8").isnative
@@ -33,6 +34,7 @@ class Recording:
         channels: How many the input holds.
         selected: Those that are read: all, unless `select` says otherwise.
         ended: Whether the last has been read.
+        captures: Those that have been reached so far.
 
     The other attributes are those of `Layout`.
     """
@@ -45,20 +47,24 @@ class Recording:
         self.settings = layout.settings
         self.credits = layout.credits
         self.files = layout.files
+        self.overridden = layout.overridden
+        self.captures = [Capture.first(self.centre_hz, self.start_time)]
         self.channels = layout.channels or 1
         self.selected = range(self.channels)
         self.health = Health(self.selected)
         self.ended = False
         self.samples: int | None = None
         self._stream, self._format = layout.stream, layout.sample_format
-        self._stride = self._format.size * self.channels
+        self._stride, self._notes = layout.stride, layout.notes
+        segments = layout.segments
         if self._stream.size is not None:
-            self.samples = sum((part.size or 0) // self._stride for part in layout.segments)
+            segments = self._within(list(segments), self._stream.size)
+            self.samples = sum(part.size or 0 for part in segments) // self._stride
             if self.samples == 0:
                 raise InputError(f"{self.name} holds no samples")
-        self._notes = list(layout.notes)
         self._swap_iq = swap_iq
-        self._segments = deque(layout.segments)
+        self._segments = iter(segments)
+        self._reads_ahead = not isinstance(segments, list)
         self._bytes_left: int | None = 0
         self._missing: int | None = None
         self._part_sample = b""
@@ -124,7 +130,7 @@ class Recording:
 
         A pipe gives what it has, waiting up to `patience` seconds.
         """
-        if not self._enter_segment():
+        if not self._enter_segment(patience):
             return ReadResult(0)
         rows = list(np.atleast_2d(room) if isinstance(room, np.ndarray) else room)
         in_place = self._format == CF32 and _CF32_IS_NATIVE and self.channels == 1
@@ -154,34 +160,69 @@ class Recording:
 
     def misread(self) -> str | None:
         """A warning, if the samples read so far seem to be in another format."""
-        return suspect_format(bytes(self._examined), self._format)
+        return suspect_format(bytes(self._examined), self._format, self.channels)
 
     def warnings(self) -> list[str]:
         """What was wrong with the samples read so far, a sentence each, the gravest first."""
         # Every other symptom would only be an echo of a wrong format.
         if suspicion := self.misread():
-            return [suspicion]
-        return [*self._notes, *self.health.warnings()]
+            return [suspicion, *self.overridden]
+        return [*self.overridden, *self._notes, *self.health.warnings()]
 
     def summary(self) -> dict[str, Any]:
         return {**self.health.summary(), "warnings": self.warnings()}
 
-    def _enter_segment(self) -> bool:
-        """Move on to a segment with bytes left. False at the end of the input."""
-        while self._bytes_left == 0 and self._segments:
-            segment = self._segments.popleft()
+    def _within(self, segments: list[Segment], end: int) -> list[Segment]:
+        kept, lost = [], 0
+        for segment in segments:
+            present = max(0, end - segment.offset)
+            size = present if segment.size is None else segment.size
+            kept.append(replace(segment, size=min(size, present)))
+            lost += max(0, size - present)
+        self._note_cut(lost)
+        return kept
+
+    def _note_cut(self, lost_bytes: int) -> None:
+        if lost := lost_bytes // self._stride:
+            self._notes.append(f"{self.name} is cut short: its header promises {lost} more samples")
+
+    def _enter_segment(self, patience: float | None) -> bool:
+        """Move on to a segment with bytes left. False at the end, or while a pipe is silent."""
+        while self._bytes_left == 0 and not self.ended:
+            if self._reads_ahead and not self._stream.ready(patience):
+                return False
+            if (segment := next(self._segments, None)) is None:
+                self._end()
+                break
             self._stream.skip_to(segment.offset)
             self._bytes_left = segment.size
             if segment.missing is not None and self.health.samples:
-                self._missing = segment.missing
-        if self._bytes_left == 0 and not self.ended:
-            self.ended = True
-            if self._part_sample:
-                self._notes.append(
-                    f"the last sample is cut: {len(self._part_sample)} of its {self._stride} "
-                    "bytes are there, and were left out"
-                )
+                self._missing = (self._missing or 0) + segment.missing
+            self._add_capture(segment)
         return not self.ended
+
+    def _end(self) -> None:
+        self.ended = True
+        if cut := len(self._part_sample):
+            note = f"the last sample is cut: {cut} of its {self._stride} bytes are there, and were "
+            note += "left out"
+            if 2 * cut == self._stride == self._format.size:
+                note += "; if it is the first value that is missing, I and Q are out of step"
+            self._notes.append(note)
+
+    def _add_capture(self, segment: Segment) -> None:
+        last, sample = self.captures[-1], self.health.samples
+        centre_hz = last.centre_hz if segment.centre_hz is None else segment.centre_hz
+        if segment.time is None and centre_hz == last.centre_hz:
+            return
+        epoch, paused = last.epoch, last.paused
+        if segment.time is not None and self.sample_rate:
+            counted = sample + self.health.missing + (self._missing or 0)
+            epoch = segment.time - counted / self.sample_rate
+            # SigmfWriter marks a gap of unknown length as one of one sample.
+            if last.epoch is not None and self._missing in (0, 1):
+                paused += max(0.0, epoch - last.epoch)
+        self.captures.append(Capture(sample, centre_hz, segment.time, epoch, paused))
 
     def _room_for(self, samples: int) -> NDArray[np.uint8]:
         size = min(samples, _MOST_SCRATCH_BYTES // self._stride) * self._stride
@@ -206,7 +247,8 @@ class Recording:
             if added is None:
                 break
             if added == 0:
-                self._segments.clear()
+                self._note_cut(self._bytes_left or 0)
+                self._segments, self._reads_ahead = iter(()), False
                 self._bytes_left = 0
                 break
             filled += added

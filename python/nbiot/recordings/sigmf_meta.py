@@ -3,17 +3,18 @@
 
 import json
 import re
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
 from . import limits
 from .byte_stream import ByteStream
+from .fields import parse_number, parse_time
 from .formats import SampleFormat, parse_format
 from .layout import Layout, Segment
 from .limits import brief
+from .overrides import Overrides
 
 FORMAT_VERSION = 1
 _CREDITS = ("core:author", "core:license", "core:description", "core:hw")
@@ -41,13 +42,8 @@ class Metadata:
         if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
             raise self._broken('it has no "global" object')
         self._global: dict[str, Any] = document["global"]
-        if self._global.get("core:metadata_only") is True:
-            raise InputError(f"{name} is marked core:metadata_only, so it comes with no samples")
-        channels = self._count(self._global, "core:num_channels")
-        self._channels = 1 if channels is None else limits.check_channels(channels, name)
-        self._format = self._read_format()
-        rate = self._number(self._global, "core:sample_rate")
-        self._rate = None if rate is None else limits.check_rate(rate, name)
+        self._check_extensions()
+        self._offset = self._count(self._global, "core:offset") or 0
         self._captures = self._read_captures(document.get("captures"))
         self._settings = self._read_settings()
 
@@ -59,49 +55,86 @@ class Metadata:
             raise self._broken(f"core:dataset must name a file beside it, not {brief(name)}")
         return name
 
-    def layout(self, stream: ByteStream, offset: int, size: int) -> Layout:
-        """For a dataset of `size` bytes at `offset` in the stream."""
-        first = self._captures[0]
-        layout = Layout(stream, self._format, [], self._rate, first.frequency, None, self._settings)
-        layout.channels = self._channels
+    def without_dataset(self, absence: str) -> InputError:
+        if self._global.get("core:metadata_only") is True:
+            return InputError(
+                f"{self._name} is marked core:metadata_only, so it comes with no samples"
+            )
+        return InputError(f"the data file {absence}")
+
+    def layout(self, stream: ByteStream, size: int, overrides: Overrides) -> Layout:
+        """For a dataset of `size` bytes from where the stream stands."""
+        layout = overrides.layout(
+            stream,
+            self._read_format,
+            lambda: self._number(self._global, "core:sample_rate"),
+            self._read_channels,
+            self._name,
+        )
+        first, rate = self._captures[0], layout.sample_rate
+        layout.centre_hz, layout.settings = first.frequency, self._settings
         if first.time is not None:
-            layout.start_time = first.time - (first.start / self._rate if self._rate else 0)
+            layout.start_time = first.time - (first.start / rate if rate else 0)
         layout.credits = {
             key: value for key in _CREDITS if isinstance(value := self._global.get(key), str)
         }
-        end = offset + size - (self._count(self._global, "core:trailing_bytes") or 0)
-        # Samples before the first capture have no description, but they are samples.
-        previous = _Capture(0)
-        missing = None
-        for capture in self._captures:
-            length = (capture.start - previous.start) * self._format.size * self._channels
-            if offset + length > end:
-                layout.notes.append(
-                    f"{stream.name} is cut short: it ends before sample {capture.start}"
-                )
-                break
-            layout.segments.append(Segment(offset, length, missing))
-            offset += length + capture.header_bytes
-            missing = self._missing_between(previous, capture)
-            previous = capture
-        layout.segments.append(Segment(offset, max(0, end - offset), missing))
+        end = stream.position + size - (self._count(self._global, "core:trailing_bytes") or 0)
+        layout.segments = list(self._segments(layout, end))
         if len({capture.frequency for capture in self._captures} - {None}) > 1:
             layout.notes.append("the captures differ in frequency; the same offset is used in all")
         return layout
 
-    def _missing_between(self, previous: _Capture, capture: _Capture) -> int | None:
-        held = capture.start - previous.start
-        if capture.global_index is not None and capture is not self._captures[0]:
-            earlier = previous.start if previous.global_index is None else previous.global_index
-            if jump := capture.global_index - earlier - held:
-                return max(0, jump)
-        elif previous.time is not None and capture.time is not None and self._rate:
-            late = capture.time - previous.time - held / self._rate
-            tolerance = max(_CLOCK_SECONDS, previous.time_step, capture.time_step)
-            if capture.time != previous.time and abs(late) > tolerance:
-                return 0
-        retuned = len({previous.frequency, capture.frequency} - {None}) > 1
-        return 0 if retuned else None
+    def _segments(self, layout: Layout, end: int) -> Iterator[Segment]:
+        # Samples before the first capture have no description, but they are samples.
+        previous, segment = _Capture(0), Segment(layout.stream.position, None)
+        indexed = tuned = None
+        for capture in self._captures:
+            length = (capture.start - previous.start) * layout.stride
+            if segment.offset + length > end:
+                layout.notes.append(
+                    f"{layout.stream.name} is cut short: it ends before sample {capture.start}"
+                )
+                break
+            yield replace(segment, size=length)
+            if capture.global_index is None or capture is self._captures[0]:
+                missing = _missing_by_time(previous, capture, layout.sample_rate)
+            else:
+                missing = self._missing_by_index(indexed, previous, capture)
+            if missing is None and len({tuned, capture.frequency} - {None}) > 1:
+                missing = 0
+            # Some recorders stamp every capture with the recording's start.
+            time = None if capture.time == previous.time else capture.time
+            offset = segment.offset + length + capture.header_bytes
+            previous, segment = capture, Segment(offset, None, missing, capture.frequency, time)
+            indexed = indexed if capture.global_index is None else capture
+            tuned = tuned if capture.frequency is None else capture.frequency
+        yield replace(segment, size=max(0, end - segment.offset))
+
+    def _missing_by_index(
+        self, indexed: _Capture | None, previous: _Capture, capture: _Capture
+    ) -> int | None:
+        """`indexed` is the last capture with a core:global_index.
+
+        One without has the index of its core:sample_start, which counts from core:offset.
+        """
+        leads = [] if indexed is None else [(indexed.global_index or 0) - indexed.start]
+        if previous is not indexed:
+            leads += [self._offset, self._origin]
+        jumps = [(capture.global_index or 0) - capture.start - lead for lead in leads]
+        return None if 0 in jumps else next((jump for jump in jumps if jump > 0), 0)
+
+    def _check_extensions(self) -> None:
+        declared = self._global.get("core:extensions")
+        for extension in declared if isinstance(declared, list) else []:
+            if (
+                isinstance(extension, dict)
+                and str(extension.get("optional")).lower() == "false"
+                and (name := extension.get("name")) not in ("core", "nbiot")
+            ):
+                raise InputError(
+                    f"{self._name} needs the SigMF extension {brief(name)}, which is not known; "
+                    'if that leaves the samples as they are, set its "optional" to true'
+                )
 
     def _parse(self, text: bytes) -> Any:
         try:
@@ -119,13 +152,18 @@ class Metadata:
             raise self._broken('it needs a core:datatype, such as "cf32_le"')
         return parse_format(datatype, f"{self._name}: core:datatype")
 
+    def _read_channels(self) -> int:
+        count = self._count(self._global, "core:num_channels")
+        return 1 if count is None else count
+
     def _read_settings(self) -> dict[str, Any]:
         settings = {
             key.removeprefix("nbiot:"): value
             for key, value in self._global.items()
             if key.startswith("nbiot:")
         }
-        if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        version = settings.pop("format_version", FORMAT_VERSION)
+        if parse_number(version) != FORMAT_VERSION:
             raise InputError(
                 f"{self._name} has nbiot:format_version {brief(version)}, and this release reads "
                 f"{FORMAT_VERSION}; update gr-nbiot"
@@ -143,15 +181,14 @@ class Metadata:
         if starts != sorted(starts):
             raise self._broken("its captures are not in order of core:sample_start")
         # Part of a split recording may count its samples from the start of the whole.
-        origin = self._count(self._global, "core:offset") or 0
-        origin = origin if starts[0] >= origin else 0
+        self._origin = self._offset if starts[0] >= self._offset else 0
         return [
             _Capture(
-                start - origin,
+                start - self._origin,
                 self._count(entry, "core:header_bytes") or 0,
                 self._count(entry, "core:global_index"),
                 self._frequency(entry),
-                *_time(entry.get("core:datetime")),
+                *parse_time(entry.get("core:datetime")),
             )
             for start, entry in zip(starts, entries, strict=True)
         ]
@@ -163,15 +200,14 @@ class Metadata:
         return value
 
     def _number(self, fields: dict[str, Any], key: str) -> float | None:
-        value = fields.get(key)
-        if value is not None and type(value) not in (int, float):
-            raise self._broken(f"{key} must be a number, not {brief(value)}")
+        if (value := parse_number(written := fields.get(key))) is None and written is not None:
+            raise self._broken(f"{key} must be a number, not {brief(written)}")
         return value
 
     def _count(self, fields: dict[str, Any], key: str) -> int | None:
         if (value := self._number(fields, key)) is None:
             return None
-        if not 0 <= value <= limits.LARGEST_INDEX or value != int(value):
+        if not limits.is_count(value):
             raise self._broken(f"{key} must be a whole number from 0 to 2^62, not {brief(value)}")
         return int(value)
 
@@ -194,11 +230,8 @@ def _forget_annotation(fields: dict[str, Any]) -> dict[str, Any] | None:
     return None if is_annotation and not _CAPTURE_KEYS & fields.keys() else fields
 
 
-def _time(text: Any) -> tuple[float | None, float]:
-    """Seconds since 1970, and the step in which they were written. Decoding needs neither."""
-    with suppress(TypeError, ValueError, OverflowError):
-        moment = datetime.fromisoformat(text)
-        decimals = re.search(r"[.,](\d+)", text)
-        step = 10.0 ** -len(decimals[1]) if decimals else 1.0
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(), step
-    return None, 1.0
+def _missing_by_time(previous: _Capture, capture: _Capture, rate: float | None) -> int | None:
+    if previous.time is None or capture.time in (None, previous.time) or not rate:
+        return None
+    late = (capture.time or 0) - previous.time - (capture.start - previous.start) / rate
+    return 0 if abs(late) > max(_CLOCK_SECONDS, previous.time_step, capture.time_step) else None

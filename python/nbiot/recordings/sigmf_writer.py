@@ -6,7 +6,7 @@ import math
 import os
 import tempfile
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from .._version import VERSION
 from ..control_burst import ControlBurst, Record
 from ..errors import InputError
+from .captures import Capture, capture_at
 from .output_files import PathName, output_file
 from .sigmf_meta import FORMAT_VERSION
 from .sigmf_reader import DATA, META
@@ -25,7 +26,8 @@ from .sigmf_reader import DATA, META
 _SIGMF_VERSION = "1.2.0"
 # The minor number counts additions that an older reader refuses or skips, but cannot misread.
 _EXTENSION_VERSION = f"{FORMAT_VERSION}.1.0"
-_LATEST_TIME = 2**32
+# A clock that shows less than a year counts from the radio's start, and gives no date.
+_EARLIEST_TIME, _LATEST_TIME = 365 * 86400, 2**32
 
 
 def sigmf_paths(name: PathName) -> tuple[Path, Path]:
@@ -42,7 +44,8 @@ class SigmfWriter:
     """A context manager. Both files appear when it ends without an error, and neither otherwise.
 
     `settings` go into "global" as nbiot:<key>, and `credits` as they are. `start_time` is in
-    seconds since 1970.
+    seconds since 1970. `captures`, which may grow during the writing, replace it and `centre_hz`.
+    Every nbiot: field is described in docs/nbiot.sigmf-ext.md.
     """
 
     def __init__(
@@ -56,6 +59,7 @@ class SigmfWriter:
         centre_hz: float | None = None,
         start_time: float | None = None,
         channels: int = 1,
+        captures: Sequence[Capture] = (),
     ) -> None:
         self.paths = sigmf_paths(name)
         self.samples = 0
@@ -72,13 +76,9 @@ class SigmfWriter:
             "nbiot:format_version": FORMAT_VERSION,
             **_in_namespace(settings or {}),
         }
-        self._centre_hz = centre_hz
-        self._tuning = {} if centre_hz is None else {"core:frequency": centre_hz}
-        self._captures: list[dict[str, Any]] = [{"core:sample_start": 0, **self._tuning}]
-        if start_time is not None and 0 <= start_time < _LATEST_TIME:
-            moment = datetime.fromtimestamp(start_time, UTC)
-            self._captures[0]["core:datetime"] = moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        self._captures = captures or [Capture.first(centre_hz, start_time)]
         self._missing = 0
+        self._missing_before: dict[int, int] = {}
         # Annotations wait on disk, since SigMF wants them sorted and blocks come as they end.
         self._starts, self._offsets = array("q"), array("q")
 
@@ -102,31 +102,49 @@ class SigmfWriter:
     def gap(self, missing: int) -> None:
         """Start a new capture. An unknown loss (0) is written as one sample, to mark the break."""
         self._missing += max(1, missing)
-        if self._captures[-1]["core:sample_start"] != self.samples:
-            self._captures.append({"core:sample_start": self.samples, **self._tuning})
-        self._captures[-1]["core:global_index"] = self.samples + self._missing
+        self._missing_before[self.samples] = self._missing
 
     def annotate(self, block: Record) -> None:
         fields = block.record()
-        start = max(0, fields.pop("sample"))
+        del fields["type"]
+        sample, length = fields.pop("sample"), fields.pop("length")
+        start = max(0, sample)
         annotation = {
             "core:sample_start": start,
-            "core:sample_count": max(0, block.sample + fields.pop("length") - start),
+            "core:sample_count": max(0, sample + length - start),
             "core:label": _label(block),
         }
-        if "centre_hz" in fields and "bandwidth_hz" in fields:
-            centre = (self._centre_hz or 0) + fields["centre_hz"]
+        if fields.get("centre_hz") is not None and fields.get("bandwidth_hz") is not None:
+            tuned = capture_at(self._captures, sample + length // 2).centre_hz
+            centre = (tuned or 0) + fields["centre_hz"]
             annotation["core:freq_lower_edge"] = centre - fields["bandwidth_hz"] / 2
             annotation["core:freq_upper_edge"] = centre + fields["bandwidth_hz"] / 2
-        del fields["type"]
         self._starts.append(start)
         self._offsets.append(self._spool.tell())
         self._spool.write(_to_json(annotation | _in_namespace(fields)) + b"\n")
 
+    def _capture_objects(self) -> Iterator[dict[str, Any]]:
+        starts = {each.sample for each in self._captures if each.sample < self.samples}
+        times = {each.sample: each.time for each in self._captures if each.time is not None}
+        missing = 0
+        for start in sorted({0, *starts, *self._missing_before}):
+            fields: dict[str, Any] = {"core:sample_start": start}
+            missing = self._missing_before.get(start, missing)
+            if start or missing:
+                fields["core:global_index"] = start + missing
+            if (centre_hz := capture_at(self._captures, start).centre_hz) is not None:
+                fields["core:frequency"] = centre_hz
+            if _EARLIEST_TIME <= (time := times.get(start, 0.0)) < _LATEST_TIME:
+                moment = datetime.fromtimestamp(time, UTC)
+                fields["core:datetime"] = moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            yield fields
+
     def _finish(self, error_type: type[BaseException] | None, *_: object) -> None:
         if error_type is not None:
             return
-        head = _to_json({"global": self._global, "captures": self._captures}, indent=2)
+        head = _to_json(
+            {"global": self._global, "captures": list(self._capture_objects())}, indent=2
+        )
         self._meta.write(head.removesuffix(b"\n}") + b',\n  "annotations": [')
         separator = b"\n    "
         for index in np.argsort(self._starts, kind="stable"):

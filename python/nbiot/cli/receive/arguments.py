@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "input",
         nargs="?",
         metavar="INPUT",
-        help="a SigMF recording; a raw, WAV or .npy file; - for standard input; or uhd:ARGS",
+        help="a recording, such as SigMF, raw, WAV or .mat; - for standard input; or uhd:ARGS",
     )
     parser.add_argument(
         "--waveform",

@@ -58,11 +58,15 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
         # Finding a radio takes seconds, so a missing flag is named first.
         receiver_options(args, {}, output.warn)
     source = open_source(args, output.warn)
-    waveform, options = receiver_options(args, source.settings, output.warn)
+    noted: list[str] = []
+    waveform, options = receiver_options(args, source.settings, noted.append)
     if waveform == "lte":
         options["antennas"] = source.antennas
         options["control"] = args.control or not output.as_json
     receiver = CHAINS[waveform](source.sample_rate, **options, plot=args.plot is not None)
+    for warning in noted:
+        output.warn(warning)
+    source.warnings += noted
     return source, receiver, recording_settings(waveform, options)
 
 

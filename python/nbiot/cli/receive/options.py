@@ -6,6 +6,7 @@ from collections.abc import Callable, Container
 from typing import Any
 
 from ...errors import InputError, require_choice
+from ...recordings.fields import parse_number
 from ...recordings.limits import brief
 from .arguments import flag
 
@@ -24,7 +25,7 @@ _TRUE_OF_LTE: dict[str, Container[Any]] = {
     "seed": range(2**64),
 }
 
-# A flag may not contradict a fact about the recording. It may choose to search elsewhere.
+# A flag that contradicts a fact about the recording draws a warning; one may search elsewhere.
 _FACTS = {"zp": ("cell_id", "subcarriers", "padding"), "lte": (*_CELL, "lte_prbs")}
 _CHOICES = {"zp": ("rnti", "offset"), "lte": ("rnti", "offset", "prb")}
 
@@ -34,19 +35,21 @@ def receiver_options(
 ) -> tuple[str, dict[str, Any]]:
     """The waveform, and its receiver's arguments."""
     told = {key: _plain(value) for key, value in settings.items() if value is not None}
-    waveform = told.pop("waveform", args.waveform or "lte")
+    recorded = told.pop("waveform", args.waveform or "lte")
+    waveform = args.waveform or recorded
     require_choice("nbiot:waveform", waveform, list(_FLAGS))
-    if args.waveform not in (None, waveform):
-        raise _contradiction("waveform", args.waveform, waveform)
+    if waveform != recorded:
+        warn(_overridden("waveform", waveform, recorded))
+        told = {key: told[key] for key in ("cell_id", "rnti", "offset") if key in told}
     options = _from_flags(args, waveform)
     for key, value in told.items():
         if key not in _FACTS[waveform] + _CHOICES[waveform]:
             warn(f"the metadata's {brief('nbiot:' + key)} is not known, and is left out")
-            continue
-        _check_type(key, value)
-        given = options.setdefault(key, value)
-        if key in _FACTS[waveform] and not _agree(given, value):
-            raise _contradiction(key, given, value)
+        elif key not in options:
+            _check_type(key, value)
+            options[key] = value
+        elif key in _FACTS[waveform] and not _agree(options[key], value):
+            warn(_overridden(key, options[key], value))
     if waveform == "zp" and isinstance(rntis := options.get("rnti"), list):
         if len(rntis) != 1:
             raise InputError("the zp receiver takes one --rnti")
@@ -78,12 +81,14 @@ def _from_flags(args: Namespace, waveform: str) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Other programs write 145 as 145.0, and people write " LTE"."""
+    """Other programs write 145 as 145.0 or "145", and people write " LTE"."""
     if isinstance(value, list):
         return [item if isinstance(item, list) else _plain(item) for item in value]
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    return value.strip().lower() if isinstance(value, str) else value
+    if (number := parse_number(value)) is not None:
+        return int(number) if isinstance(number, float) and number.is_integer() else number
+    if isinstance(value, str):
+        return {"true": True, "false": False}.get(word := value.strip().lower(), word)
+    return value
 
 
 def _check_type(key: str, value: Any) -> None:
@@ -102,20 +107,16 @@ def _agree(given: object, told: object) -> bool:
     """One DMRS setting for all tone counts agrees with the same for each."""
     if isinstance(given, list | tuple) and isinstance(told, list | tuple):
         return list(given) == list(told)
-    return _distinct(given) == _distinct(told)
+    return all(one == other for one in _listed(given) for other in _listed(told))
 
 
-def _distinct(value: object) -> set[object]:
-    return set(value) if isinstance(value, list | tuple) else {value}
+def _listed(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _as_typed(value: object) -> str:
-    items = value if isinstance(value, list | tuple) else [value]
-    return ",".join("" if item is None else str(item) for item in items)[:60]
+    return ",".join("" if item is None else str(item) for item in _listed(value))[:60]
 
 
-def _contradiction(name: str, given: object, told: object) -> InputError:
-    return InputError(
-        f"{flag(name)} {_as_typed(given)} contradicts the metadata, which says {_as_typed(told)};"
-        " leave the flag out"
-    )
+def _overridden(name: str, given: object, told: object) -> str:
+    return f"{flag(name)} {_as_typed(given)} is used, though the metadata says {_as_typed(told)}"

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ...control_burst import Record
 from ...recordings import SigmfWriter, check_outputs, output_file
+from ...recordings.captures import capture_at
 from ...recordings.pcap import PcapWriter
 from ...recordings.plot import MOST_MARKS, Row, draw_spectrograms, image_format
 from ...recordings.power_grid import Overview
@@ -64,14 +65,13 @@ class Results:
                 source.sample_rate,
                 settings=settings,
                 credits=source.credits,
-                centre_hz=source.centre_hz,
-                start_time=source.start_time,
+                captures=source.captures,
                 channels=source.antennas,
             )
             self._annotated = files.enter_context(writer)
         # Last, because it alone is written in place.
         if args.pcap is not None:
-            pcap = PcapWriter(args.pcap, source.sample_rate, source.start_time or 0)
+            pcap = PcapWriter(args.pcap, source.sample_rate)
             self._pcap = files.enter_context(closing(pcap))
 
     @property
@@ -91,18 +91,20 @@ class Results:
     def add(self, received: Record) -> None:
         block = self._receiver.in_input_terms(received)
         # The start of a burst just after a gap may be placed a sample too early.
-        missing = self._source.health.missing_before(block.sample + block.length // 2)
+        middle = block.sample + block.length // 2
+        missing = self._source.health.missing_before(middle)
+        capture = capture_at(self._source.captures, middle)
         if isinstance(block, TransportBlock):
             self.bursts += 1
             self.blocks_ok += block.crc_ok
             if self._pcap:
-                self._pcap.write(block, missing)
+                self._pcap.write(block, missing, capture.epoch)
             block = replace(block, coded_bits=None)
         if self._annotated:
             self._annotated.annotate(block)
         if self._image:
             self._marks.append(block)
-        seconds = (block.sample + missing) / self._source.sample_rate
+        seconds = (block.sample + missing) / self._source.sample_rate + capture.paused
         record = block.record() | {"time_s": round(seconds, 7)}
         self._output.record(record)
         if not self._output.as_json:

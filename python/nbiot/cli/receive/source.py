@@ -13,6 +13,7 @@ from ...blocks.radio_gaps import radio_gaps
 from ...blocks.recording_source import RecordingBlock
 from ...errors import MOST_ANTENNAS, InputError, require_choice
 from ...recordings import limits, open_recording
+from ...recordings.captures import Capture
 from ...recordings.health import Health
 from ...recordings.radio import open_radio
 from .arguments import flag
@@ -41,6 +42,11 @@ class Source:
     antennas: int = 1
     warnings: list[str] = field(default_factory=list)
     """Printed already, and not in the last block's summary."""
+    captures: list[Capture] = field(default_factory=list)
+    """A recording adds each as it is reached."""
+
+    def __post_init__(self) -> None:
+        self.captures = self.captures or [Capture.first(self.centre_hz, self.start_time)]
 
 
 def is_radio(args: Namespace) -> bool:
@@ -79,7 +85,7 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
         channels=args.channels,
     )
     try:
-        waveform = str(known.settings.get("waveform") or args.waveform).strip().lower()
+        waveform = str(args.waveform or known.settings.get("waveform")).strip().lower()
         only, warnings = _channel(args, waveform, known.channels)
         known.select(only)
         block = RecordingBlock(known, args.duration or 0, warn)
@@ -99,6 +105,7 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
         known.misread,
         len(known.selected),
         warnings,
+        captures=known.captures,
     )
 
 
