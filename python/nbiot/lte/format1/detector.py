@@ -93,8 +93,7 @@ def detector(cell: Cell, hint: GrantHint, tuning: Tuning, tier: int) -> Detector
 def onset_detector(hint: GrantHint, tuning: Tuning) -> Detector:
     """For rises in power that last a resource unit, in any cell."""
     table = [
-        (spacing_hz, tones, lengths[0], LOUD_GATE, True)
-        for spacing_hz, tones, _, lengths in _TABLE[0]
+        (spacing_hz, tones, lengths[0], *_ONSET) for spacing_hz, tones, _, lengths in _TABLE[0]
     ]
     return Detector(search_space(Cell(), hint, tuning), table)
 

@@ -38,6 +38,30 @@ def samples_needed(onset: Footprint) -> int:
     return int(onset.start) + (slots + 4) * SLOT * 15000 // onset.spacing_hz
 
 
+def spacings(residual: Residual, onset: Footprint) -> list[Footprint]:
+    """A single tone at each spacing that its spectrum allows; or several tones as they are.
+
+    The best 3.75 kHz of 15 holds 0.8 of a narrow tone, and 0.3 of a wide one or of noise.
+    """
+    if onset.tones > 1:
+        return [onset]
+    first, size = int(onset.start) + SLOT, 16 * SLOT
+    power = _power(fft.fft(_tuned(residual, onset, first, first + size)))
+    bin_hz = RATE / size
+    near = np.arange(-15000 // bin_hz, 15000 // bin_hz + 1).astype(np.intp)
+    found = []
+    for spacing_hz in (3750, 15000):
+        sums = np.convolve(power[near], np.ones(round(spacing_hz / bin_hz) + 1), "same")
+        best = int(np.where(np.abs(near) * bin_hz <= 7500, sums, 0).argmax())
+        end = onset.start + size * 15000 // spacing_hz
+        centre_hz = onset.centre_hz + near[best] * bin_hz
+        found.append(
+            (float(sums[best]), Footprint(onset.start, end, centre_hz, 1, spacing_hz, onset.power))
+        )
+    (part, narrow), (whole, wide) = found
+    return [narrow] * (part > 0.42 * whole) + [wide] * (part < 0.6 * whole)
+
+
 def likely_cells(residual: Residual, onset: Footprint, hint: CellHint) -> list[Cell]:
     """Cells that would send the DMRS of the burst that begins about here, likeliest first."""
     shape = Grant(spacing_hz=onset.spacing_hz, tones=onset.tones)
@@ -67,7 +91,9 @@ def _tuned(residual: Residual, onset: Footprint, first: int, end: int) -> Sample
     branches = residual.read_whitened(first, end)
     branches *= _oscillator(-onset.centre_hz, np.arange(end - first))
     if len(branches) > 1:
-        seen = _in_band(branches, onset)[:, int(onset.start) - first : int(onset.end) - first]
+        seen = _in_band(branches, onset)[
+            :, max(int(onset.start) - first, 0) : int(onset.end) - first
+        ]
         branches = np.linalg.eigh(seen @ seen.conj().T)[1][:, -1:].conj().T @ branches
     combined: Samples = branches[0] / (np.abs(branches).max() + np.float32(1e-30))
     return combined
@@ -84,13 +110,14 @@ def _in_band(samples: Samples, onset: Footprint) -> Samples:
 
 
 def _edges(samples: Samples, onset: Footprint, slot: int) -> tuple[int, int]:
-    """Where the level steps up, within two slots of the onset, and where it steps down."""
+    """Where the level steps up, near the onset, and where it steps down."""
     level = np.abs(_in_band(samples, onset))
     run = slot * SLOTS_PER_UNIT[onset.tones]
-    high = float(np.median(level[2 * slot + run // 4 : 2 * slot + 3 * run // 4]))
+    means = np.convolve(level[: 4 * slot + run], np.full(run // 2, 2 / run), "valid")
+    high = float(means[2 * slot :].max())
     low = min(float(level[:slot].mean()), high / 2)
     sums = np.cumsum(np.minimum(level, 1.5 * high) - (high + low) / 2)
-    start = int(sums[: 4 * slot].argmin())
+    start = int(sums[: 5 * slot].argmin())
     # Another burst may follow, so the first lasting fall ends this one.
     after = sums[start:]
     fallen = np.maximum.accumulate(after) - after > (high - low) * max(run // 8, slot / 2)
@@ -157,9 +184,9 @@ def _several_tones(
     tones, numerology = shape.tones, shape.numerology
     useful = (numerology.symbol_starts / _DECIMATION + SLOT * np.arange(slots)[:, None]).ravel()
     references = _references(tones)
-    # A quarter of a pre-DFT symbol apart, for a symbol either way.
-    step = FFT_SIZE / tones / 4
-    timings = start + np.arange(-4 * tones - 3, 4 * tones + 4) * step
+    # For a symbol either way. Three tones' sequences lie a quarter of a pre-DFT symbol apart.
+    steps = max(4 * tones, 24)
+    timings = start + np.arange(-steps - 3, steps + 4) * FFT_SIZE / steps
     # Each window opens within the prefix, and is turned to where the prefix ends.
     wanted = timings[:, None] + useful
     firsts = np.floor(wanted - 0.5).astype(np.intp)
@@ -179,12 +206,13 @@ def _several_tones(
         pilots.append(shares)
     data_llrs, shares = np.array(data), np.array(pilots)
     totals = data_llrs + _share_llrs(shares.max(axis=-1), tones).sum(axis=-1)
-    offsets, along = totals.argmax(axis=0), np.pad(totals.max(axis=0), 1)
-    peaks = np.flatnonzero((along[1:-1] >= along[:-2]) & (along[1:-1] > along[2:]))
-    peaks = peaks[np.argsort(-along[1 + peaks])][: _MOST_CELLS + 1]
+    offsets = totals.argmax(axis=0)
+    # The sum of three LLRs has a longer tail than one, by about the square of its size.
+    searched = math.log(totals.size * 7 * slots) + 6
+    peaks = np.argsort(-totals.max(axis=0))[: 2 * _MOST_CELLS]
     return [
         (
-            float(data_llrs[offsets[peak], peak]) - math.log(totals.size * 7 * slots),
+            float(data_llrs[offsets[peak], peak]) - searched,
             _share_llrs(shares[offsets[peak], peak], tones).reshape(
                 slots, -1, sequence_count(tones)
             ),

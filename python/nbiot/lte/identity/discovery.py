@@ -5,6 +5,7 @@ A strong burst that the known cells do not explain has its DMRS read blind. It i
 if a cell with that DMRS had been given, and its scrambling tells the true one.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,7 @@ from ..thresholds import (
     SURE_LLR,
 )
 from ..types import RATE, SLOT
-from .blind_dmrs import likely_cells, samples_needed
+from .blind_dmrs import likely_cells, samples_needed, spacings
 from .directory import Directory
 from .dmrs_settings import leaves_open
 
@@ -49,6 +50,7 @@ class Discovery:
         self._open = frozenset(each for each in (1, 3, 6, 12) if leaves_open(self._hint, each))
         self.tiers: Sequence[Tier] = (*self._format1.tiers, *[_TIER] * bool(self._open))
         self._readings, self._now = float(BLIND_READINGS), 0.0
+        self._read: deque[Footprint] = deque(maxlen=2 * BLIND_READINGS)
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
@@ -65,19 +67,24 @@ class Discovery:
         if isinstance(candidate, Onset):
             return (yield from self._discover(residual, candidate, earliest))
         outcome = yield from self._format1.receive(residual, candidate, earliest)
-        where = outcome.burst.where if outcome.burst else None
-        # Another DMRS may pass for the cell's, and hard decisions on it would spoil the burst.
-        if (
-            where
-            and outcome.replica
-            and isinstance(outcome.burst, Failed)
-            and where.tones in self._open
-            and not self._directory.confirms(where.spacing_hz, where.tones)
-        ):
-            onset = Onset(candidate.where, SURE_LLR, SURE_LLR, [where])
-            found = yield from self._discover(residual, onset, earliest)
-            return found if found.burst else outcome
-        return outcome
+        burst = outcome.burst
+        if not isinstance(burst, Failed):
+            return outcome
+        # Another DMRS may pass for the cell's, and the burst would then be claimed or spoilt.
+        where = burst.where
+        settled = outcome.replica and self._directory.confirms(where.spacing_hz, where.tones)
+        if settled or where.power < BLIND_SNR * burst.noise * where.tones or self._was_read(where):
+            return outcome
+        onset = Onset(where, SURE_LLR, SURE_LLR, [where])
+        found = yield from self._discover(residual, onset, earliest)
+        return found if found.burst else outcome
+
+    def _was_read(self, where: Footprint) -> bool:
+        """Whether a rise of about this power was read here."""
+        return any(
+            abs(each.start - where.start) <= 3 * SLOT and where.power < 2 * each.power
+            for each in self._read
+        )
 
     def _affords(self, time: float) -> bool:
         elapsed, self._now = max(time - self._now, 0) / RATE, max(time, self._now)
@@ -88,24 +95,26 @@ class Discovery:
         detector = onset_detector(self._directory.settings.hint, self._offset.tuning(end * SLOT))
         onsets: list[Onset] = []
         for where, snr in detector.strong_onsets(residual, first, end, claims):
-            if snr < BLIND_SNR:
+            if snr < BLIND_SNR or self._was_read(where):
                 continue
             onset = next((each for each in onsets if each.where.shared_time(where) > 0), None)
             if onset is None:
                 onsets.append(Onset(where, SURE_LLR, SURE_LLR, [where]))
             elif len(onset.shapes) < MOST_SHAPES and all(
-                (each.tones, each.spacing_hz) != (where.tones, where.spacing_hz)
-                for each in onset.shapes
+                each.tones != where.tones for each in onset.shapes
             ):
                 onset.shapes.append(where)
         return sorted(onsets, key=lambda each: each.where.start)
 
     def _discover(self, residual: Residual, onset: Onset, earliest: float) -> Waiting[Outcome]:
         attempts, changes = 0, self._directory.cell_changes
-        for where in onset.shapes:
+        hint = self._directory.settings.hint
+        shapes = (each for shape in onset.shapes for each in spacings(residual, shape))
+        for where in (each for each in shapes if hint.spacing_hz in (None, each.spacing_hz)):
             if where.tones not in self._open or not self._affords(where.start):
                 continue
             self._readings -= 1
+            self._read.append(where)
             if not residual.holds(until := samples_needed(where)):
                 yield NeedSamples(until)
             for cell in likely_cells(residual, where, self._hint):
