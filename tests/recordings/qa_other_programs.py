@@ -238,6 +238,7 @@ class qa_not_samples(Files):
         np.savez(packed := io.BytesIO(), SAMPLES)
         for cause, content in [
             ("is text", table.encode()),
+            ("is text", table.replace("-", "\N{MINUS SIGN}").encode()),
             ("is text", table.replace("\n", ",").encode()),
             *(
                 ("is text", f"Prise d'été; µV\n{table}".replace("\n", "\r\n").encode(encoding))

@@ -61,8 +61,8 @@ def refuse_unless_samples(name: str, head: bytes, format_is_known: bool) -> None
         if re.match(signature, head, re.DOTALL):
             raise InputError(f"{name} is {kind}; {remedy}")
     if any(
-        _is_text(head.decode(encoding, "replace"), format_is_known or encoding != "latin-1")
-        for encoding in ("latin-1", "utf-16-le", "utf-16-be")
+        _is_text(head.decode(encoding, "replace"), format_is_known or encoding != "utf-8")
+        for encoding in ("utf-8", "utf-16-le", "utf-16-be")
     ):
         raise InputError(
             f"{name} is text, not samples; convert columns of I and Q with "

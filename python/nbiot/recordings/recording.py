@@ -70,6 +70,7 @@ class Recording:
         self._part_sample = b""
         self._scratch = np.empty(0, np.uint8)
         self._examined = bytearray()
+        self._judged: tuple[int, str | None] = (0, None)
 
     def __enter__(self) -> Self:
         return self
@@ -160,7 +161,10 @@ class Recording:
 
     def misread(self) -> str | None:
         """A warning, if the samples read so far seem to be in another format."""
-        return suspect_format(bytes(self._examined), self._format, self.channels)
+        if self._judged[0] != len(self._examined):
+            head = bytes(self._examined)
+            self._judged = len(head), suspect_format(head, self._format, self.channels)
+        return self._judged[1]
 
     def warnings(self) -> list[str]:
         """What was wrong with the samples read so far, a sentence each, the gravest first."""
