@@ -42,9 +42,7 @@ LONGER_GRANT_MARGIN = 6.0
 BLIND_SNR = 2.0
 # LLRs, less the logarithm of the hypotheses tried: the least of a DMRS that is read blind, and how
 # far behind the best another is still tried. They only save time, since the block must decode.
-BLIND_DMRS_LLR, BLIND_DMRS_SPAN = 5.0, 12.0
-# A rise in power is read as so many shapes of burst. Bursts that begin together look like one.
-MOST_SHAPES = 3
+BLIND_DMRS_LLR, BLIND_DMRS_SPAN = 3.0, 12.0
 # The budget of such readings that find nothing new: its size, and its refill in a second. At about
 # 10 ms each they so take a twentieth of a core.
 BLIND_READINGS, BLIND_READINGS_A_SECOND = 40, 4

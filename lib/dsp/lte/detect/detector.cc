@@ -64,18 +64,18 @@ public:
     {
     }
 
-    std::vector<std::pair<footprint, float>> strong_onsets()
+    std::vector<footprint> strong_onsets()
     {
-        std::vector<std::pair<footprint, float>> found;
+        std::vector<footprint> found;
         for (area& each : areas()) {
-            if (is_strong(each.rise) && is_worth_a_scan(each)) {
+            if (each.rise.level > 2 * each.rise.base && is_worth_a_scan(each)) {
                 d_strong.push_back(&each);
                 const auto likeliest = std::min_element(each.costs.begin(), each.costs.end());
                 footprint where = each.extent;
                 where.start =
                     (each.starts.first + (likeliest - each.costs.begin())) * wide_slot_size;
                 where.end = where.start + each.row->rows() * wide_slot_size;
-                found.emplace_back(where, each.rise.level / each.rise.base - 1);
+                found.push_back(where);
             }
         }
         return found;
@@ -466,7 +466,7 @@ detector::detect(const residual& carrier, span ends, const std::vector<claim>& c
     return pass(*this, carrier, ends, claims).run();
 }
 
-std::vector<std::pair<footprint, float>>
+std::vector<footprint>
 detector::strong_onsets(const residual& carrier, span ends, const std::vector<claim>& claims) const
 {
     return pass(*this, carrier, ends, claims).strong_onsets();

@@ -52,9 +52,9 @@ public:
     std::vector<candidate>
     detect(const residual& carrier, span ends, const std::vector<claim>& claims) const;
 
-    //! Whatever they carry: the runs that begin with a strong rise in power, fill their band and
-    //! are not claimed. Strongest first, each with its SNR.
-    std::vector<std::pair<footprint, float>>
+    //! Whatever they carry: the runs that begin with a rise of 3 dB or more, fill their band and
+    //! are not claimed. Strongest first.
+    std::vector<footprint>
     strong_onsets(const residual& carrier, span ends, const std::vector<claim>& claims) const;
 
 private:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._kernels.lte import Claim, Footprint, Residual
+from ...npusch.tables import SLOTS_PER_UNIT
 from ..carrier_offset import CarrierOffset
 from ..format1 import Format1, Run
 from ..format1.detector import onset_detector
@@ -19,22 +20,22 @@ from ..thresholds import (
     BLIND_READINGS,
     BLIND_READINGS_A_SECOND,
     BLIND_SNR,
-    MOST_SHAPES,
     SURE_LLR,
 )
 from ..types import RATE, SLOT
-from .blind_dmrs import likely_cells, samples_needed, spacings
+from .blind_dmrs import likely_cells, samples_needed
+from .burst_shape import shapes
 from .directory import Directory
 from .dmrs_settings import leaves_open
 
 _TIER = Tier(longest=64, step=256, lag=64, in_order=False)
+# The detector places a rise to within a row, and in time for a part of one.
+_SAME_ONSET = 3 * SLOT
 
 
 @dataclass(frozen=True, eq=False)
 class Onset(Candidate):
-    """A strong rise in power, and the shapes of burst that it may be, likeliest first."""
-
-    shapes: list[Footprint]
+    """A strong rise in power."""
 
     def trace_fields(self) -> dict[str, Any]:
         return {"channel": "unknown"}
@@ -75,14 +76,23 @@ class Discovery:
         settled = outcome.replica and self._directory.confirms(where.spacing_hz, where.tones)
         if settled or where.power < BLIND_SNR * burst.noise * where.tones or self._was_read(where):
             return outcome
-        onset = Onset(where, SURE_LLR, SURE_LLR, [where])
+        unit = SLOTS_PER_UNIT[where.tones] * SLOT * 15000 // where.spacing_hz
+        first = Footprint(
+            where.start,
+            where.start + unit,
+            where.centre_hz,
+            where.tones,
+            where.spacing_hz,
+            where.power,
+        )
+        onset = Onset(first, SURE_LLR, SURE_LLR)
         found = yield from self._discover(residual, onset, earliest)
         return found if found.burst else outcome
 
     def _was_read(self, where: Footprint) -> bool:
         """Whether a rise of about this power was read here."""
         return any(
-            abs(each.start - where.start) <= 3 * SLOT and where.power < 2 * each.power
+            abs(each.start - where.start) <= _SAME_ONSET and where.power < 2 * each.power
             for each in self._read
         )
 
@@ -94,27 +104,25 @@ class Discovery:
     def _onsets(self, residual: Residual, first: int, end: int, claims: list[Claim]) -> list[Onset]:
         detector = onset_detector(self._directory.settings.hint, self._offset.tuning(end * SLOT))
         onsets: list[Onset] = []
-        for where, snr in detector.strong_onsets(residual, first, end, claims):
-            if snr < BLIND_SNR or self._was_read(where):
-                continue
-            onset = next((each for each in onsets if each.where.shared_time(where) > 0), None)
-            if onset is None:
-                onsets.append(Onset(where, SURE_LLR, SURE_LLR, [where]))
-            elif len(onset.shapes) < MOST_SHAPES and all(
-                each.tones != where.tones for each in onset.shapes
-            ):
-                onset.shapes.append(where)
+        for where in detector.strong_onsets(residual, first, end, claims):
+            apart = all(abs(each.where.start - where.start) > _SAME_ONSET for each in onsets)
+            if apart and not self._was_read(where):
+                onsets.append(Onset(where, SURE_LLR, SURE_LLR))
         return sorted(onsets, key=lambda each: each.where.start)
 
     def _discover(self, residual: Residual, onset: Onset, earliest: float) -> Waiting[Outcome]:
         attempts, changes = 0, self._directory.cell_changes
-        hint = self._directory.settings.hint
-        shapes = (each for shape in onset.shapes for each in spacings(residual, shape))
-        for where in (each for each in shapes if hint.spacing_hz in (None, each.spacing_hz)):
-            if where.tones not in self._open or not self._affords(where.start):
-                continue
+        self._read.append(onset.where)
+        if not self._affords(onset.where.start):
+            return Outcome(None, None, 0)
+        # Finding the shapes costs about a tenth of reading one.
+        self._readings -= 0.1
+        if not residual.holds(until := int(onset.where.end) + 32 * SLOT):
+            yield NeedSamples(until)
+        for where in shapes(residual, onset.where, self._directory.settings.hint):
+            if where.tones not in self._open:
+                break
             self._readings -= 1
-            self._read.append(where)
             if not residual.holds(until := samples_needed(where)):
                 yield NeedSamples(until)
             for cell in likely_cells(residual, where, self._hint):

@@ -58,7 +58,9 @@ def explain(hint: CellHint, cell_id: int, seen: Sequence[Observation]) -> Cell:
     return max(cells, key=merit)
 
 
-def likeliest_cell(hint: CellHint, shape: Grant, llrs: Reals) -> tuple[float, Cell]:
+def likeliest_cell(
+    hint: CellHint, shape: Grant, llrs: Reals, data_llr: float
+) -> tuple[float, Cell]:
     """A cell whose DMRS fits a burst best, and its LLR less that of the hypotheses tried.
 
     Its id and hopping offset are only one choice of many that send the same.
@@ -67,7 +69,17 @@ def likeliest_cell(hint: CellHint, shape: Grant, llrs: Reals) -> tuple[float, Ce
         shape: Gives the spacing and the tones.
         llrs: Shape (steps, cyclic shifts, sequences). A step is a slot, or a single tone's
             resource unit.
+        data_llr: Of the rest of the burst, whatever its DMRS.
     """
+
+    def merit(totals: Reals) -> float:
+        # In noise each of the terms is exponential, so this bounds the tail of their sum.
+        terms = len(llrs) + (data_llr > 0)
+        mean = max((float(totals.max()) + data_llr) / terms, 1.0)
+        return (
+            terms * (mean - 1) - (terms - 1) * math.log(mean) - math.log(np.isfinite(totals).sum())
+        )
+
     tones, count = shape.tones, sequence_count(shape.tones)
     given = hint.cell(0)
     if hint.cyclic_shift is not None and tones in CYCLIC_SHIFTS:
@@ -84,7 +96,7 @@ def likeliest_cell(hint: CellHint, shape: Grant, llrs: Reals) -> tuple[float, Ce
             totals = np.where(np.arange(count) == fixed, totals, -math.inf)
         shift, sequence = map(int, np.unravel_index(totals.argmax(), totals.shape))
         cell = _signalling(hint, hint.cell(sequence), tones, sequence, shift)
-        found.append((float(totals.max()) - math.log(totals.size), cell))
+        found.append((merit(totals), cell))
     if hint.group_hopping is not False:
         deltas = range(30) if hint.delta_ss is None else (hint.delta_ss,)
         choices, paths = _hopping_paths(cell_ids, deltas, shape.spacing_hz, tones, len(llrs))
@@ -92,9 +104,7 @@ def likeliest_cell(hint: CellHint, shape: Grant, llrs: Reals) -> tuple[float, Ce
         shift, choice, _ = map(int, np.unravel_index(totals.argmax(), totals.shape))
         cell_id, delta_ss = choices[choice]
         cell = replace(hint.cell(cell_id), group_hopping=True, delta_ss=delta_ss)
-        found.append(
-            (float(totals.max()) - math.log(totals.size), _signalling(hint, cell, tones, 0, shift))
-        )
+        found.append((merit(totals), _signalling(hint, cell, tones, 0, shift)))
     return max(found, key=lambda each: each[0])
 
 
