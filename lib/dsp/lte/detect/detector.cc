@@ -394,7 +394,7 @@ private:
     verdict verify(const area& own, const scan_peak& peak)
     {
         const table_row& run = *own.row;
-        const frequency_range range{ own.where->centre, own.where->reach, is_strong(own.rise) };
+        frequency_range range{ own.where->centre, own.where->reach, is_strong(own.rise) };
         const sync rough{ own.where->shape, 2, peak.start, 0, peak.frame_slot,
                           run.slots,        1, 1,          1, {} };
         const auto possible = aliases(d_owner.d_space, range, rough, peak.cycles_per_slot);
@@ -407,6 +407,8 @@ private:
         const float share = fit.share / (fit.share + antennas * (1 - fit.share));
         const float onset_llr = own.onset_llr(peak.start, share);
         const float llr = pilot_llr(share, run.slots * run.tones, antennas) + onset_llr;
+        // A burst that began in the rows before may have raised the onset's base.
+        range.pull_in |= estimate.snr() > thresholds::pull_in_snr;
         const candidate found{ estimate, range, llr, onset_llr, run.threshold };
         if (!(llr > run.threshold && fit.dmrs_share > thresholds::least_dmrs_share &&
               std::isfinite(estimate.snr()))) {
