@@ -20,6 +20,8 @@ class _Pair:
     sent: TransportBlock
     counts: Counter[str]
     answered: bool = False
+    first: "_Pair | None" = None
+    """A retransmission's block is counted there."""
 
 
 class Score:
@@ -33,13 +35,17 @@ class Score:
         self._closed: Counter[str] = Counter()
 
     def sent(self, block: TransportBlock) -> None:
-        self._open.append(_Pair(block, _compare(block, None)))
+        first = None
+        if block.details.get("transmission", 1) > 1:
+            firsts = (each for each in reversed(self._open) if not each.first)
+            first = next((each for each in firsts if each.sent.payload == block.payload), None)
+        self._open.append(_Pair(block, Counter() if first else _compare(block, None), first=first))
         if len(self._open) > _OPEN_BLOCKS:
             self._closed.update(self._open.popleft().counts)
 
     def received(self, block: TransportBlock) -> None:
         if pair := self._pair_for(block):
-            counts = _compare(pair.sent, block)
+            counts, pair = _compare(pair.sent, block), pair.first or pair
             if not pair.answered or counts["blocks_ok"] > pair.counts["blocks_ok"]:
                 pair.counts, pair.answered = counts, True
             self._closed["false_blocks"] += block.crc_ok and not counts["blocks_ok"]

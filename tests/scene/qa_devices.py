@@ -30,6 +30,25 @@ def at_once(a, b):
 
 
 class qa_devices(gr_unittest.TestCase):
+    def test_each_block_is_sent_again_with_the_other_version_and_scored_once(self):
+        for devices in (1, 3):
+            _, sent = nbiot.simulate(replace(CLEAN, devices=devices, blocks=4, transmissions=3))
+            payloads = {block.payload for block in sent}
+            self.assertEqual(len(payloads), 4)
+            for payload in payloads:
+                own = [block.details for block in sent if block.payload == payload]
+                turns = [(each["transmission"], each["rv"]) for each in own]
+                self.assertEqual(turns, [(1, 0), (2, 1), (3, 0)])
+                self.assertEqual(len({each["rnti"] for each in own}), 1)
+            score = Score()
+            for block in sent:
+                score.sent(block)
+            for block in sent:
+                if block.payload != sent[0].payload and block.details["transmission"] > 1:
+                    score.received(block)
+            counts = [score.summary()[key] for key in ("blocks_sent", "blocks_ok", "false_blocks")]
+            self.assertEqual(counts, [4, 3, 0])
+
     @settings(max_examples=15)
     @given(st.integers(2, 5), st.integers(0, 5), st.integers(0, 999))
     def test_they_take_turns_keep_the_cells_time_and_never_share_a_tone(self, count, idle, seed):

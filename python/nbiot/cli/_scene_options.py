@@ -70,6 +70,7 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
         ("--doppler", "doppler_hz", hertz, "HZ", "of the fading (default 5)"),
         ("--idle", "idle_ms", at_least(0), "MS", "silence between bursts (default 6)"),
         ("--devices", "devices", integer, "N", "NB-IoT devices, with RNTIs in a row (default 1)"),
+        ("--transmissions", "transmissions", integer, "N", "of each block, for HARQ (default 1)"),
         ("--payload-bytes", "payload_bytes", integer, "N", "data before the padding (default all)"),
     ],
     "lte scene's cell and grant": [

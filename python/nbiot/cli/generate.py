@@ -30,7 +30,7 @@ def run(args: Namespace, output: Output) -> None:
             samples += chunk.shape[-1]
             for block in sent:
                 writer.annotate(block)
-                blocks += 1
+                blocks += block.details.get("transmission", 1) == 1
                 output.record(block.record())
                 output.text(
                     f"{block.sample:>10}  subcarrier {block.subcarrier:>3}  {block.payload.hex()}"

@@ -3,7 +3,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, cycle, islice, tee, zip_longest
+from itertools import chain, tee, zip_longest
 
 import numpy as np
 
@@ -93,7 +93,7 @@ def mixed(
     carrier: Carrier, members: Sequence[Member], blocks: int, idle_ms: int, rng: np.random.Generator
 ) -> Iterator[Chunk]:
     """The devices take turns to be granted a burst, until ``blocks`` are sent in all."""
-    plans = tee(islice(_bookings(members, idle_ms, rng), blocks), len(members))
+    plans = tee(_bookings(members, blocks, idle_ms, rng), len(members))
     size = _CHUNK_MS * carrier.subframe_samples
     streams = [
         _in_chunks(member.heard(_transmission(member, plan, idle_ms)), size)
@@ -108,15 +108,24 @@ def mixed(
         yield total, sorted(sent, key=lambda block: block.sample)
 
 
+def _turns(members: Sequence[Member], blocks: int) -> Iterator[tuple[int, Member, bool]]:
+    """Each burst's device, and whether its block is new."""
+    for granted in range(0, blocks, len(members)):
+        for transmission in range(members[0].device.transmissions):
+            for index, member in enumerate(members[: blocks - granted]):
+                yield index, member, not transmission
+
+
 def _bookings(
-    members: Sequence[Member], idle_ms: int, rng: np.random.Generator
+    members: Sequence[Member], blocks: int, idle_ms: int, rng: np.random.Generator
 ) -> Iterator[_Booking]:
     """Each burst starts once its device has rested and its tones are free, in the order granted."""
     free_ms = np.zeros(_LANES, np.int64)
     rested_ms = [idle_ms] * len(members)
     start_ms, clock_ms = 0, None
-    for index, member in cycle(enumerate(members)):
-        member.device.use(member.hints[rng.integers(len(member.hints))])
+    for index, member, new in _turns(members, blocks):
+        if new:
+            member.device.use(member.hints[rng.integers(len(member.hints))])
         grants = member.device.grants
         slots_per_frame = grants[0].numerology.slots_per_frame
         if clock_ms is None:

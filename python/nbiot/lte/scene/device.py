@@ -23,6 +23,7 @@ class Device:
     Of the fields that ``hint`` leaves open, the subcarrier is drawn for each burst and the MCS
     gives a code rate near 1/3. Its frame and slot are those of the first burst. Each tone has
     amplitude 1. With ``payload_bytes``, zeros follow that many random bytes, as MAC padding does.
+    Each random payload is sent in so many ``transmissions`` running, with rv 0 and 2 in turn.
 
     Attributes:
         grants: One for each place that the hint allows.
@@ -37,7 +38,10 @@ class Device:
         hint: GrantHint,
         seed: int | np.random.Generator = 0,
         payload_bytes: int | None = None,
+        transmissions: int = 1,
     ) -> None:
+        require_choice("the number of transmissions", transmissions, range(1, 29))
+        self.transmissions, self._transmission, self._payload = transmissions, 0, b""
         if payload_bytes is not None:
             require_choice("the bytes before the padding", payload_bytes, range(1, 318))
         self._payload_bytes = payload_bytes
@@ -86,7 +90,12 @@ class Device:
     def send(self, grant: Grant, payload: bytes | None = None) -> Iterator[Chunk]:
         """A burst at once, under a grant whose frame and slot the caller has set."""
         size = grant.tbs // 8
-        payload = (self._random_data(size) if payload is None else payload).ljust(size, b"\0")
+        self._transmission = self._transmission % self.transmissions + 1 if payload is None else 1
+        if self._transmission == 1:
+            self._payload = self._random_data(size) if payload is None else payload
+        elif self._transmission % 2 == 0:
+            grant = replace(grant, rv=1 - grant.rv)
+        payload = self._payload.ljust(size, b"\0")
         burst = Burst(payload, grant, self._cell, self._carrier.oversampling)
         sent = [self._describe(payload, grant, burst)]
         for piece in burst.chunks():
@@ -106,6 +115,8 @@ class Device:
 
     def _describe(self, payload: bytes, grant: Grant, burst: Burst) -> TransportBlock:
         details = asdict(grant)
+        if self.transmissions > 1:
+            details["transmission"] = self._transmission
         middle_hz = grant.numerology.frequency_hz(grant.subcarrier + (grant.tones - 1) / 2)
         details |= {
             "prb": self._prb,

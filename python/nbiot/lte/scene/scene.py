@@ -50,7 +50,8 @@ class Scene:
         snr_db: A tone's mean power over the noise in one subcarrier spacing.
         sir_db: A tone's mean power over that of one LTE subcarrier; inf for no LTE.
         reserve_prb: False lets LTE use the device's PRB like any other.
-        blocks: Bursts to send in all. A device rests ``idle_ms`` before each and after its last.
+        blocks: To send in all. A device rests ``idle_ms`` before each burst and after its last.
+        transmissions: Of each block, with rv 0 and 2 in turn, whether or not it was received.
         prb: The device's PRB; None is a third of the way up the carrier.
         empty_prbs: Further PRBs that LTE leaves empty.
         subcarrier: None draws one for each burst.
@@ -117,6 +118,7 @@ class Scene:
     payload_bytes: int | None = None
     antennas: int = 1
     overlap: bool = False
+    transmissions: int = 1
 
     def __post_init__(self) -> None:
         require_between("the SNR in dB", self.snr_db, -100, np.inf)
@@ -222,7 +224,7 @@ class Scene:
         return nbiot, uplink, _Antennas(self.antennas, for_noise)
 
     def _series(self, device: Device) -> Iterator[Chunk]:
-        for _ in range(self.blocks):
+        for _ in range(self.blocks * self.transmissions):
             yield from device.silence(self.idle_ms)
             yield from device.burst()
         yield from device.silence(self.idle_ms)
@@ -241,9 +243,7 @@ class Scene:
             self.frame,
             self.slot,
         )
-        device = Device(
-            carrier, self._prb, self.cell, self.rnti, hint, for_device, self.payload_bytes
-        )
+        device = self._device(carrier, self.rnti, hint, for_device)
         drawn_delay = int(for_channel.integers(carrier.subframe_samples // 2))
         delay = drawn_delay if self.delay is None else self.delay
         return Member(device, [hint], self._channel(delay, self.cfo_hz, for_channel), delay)
@@ -264,5 +264,11 @@ class Scene:
         delay += round(rng.uniform(0, others.delay_us) * 1e-6 * carrier.sample_rate)
         cfo_hz = self.cfo_hz + rng.uniform(-others.cfo_hz, others.cfo_hz)
         channel = self._channel(delay, cfo_hz, rng)
-        device = Device(carrier, self._prb, self.cell, rnti, hints[0], rng, self.payload_bytes)
-        return Member(device, hints, channel, delay, gain)
+        return Member(self._device(carrier, rnti, hints[0], rng), hints, channel, delay, gain)
+
+    def _device(
+        self, carrier: Carrier, rnti: int, hint: GrantHint, rng: np.random.Generator
+    ) -> Device:
+        return Device(
+            carrier, self._prb, self.cell, rnti, hint, rng, self.payload_bytes, self.transmissions
+        )
