@@ -68,6 +68,8 @@ class Scene:
     """Or several, with spaces between, from which each scheduled grant draws."""
     lte_min_width: int = PUSCH_WIDTHS[0]
     lte_max_width: int = PUSCH_WIDTHS[-1]
+    garbled: bool = False
+    """Every other half millisecond is scrambled for another RNTI, so no burst is a codeword."""
 
     def __post_init__(self) -> None:
         require_between("cfo_hz", self.cfo_hz, 0, 50_000)
@@ -92,7 +94,7 @@ class Scene:
             "frame": int(rng.integers(1024)),
             "slot": int(2 * rng.integers(10) if self.spacing == 15000 else rng.integers(5)),
         }
-        for key in ("name", "lte_min_width", "lte_max_width"):
+        for key in ("name", "lte_min_width", "lte_max_width", "garbled"):
             del settings[key]
         others = {
             key.removeprefix("other_"): settings.pop(key)
@@ -126,15 +128,15 @@ class Scene:
 @dataclass(frozen=True)
 class Receiver:
     given: str = "cell"
-    """What it is told: the "carrier" with its cell and RNTIs, for "cell" the PRB too, then the
-    "grant" too, or as a "genie" everything."""
+    """What it is told: "nothing"; the "carrier" with its cell and RNTIs; for "cell" the PRB too;
+    then the "grant" too; or as a "genie" everything."""
     cancel: bool = True
     timed: bool = False
     genie_subtraction: bool = False
     """A genie has removed what LTE's phones meant to send in the PRB, and left their faults."""
 
     def __post_init__(self) -> None:
-        require_choice("given", self.given, ("carrier", "cell", "grant", "genie"))
+        require_choice("given", self.given, ("nothing", "carrier", "cell", "grant", "genie"))
 
 
 # A sweep runs the same trial at one SIR after another, so only the sum is made anew.
@@ -157,6 +159,10 @@ class Trial:
         self._largest_cfo_hz = scene.cfo_hz
         self._no_lte = replace(self._scene, sir_db=inf)
         self._clear, self._sent = _without_lte(self._no_lte)
+        if scene.garbled:
+            other, _ = _without_lte(replace(self._no_lte, rnti=self._scene.rnti ^ 0x5555))
+            slots = np.arange(other.shape[-1]) * 2000 // round(self._scene.sample_rate)
+            self._clear = np.where(slots % 2, self._clear, other)
         self._samples = self._with_lte(genie=False)
 
     def receive(self, receiver: Receiver) -> Counters:
@@ -177,7 +183,15 @@ class Trial:
         )
         delivered = Counter(record.payload for record in records if record.crc_ok)
         failed = [record for record in records if not record.crc_ok]
+        devices = {(scene.cell_id, block.details["rnti"]) for block in self._sent}
+        named = {
+            (record.details.get("cell_id", scene.cell_id), record.details["rnti"])
+            for record in records
+            if record.crc_ok
+        }
         return {
+            "devices_missed": (len(devices - named), len(devices)),
+            "devices_invented": (len(named - devices), 1),
             "block_loss": ((wanted - delivered).total(), wanted.total()),
             "false_blocks": (bool(delivered.keys() - sent.keys()), 1),
             "duplicate_blocks": (any(delivered[key] > count for key, count in sent.items()), 1),
@@ -208,6 +222,8 @@ class Trial:
         return [each for each in records if isinstance(each, TransportBlock)]
 
     def _settings(self, receiver: Receiver) -> dict[str, Any]:
+        if receiver.given == "nothing":
+            return {"cancel": receiver.cancel, "antennas": self._scene.antennas}
         told = self._scene.settings()
         settings = {key: told[key] for key in ("cell_id", "group_hopping", "rnti", "lte_prbs")}
         settings |= {"cancel": receiver.cancel, "antennas": self._scene.antennas}
@@ -247,6 +263,8 @@ EXPERIMENT = Experiment(
         "duplicate_blocks": Metric("Trials with a block twice"),
         "false_records": Metric("Failed records where no burst was, in a trial", "mean"),
         "signal_seconds": Metric("Seconds of signal in a trial", "mean"),
+        "devices_missed": Metric("Devices that were not named"),
+        "devices_invented": Metric("Devices named that were not there, in a trial", "mean"),
         "cpu_ratio": Metric("Processor time over the reference's", "mean"),
     },
 )
