@@ -34,7 +34,7 @@ PROOF = 16.0
 # In bits, beyond the block's size and the identities and grants that were possible. Random bits so
 # give a new device less than once in 2^24 attempts. Two blocks that agree need less each: the
 # second must hit one of at most 64 identities, which spares it 10 bits or more.
-NEW_DEVICE_PROOF, TENTATIVE_PROOF = 24.0, 12.0
+NEW_DEVICE_PROOF, TENTATIVE_PROOF = 24.0, 14.0
 # In bits: a longer grant must explain this much more than a shorter one that begins alike.
 LONGER_GRANT_MARGIN = 6.0
 

@@ -190,12 +190,12 @@ class Trial:
             if record.crc_ok
         }
         return {
-            "devices_missed": (len(devices - named), len(devices)),
-            "devices_invented": (len(named - devices), 1),
             "block_loss": ((wanted - delivered).total(), wanted.total()),
             "false_blocks": (bool(delivered.keys() - sent.keys()), 1),
             "duplicate_blocks": (any(delivered[key] > count for key, count in sent.items()), 1),
             "false_records": (sum(not any(_meet(f, s) for s in self._sent) for f in failed), 1),
+            "devices_missed": (len(devices - named), len(devices)),
+            "devices_invented": (len(named - devices), 1),
             "signal_seconds": (self._samples.shape[-1] / scene.sample_rate, 1),
         }
 
