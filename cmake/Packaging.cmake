@@ -20,7 +20,7 @@ string(JOIN ", " CPACK_DEBIAN_PACKAGE_DEPENDS
     "gnuradio (>= ${Gnuradio_VERSION_MAJOR}.${Gnuradio_VERSION_MINOR})"
     "python3 (>= 3.${PYTHON_VERSION_MINOR})" "python3 (<< 3.${next_python})"
     python3-matplotlib python3-numpy python3-rich python3-scipy python3-sklearn)
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "python3-distributed, wireshark")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "python3-distributed, soapysdr-module-all, wireshark")
 set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA
     ${CMAKE_CURRENT_LIST_DIR}/debian/postinst ${CMAKE_CURRENT_LIST_DIR}/debian/prerm)
 set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)

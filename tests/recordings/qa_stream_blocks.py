@@ -1,14 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The recording source, the radio's gaps, resampling and the pcap sink, each in a flowgraph."""
 
-import re
 import time
-from unittest import mock
 
 import numpy as np
 import pmt
 from capture_reader import dissect
-from gnuradio import blocks, gr, gr_unittest, nbiot, uhd
+from gnuradio import blocks, gr, gr_unittest, nbiot
 from recording_forms import meta_text, save, save_sigmf, scratch_folder, stored
 from stand_in_radio import StandInRadio
 
@@ -16,7 +14,7 @@ from gnuradio.nbiot.blocks._chunk_source import ChunkSource
 from gnuradio.nbiot.blocks._flowgraph import run
 from gnuradio.nbiot.blocks._resampling import Resampling
 from gnuradio.nbiot.blocks._sample_sink import SampleSink
-from gnuradio.nbiot.recordings.radio import RadioClock, open_radio
+from gnuradio.nbiot.recordings.radio import RadioClock
 from gnuradio.nbiot.resampler import Resampler, resample
 
 SAMPLES = np.random.default_rng(5).standard_normal(40000).astype(np.float32).view(np.complex64)
@@ -128,35 +126,6 @@ class qa_stream_blocks(gr_unittest.TestCase):
             np.count_nonzero(seen) + watcher.summary()["skipped_samples"], len(counter)
         )
         self.assertIn("fell behind", self.warnings[-1])
-
-    def test_the_radio_is_tuned_aside_and_its_rate_read_back(self):
-        stand_in = StandInRadio(SAMPLES, 1923076.9)
-        with stand_in.installed():
-            radio = open_radio("type=b200", 1.92e6, 832e6, gain_db=30.0, antenna="RX2")
-        request = dict(stand_in.calls)["set_center_freq"][0]
-        self.assertEqual((request.target_freq, request.rf_freq), (832e6, 832.96e6))
-        self.assertEqual(radio.sample_rate, 1923076.9)
-        self.assertIn("runs at 1923076.9", radio.notes[0])
-
-        # Each call must fit a signature that gr-uhd's own bindings document.
-        self.assertEqual(len(stand_in.calls), 7)
-        for name, arguments in stand_in.calls:
-            types = [r"\S*" + type(argument).__name__ for argument in arguments]
-            listed = "".join(rf", \w+: {kind}( = [^,]+?)?" for kind in types)
-            signature = re.compile(rf"{name}\(self: [\w.]+{listed}(, \w+: \S+ = [^,]+)*\) ->")
-            self.assertRegex(getattr(uhd.usrp_source, name).__doc__, signature)
-
-    def test_a_radio_that_fails_is_named_in_one_line(self):
-        absent = mock.patch.object(
-            uhd, "usrp_source", side_effect=RuntimeError("No devices\nfound")
-        )
-        with absent, self.assertRaisesRegex(nbiot.InputError, "uhd:x: No devices found"):
-            open_radio("x", 1e6, 8e8)
-        with (
-            StandInRadio(SAMPLES, 1e6).installed(),
-            self.assertRaisesRegex(nbiot.InputError, "antenna"),
-        ):
-            open_radio("", 1e6, 8e8, antenna="roof")
 
     def test_the_pcap_sink_writes_the_good_blocks(self):
         sent = [

@@ -85,6 +85,7 @@ def _checks() -> list[_Check]:
         package("Rich", "rich", "python3-rich"),
         package("Dask clusters", "distributed", "python3-distributed", optional=True),
         _Check("USRPs", partial(_place, "gnuradio.uhd"), "apt install gnuradio", optional=True),
+        _Check("other radios", _soapy_drivers, "apt install soapysdr-module-all", optional=True),
         _Check(
             "Qt displays", partial(_place, "gnuradio.qtgui"), "apt install gnuradio", optional=True
         ),
@@ -109,6 +110,19 @@ def _place(module: str) -> str:
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError(f"no module named {module}")
     return str(Path(spec.origin).parent)
+
+
+def _soapy_drivers() -> str:
+    """Looks for the files alone: loading a driver could search for its radios."""
+    _place("gnuradio.soapy")
+    roots = [os.environ.get("SOAPY_SDR_ROOT"), sys.prefix, "/usr", "/usr/local"]
+    patterns = ("lib*/SoapySDR/modules*", "lib/*/SoapySDR/modules*")
+    folders = [each for root in roots if root for one in patterns for each in Path(root).glob(one)]
+    folders += map(Path, filter(None, os.environ.get("SOAPY_SDR_PLUGIN_PATH", "").split(":")))
+    files = (file.stem for folder in folders for file in folder.glob("*.so"))
+    if not (names := {name.removeprefix("lib").removesuffix("Support") for name in files}):
+        raise FileNotFoundError("no SoapySDR driver is installed")
+    return f"SoapySDR drivers: {', '.join(sorted(names))}"
 
 
 def _vector_target() -> str:

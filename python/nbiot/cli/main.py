@@ -18,7 +18,7 @@ from .output import Output, complain
 COMMANDS = {
     "demo": "stream a simulated scene through the receiver",
     "generate": "write a simulated scene as a SigMF recording",
-    "receive": "decode a recording, standard input or a USRP",
+    "receive": "decode a recording, standard input or a radio",
     "separate": "split bare zero-padded symbols into LTE and NB-IoT",
     "sweep": "run a study and draw its curves",
     "bench": "time the kernels and receivers",

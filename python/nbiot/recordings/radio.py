@@ -1,24 +1,26 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Sets up a USRP through gr-uhd, and finds the gaps in its time stamps."""
+"""Sets up a radio and reads back what it took, and finds the gaps in its time stamps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any
 
 from ..errors import InputError, require_between
 from . import limits
+from .radio_drivers import DRIVERS, Driver
 
-# Just outside the widest LTE carrier, and within what a USRP can shift digitally.
-_WIDEST_LO_OFFSET = 10e6
 _TUNING_TOLERANCE_HZ = 100
+# A USRP's step; a coarser one, as an RTL-SDR's, is worth a word.
+_GAIN_TOLERANCE_DB = 1.0
 
 
 @dataclass
 class Radio:
-    """A gr-uhd source, with the rate and frequency that it really took."""
+    """A source block, with the rate and frequency that it really took."""
 
     source: Any
+    ports: Sequence[int]
+    """The outputs that carry the channels."""
     sample_rate: float
     centre_hz: float
     notes: list[str] = field(default_factory=list)
@@ -29,45 +31,69 @@ def open_radio(
     sample_rate: float,
     centre_hz: float,
     *,
+    driver: str = "uhd",
     gain_db: float | None = None,
     antenna: str | None = None,
     lo_offset_hz: float | None = None,
     channels: Sequence[int] = (0,),
 ) -> Radio:
-    """By default the oscillator sits at the band's edge, which keeps its leakage off the signal."""
     limits.check_rate(sample_rate, "--rate")
     require_between("--freq", centre_hz, 0, limits.HIGHEST_FREQUENCY)
     if gain_db is not None:
         require_between("--gain", gain_db, -200, 200)
-    if lo_offset_hz is None:
-        lo_offset_hz = min(sample_rate / 2, _WIDEST_LO_OFFSET)
-    uhd = import_module("gnuradio.uhd")
+    if lo_offset_hz is not None:
+        require_between("--lo-offset", lo_offset_hz, -1e9, 1e9)
+    notes: list[str] = []
     try:
-        stream = uhd.stream_args(cpu_format="fc32", channels=list(channels))
-        source = uhd.usrp_source(address, stream)
-        source.set_samp_rate(sample_rate)
-        # gr-uhd numbers a channel by its place in the stream.
-        for port in range(len(channels)):
-            source.set_center_freq(uhd.tune_request(centre_hz, lo_offset_hz), port)
-            if gain_db is not None:
-                source.set_gain(gain_db, port)
+        device = DRIVERS[driver](address, channels, lo_offset_hz)
+        rate = device.set_rate(sample_rate)
+        offset = _lo_offset(device, rate, lo_offset_hz, notes)
+        tuned = [device.tune(port, centre_hz, offset) for port in device.ports]
+        for port in device.ports:
             if antenna is not None:
-                source.set_antenna(antenna, port)
-        radio = Radio(source, source.get_samp_rate(), source.get_center_freq(0))
+                device.set_antenna(port, antenna)
+            _set_gain(device, port, gain_db, notes)
     except (RuntimeError, ValueError, LookupError) as error:
         raise InputError(
-            f"cannot set up the radio uhd:{address}: {' '.join(str(error).split())}; "
-            "uhd_usrp_probe shows what is connected"
+            f"cannot set up the radio {driver}:{address}: {' '.join(str(error).split())}; "
+            f"{DRIVERS[driver].PROBE} shows what is connected"
         ) from None
-    limits.check_rate(radio.sample_rate, "the radio")
-    if abs(radio.sample_rate - sample_rate) > 1:
-        radio.notes.append(
-            f"the radio runs at {radio.sample_rate:.10g} samples a second, not "
-            f"{sample_rate:.10g}; decoding at its rate"
+    limits.check_rate(rate, "the radio")
+    if abs(rate - sample_rate) > 1:
+        notes.append(
+            f"the radio runs at {rate:.10g} samples a second, not {sample_rate:.10g}; "
+            "decoding at its rate"
         )
-    if abs(radio.centre_hz - centre_hz) > _TUNING_TOLERANCE_HZ:
-        radio.notes.append(f"the radio tuned to {radio.centre_hz:.0f} Hz, not {centre_hz:.0f}")
-    return radio
+    if abs(tuned[0] - centre_hz) > _TUNING_TOLERANCE_HZ:
+        notes.append(f"the radio tuned to {tuned[0]:.0f} Hz, not {centre_hz:.0f}")
+    return Radio(device.source, device.ports, rate, tuned[0], list(dict.fromkeys(notes)))
+
+
+def _lo_offset(device: Driver, rate: float, asked: float | None, notes: list[str]) -> float:
+    """By default as near the band's edge as cuts nothing off, to keep its leakage off the signal.
+
+    The band, offset ± rate/2 from the oscillator, must lie within the radio's usable band.
+    """
+    most = max(0, (min(map(device.usable_band, device.ports)) - rate) / 2)
+    if asked is None:
+        return min(rate / 2, device.DEFAULT_LO_OFFSET, most)
+    if abs(asked) > most + _TUNING_TOLERANCE_HZ:
+        notes.append(
+            f"--lo-offset {asked:.10g} cuts off {min(abs(asked) - most, rate):.0f} Hz of the band; "
+            f"at this rate the radio allows at most {most:.0f}"
+        )
+    return asked
+
+
+def _set_gain(device: Driver, port: int, asked: float | None, notes: list[str]) -> None:
+    lowest, highest = device.gain_range(port)
+    wanted = (lowest + highest) / 2 if asked is None else min(max(asked, lowest), highest)
+    gain = device.set_gain(port, wanted)
+    span = f"{lowest:g} to {highest:g}"
+    if asked is None:
+        notes.append(f"the gain is {gain:g} dB, in the middle of {span}; --gain sets another")
+    elif abs(gain - asked) > _GAIN_TOLERANCE_DB:
+        notes.append(f"the gain is {gain:g} dB, not {asked:g}; the radio has {span}")
 
 
 class RadioClock:

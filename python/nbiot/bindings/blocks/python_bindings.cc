@@ -36,6 +36,18 @@ bool has_ended(gr::block& block)
     return block.detail() && (block.detail()->done() || block.finished());
 }
 
+//! A source notices that its reader has ended only once its buffer is full, so a silent one never.
+void end_sources(gr::block& block)
+{
+    const gr::block_detail_sptr detail = block.detail();
+    if (detail->source_p() && !detail->done()) {
+        block._post(pmt::intern("system"), pmt::cons(pmt::intern("done"), pmt::from_long(1)));
+    }
+    for (int port = 0; port < detail->ninputs(); port++) {
+        end_sources(*detail->input(port)->buffer()->link());
+    }
+}
+
 int input_capacity(const gr::block& block)
 {
     return block.detail()->input(0)->max_possible_items_available();
@@ -90,6 +102,7 @@ PYBIND11_MODULE(nbiot_python, module)
 
     module.def("items_left", &gr::nbiot::items_left, py::arg("block"));
     module.def("has_ended", &has_ended, py::arg("block"));
+    module.def("end_sources", &end_sources, py::arg("block"));
     module.def("input_capacity", &input_capacity, py::arg("block"));
     module.def("keep_thread_state", &keep_thread_state, py::arg("keep"));
     module.def("to_metadata", &gr::nbiot::to_metadata, py::arg("items"));

@@ -14,7 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "input",
         nargs="?",
         metavar="INPUT",
-        help="a recording, such as SigMF, raw, WAV or .mat; - for standard input; or uhd:ARGS",
+        help="a recording, such as SigMF, raw, WAV or .mat; - for standard input; "
+        "or a radio, as uhd:ARGS or soapy:ARGS",
     )
     parser.add_argument(
         "--waveform",
@@ -41,9 +42,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("radio").add_argument
     add("--freq", type=hertz, metavar="HZ", help="the centre frequency")
-    add("--gain", type=float, metavar="DB", help="the receive gain")
+    add("--gain", type=float, metavar="DB", help="default: the middle of the radio's range")
     add("--antenna", metavar="NAME", help="such as RX2 or TX/RX")
-    add("--lo-offset", type=hertz, metavar="HZ", help="default: half the rate, at most 10M")
+    add(
+        "--lo-offset",
+        type=hertz,
+        metavar="HZ",
+        help="default: for a USRP up to half the rate, as far as cuts nothing off; else 0",
+    )
 
     add = parser.add_argument_group("place").add_argument
     add(
@@ -123,7 +129,9 @@ def settle_input_and_rntis(args: Namespace) -> None:
     ):
         args.input = words.pop()
     if args.input is None:
-        raise InputError("INPUT is missing: name a recording, - for standard input, or uhd:ARGS")
+        raise InputError(
+            "INPUT is missing: name a recording, - for standard input, uhd:ARGS or soapy:ARGS"
+        )
     try:
         values = [integer(part) for word in words for part in word.rstrip(",").split(",")]
     except ArgumentTypeError as error:

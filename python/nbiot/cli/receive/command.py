@@ -16,9 +16,10 @@ from .arguments import settle_input_and_rntis
 from .found_flags import found_flags
 from .interrupts import Interrupts
 from .options import receiver_options, recording_settings
+from .radio import is_radio
 from .receiver import CHAINS, Chain
 from .results import Results
-from .source import Source, is_radio, open_source
+from .source import Source, open_source
 
 _SECONDS_TO_DRAIN = 5.0
 
@@ -51,6 +52,9 @@ def run(args: Namespace, output: Output) -> None:
         results.table.totals(summary)
     if interrupts.came:
         raise KeyboardInterrupt
+    # Only now, so that what came before it is decoded and the files are whole.
+    if failure := source.failure():
+        raise TimeoutError(0, failure)
 
 
 def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, Any]]:

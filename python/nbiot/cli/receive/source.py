@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A recording or a radio, as the first blocks of the flowgraph."""
 
-import os
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -9,20 +8,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...blocks.radio_gaps import radio_gaps
 from ...blocks.recording_source import RecordingBlock
 from ...errors import MOST_ANTENNAS, InputError, require_choice
 from ...recordings import limits, open_recording
 from ...recordings.captures import Capture
 from ...recordings.health import Health
-from ...recordings.radio import open_radio
 from .arguments import flag
+from .radio import is_radio, radio_blocks
 
-_RADIO_PREFIX = "uhd:"
 _RADIO_FLAGS = ("freq", "gain", "antenna", "lo_offset")
-# The most that may wait between a radio and the receiver.
-_WAITING_SECONDS, _WAITING_SAMPLES = 2.0, 1 << 23
-_BUFFER_SAMPLES = 1 << 19
 
 
 @dataclass
@@ -44,13 +38,11 @@ class Source:
     """Printed already, and not in the last block's summary."""
     captures: list[Capture] = field(default_factory=list)
     """A recording adds each as it is reached."""
+    failure: Callable[[], str | None] = lambda: None
+    """Why the stream ended early, if it did."""
 
     def __post_init__(self) -> None:
         self.captures = self.captures or [Capture.first(self.centre_hz, self.start_time)]
-
-
-def is_radio(args: Namespace) -> bool:
-    return args.input.lower().startswith(_RADIO_PREFIX)
 
 
 def open_source(args: Namespace, warn: Callable[[str], None]) -> Source:
@@ -75,7 +67,8 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
     for name in _RADIO_FLAGS:
         if getattr(args, name) is not None:
             raise InputError(
-                f"{flag(name)} is for a radio (uhd:ARGS); in a file, --offset places the carrier"
+                f"{flag(name)} is for a radio (uhd:ARGS or soapy:ARGS); "
+                "in a file, --offset places the carrier"
             )
     known = open_recording(
         args.input,
@@ -121,32 +114,15 @@ def _open_radio(args: Namespace, warn: Callable[[str], None]) -> Source:
     else:
         require_choice("--channel", only, range(args.channels or limits.CHANNELS))
         channels = [only]
-    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
-    radio = open_radio(
-        args.input[len(_RADIO_PREFIX) :],
-        args.rate,
-        args.freq,
-        gain_db=args.gain,
-        antenna=args.antenna,
-        lo_offset_hz=args.lo_offset,
-        channels=channels,
-    )
-    rate = radio.sample_rate
-    waiting = min(int(_WAITING_SECONDS * rate), _WAITING_SAMPLES)
-    # Skipping starts while there is still room, so that the radio itself need not overflow.
-    delay = 0.75 * waiting / rate
-    gaps = radio_gaps(rate, delay, args.swap_iq, args.duration or 0, warn, len(channels))
-    for port in range(len(channels)):
-        radio.source.set_min_output_buffer(port, waiting)
-        gaps.set_min_output_buffer(port, min(waiting // 8, _BUFFER_SAMPLES))
-    blocks = [radio.source, gaps]
+    radio, source, gaps = radio_blocks(args, channels, warn)
     return Source(
         args.input,
-        blocks,
-        rate,
+        [source, gaps],
+        radio.sample_rate,
         gaps.health,
         radio.centre_hz,
         time.time(),
         antennas=len(channels),
         warnings=warnings + radio.notes,
+        failure=lambda: gaps.failure,
     )
