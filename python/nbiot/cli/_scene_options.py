@@ -71,6 +71,8 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
         ("--idle", "idle_ms", at_least(0), "MS", "silence between bursts (default 6)"),
         ("--devices", "devices", integer, "N", "NB-IoT devices, with RNTIs in a row (default 1)"),
         ("--transmissions", "transmissions", integer, "N", "of each block, for HARQ (default 1)"),
+        ("--acks", "acks", None, "", "a device sends an ACK or a NACK after each block"),
+        ("--ack-repetitions", "ack_repetitions", integer, "N", "with --acks; a count (default 1)"),
         ("--payload-bytes", "payload_bytes", integer, "N", "data before the padding (default all)"),
     ],
     "lte scene's cell and grant": [
@@ -138,6 +140,8 @@ def scene_from(args: Namespace) -> Any:
         if field not in known:
             raise InputError(f"{flag} does not apply to --waveform {args.waveform}")
         chosen[field] = value
+    if "ack_repetitions" in chosen and not args.acks:
+        raise InputError("--ack-repetitions needs --acks")
     return scene(**chosen)
 
 

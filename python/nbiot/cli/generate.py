@@ -3,6 +3,7 @@
 
 from argparse import ArgumentParser, Namespace
 
+from ..control_burst import ControlBurst
 from ..recordings import SigmfWriter
 from ._scene_options import add_scene_arguments, describe, scene_from
 from .output import Output
@@ -25,16 +26,16 @@ def run(args: Namespace, output: Output) -> None:
         channels=getattr(scene, "antennas", 1),
     ) as writer:
         output.text(describe(scene))
-        for chunk, sent in scene.chunks():
+        for chunk, sent in getattr(scene, "chunks_with_control", scene.chunks)():
             writer.write(chunk)
             samples += chunk.shape[-1]
             for block in sent:
                 writer.annotate(block)
-                blocks += block.details.get("transmission", 1) == 1
+                control = isinstance(block, ControlBurst)
+                blocks += not control and block.details.get("transmission", 1) == 1
                 output.record(block.record())
-                output.text(
-                    f"{block.sample:>10}  subcarrier {block.subcarrier:>3}  {block.payload.hex()}"
-                )
+                content = block.label if control else block.payload.hex()
+                output.text(f"{block.sample:>10}  subcarrier {block.subcarrier:>3}  {content}")
     meta, data = map(str, writer.paths)
     output.text(f"Wrote {blocks} blocks in {samples} samples at {scene.sample_rate / 1e6:g} Msps")
     output.text(f"to {meta} and {data}.")

@@ -1,15 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """LTE, NB-IoT devices and noise, added up."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...control_burst import Record
 from ...errors import InputError, require_antennas, require_between, require_choice
 from ...npusch import BaseSequence, Cell, CyclicShift, GrantHint
+from ...npusch.tables import REPETITION_COUNTS
+from ...transport_block import TransportBlock
+from .acks import Acknowledgements, rest_ms
 from .carrier import Carrier
 from .channel import ArrayChannel, side_generators, white_noise
 from .crowd import Member, Others, mixed
@@ -21,6 +25,7 @@ from .uplink import Uplink
 
 _MOST_DEVICES = 48
 _ANTENNA_SPREAD_DB = 3.0
+_Heard = tuple[NDArray[np.complex64], Sequence[Record]]
 
 
 class _Antennas:
@@ -74,6 +79,8 @@ class Scene:
         antennas: With more than one, samples have shape (antennas, n). Each has its own gain,
             noise and fading, and the SNR and SIR hold for each. Adding one changes no other.
         overlap: LTE uses the device's PRB in every subframe, whatever ``reserve_prb`` says.
+        acks: A device sends an ACK or a NACK after each block, and rests long enough for that.
+        ack_repetitions: Of each acknowledgement.
 
     The other fields are those of Cell and Grant.
     """
@@ -118,6 +125,8 @@ class Scene:
     payload_bytes: int | None = None
     antennas: int = 1
     overlap: bool = False
+    acks: bool = False
+    ack_repetitions: int = 1
     transmissions: int = 1
 
     def __post_init__(self) -> None:
@@ -127,6 +136,7 @@ class Scene:
         require_between("the seed", self.seed, 0, np.inf)
         require_choice("the idle time in ms", self.idle_ms, range(86_400_001))
         require_choice("the number of devices", self.devices, range(1, _MOST_DEVICES + 1))
+        require_choice("an acknowledgement's repetitions", self.ack_repetitions, REPETITION_COUNTS)
         require_antennas(self.antennas)
         if self.overlap and self._prb in self.empty_prbs:
             raise InputError(f"LTE cannot both overlap PRB {self._prb} and leave it empty")
@@ -161,6 +171,11 @@ class Scene:
 
     def chunks(self) -> Iterator[Chunk]:
         """The samples a few milliseconds at a time, each with the blocks that start in them."""
+        for samples, sent in self.chunks_with_control():
+            yield samples, [each for each in sent if isinstance(each, TransportBlock)]
+
+    def chunks_with_control(self) -> Iterator[_Heard]:
+        """The same, with a `ControlBurst` for each preamble and acknowledgement too."""
         nbiot, uplink, antennas = self._parts()
         noise_power = self.sample_rate / self.spacing * 10 ** (-self.snr_db / 10)
         for heard, sent in nbiot:
@@ -183,12 +198,18 @@ class Scene:
         return self.lte_prbs // 3 if self.prb is None else self.prb
 
     @property
+    def _rest_ms(self) -> int:
+        narrow = self.devices > 1 and self.others.spacing != 15000
+        needed = rest_ms(3750 if narrow else self.spacing, self.ack_repetitions) if self.acks else 0
+        return max(self.idle_ms, needed)
+
+    @property
     def _rntis(self) -> list[int]:
         return [self.rnti, *((self.rnti + step) % 65536 for step in range(1, self.devices))]
 
     def _parts(
         self, genie: bool = False
-    ) -> tuple[Iterator[Chunk], Uplink | ScheduledUplink, _Antennas]:
+    ) -> tuple[Iterator[_Heard], Uplink | ScheduledUplink, _Antennas]:
         # A generator each, so that changing one part leaves the others' draws alone.
         for_device, for_channel, for_lte, for_noise, for_cell, *for_others = map(
             np.random.default_rng, np.random.SeedSequence(self.seed).spawn(4 + self.devices)
@@ -218,16 +239,23 @@ class Scene:
             genie_prb=self._prb if genie else None,
         )
         if others:
-            nbiot = mixed(carrier, [first, *others], self.blocks, self.idle_ms, for_cell)
+            nbiot = mixed(carrier, [first, *others], self.blocks, self._rest_ms, for_cell)
         else:
             nbiot = first.heard(self._series(first.device))
-        return nbiot, uplink, _Antennas(self.antennas, for_noise)
+        heard: Iterator[_Heard] = nbiot
+        if self.acks:
+            members = dict(zip(self._rntis, [first, *others], strict=True))
+            settings = self.ack_repetitions, self._rest_ms, side_generators(for_cell, 1)[0]
+            heard = Acknowledgements(carrier, self._prb, self.cell_id, members, *settings).added_to(
+                nbiot
+            )
+        return heard, uplink, _Antennas(self.antennas, for_noise)
 
     def _series(self, device: Device) -> Iterator[Chunk]:
         for _ in range(self.blocks * self.transmissions):
-            yield from device.silence(self.idle_ms)
+            yield from device.silence(self._rest_ms)
             yield from device.burst()
-        yield from device.silence(self.idle_ms)
+        yield from device.silence(self._rest_ms)
 
     def _first_device(
         self, carrier: Carrier, for_device: np.random.Generator, for_channel: np.random.Generator
