@@ -9,6 +9,7 @@ from .codeword import agreement, combine, encode, payload_of
 from .constellation import modulate, soft_bits
 from .grant import BaseSequence, Cell, CyclicShift, Grant, GrantHint
 from .numerology import SAMPLE_RATE, Numerology
+from .pauses import NprachResource
 from .rate_matching import rate_match_positions
 from .reference_signal import dmrs
 from .sequences import crc24a, gold
@@ -22,6 +23,7 @@ __all__ = [
     "CyclicShift",
     "Grant",
     "GrantHint",
+    "NprachResource",
     "Numerology",
     "agreement",
     "combine",

@@ -6,9 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError, require_choice
-from .numerology import NUMEROLOGIES, Numerology
+from .numerology import NUMEROLOGIES, PAUSE_SAMPLES, SAMPLES_BETWEEN_PAUSES, Numerology
 from .tables import (
     CYCLIC_SHIFTS,
     DMRS_PHASES,
@@ -195,14 +196,23 @@ class Grant:
         """The burst's length at 1.92 Msps, pauses included."""
         return self.numerology.slot_start(self.slots - 1) + self.numerology.slot_samples
 
+    def waited(self, slots: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The slots of pause before each of these."""
+        size = self.numerology.slot_samples
+        return slots * size // SAMPLES_BETWEEN_PAUSES * (PAUSE_SAMPLES // size)
+
     def redundancy_version(self, pass_index: int) -> int:
         return 2 * ((self.rv + pass_index) % 2)
 
     def scrambling_seed(self, cell_id: int, pass_index: int) -> int:
-        """c_init of a pass. A pause is four whole frames, so it changes nothing."""
-        elapsed = pass_index * self.codeword_slots * self.identical_copies
+        """c_init of a pass."""
+        elapsed = self._pass_start(pass_index)
         frames, slot = divmod(self.slot + elapsed, self.numerology.slots_per_frame)
         return (self.rnti << 14) + ((self.frame + frames) % 2 << 13) + (slot // 2 << 9) + cell_id
+
+    def _pass_start(self, pass_index: int) -> int:
+        """In slots from the first. An uplink gap is four whole frames, and so may be left out."""
+        return pass_index * self.codeword_slots * self.identical_copies
 
     def at_rate_one_third(self) -> "Grant":
         """This grant with the MCS whose code rate is nearest 1/3, in QPSK."""

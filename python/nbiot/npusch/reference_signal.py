@@ -17,8 +17,8 @@ _WALSH = np.array(
 def dmrs(grant: Grant, cell: Cell, slots: int | None = None) -> NDArray[np.complex64]:
     """The DMRS of a burst's first slots (all by default), shape (slots, tones).
 
-    It depends only on the grant's spacing and tones and, with group hopping, its first slot.
-    A single tone's is given before the rotation.
+    It depends only on the grant's spacing and tones and, with group hopping, its first slot
+    and its pauses. A single tone's is given before the rotation.
     """
     cell.require_dmrs(grant.tones)
     slot = np.arange(grant.slots if slots is None else slots)
@@ -50,4 +50,5 @@ def sequence_numbers(grant: Grant, cell: Cell, slots: int) -> NDArray[np.int64]:
     slots_per_frame = grant.numerology.slots_per_frame
     hops = group_hops(cell.cell_id // count, slots_per_frame)
     deciding = slot - slot % grant.slots_per_unit if grant.tones == 1 else slot
+    deciding = deciding + grant.waited(deciding)
     return (hops[(grant.slot + deciding) % slots_per_frame] + cell.cell_id + cell.delta_ss) % count
