@@ -7,7 +7,7 @@ import numpy as np
 import outside_data
 from gnuradio import gr_unittest
 
-from gnuradio.nbiot import Cell, Grant, InputError, npusch
+from gnuradio.nbiot import Cell, Grant, InputError, LteScene, npusch, simulate
 from gnuradio.nbiot.npusch import NprachResource
 
 MS = 1920
@@ -94,6 +94,22 @@ class qa_postponing(gr_unittest.TestCase):
                     expected[symbol] *= not srs[symbol].any()
                 punctured = sent(grant, NprachResource(), srs_config=config).ravel()
                 np.testing.assert_array_equal(punctured, expected)
+
+    def test_no_device_of_a_scene_sends_in_the_resource(self):
+        for devices in (1, 3):
+            scene = LteScene(
+                lte_prbs=6, snr_db=np.inf, sir_db=np.inf, delay=0, blocks=9, devices=devices,
+                tones=3, resource_units=3, idle_ms=2, nprach=(NprachResource(40, 8, 2),),
+            )  # fmt: skip
+            samples, blocks = simulate(scene)
+            middles = samples[MS // 4 :: MS]
+            in_resource = (np.arange(len(middles)) - 2 - 8) % 40 < 12
+            self.assertFalse(middles[in_resource].any())
+            for block in blocks:
+                self.assertTrue(
+                    samples[block.sample] and samples[block.sample + block.length - 145]
+                )
+            self.assertGreater(max(block.length for block in blocks), 12 * MS)
 
     def test_impossible_settings_are_named(self):
         for fields, cause in [

@@ -2,7 +2,7 @@
 """The flags that describe a simulated scene, for demo and generate."""
 
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from dataclasses import fields
 from importlib import import_module
@@ -28,6 +28,17 @@ def _whole_hertz(text: str) -> int:
 
 def _integers(text: str) -> tuple[int, ...]:
     return tuple(map(integer, text.split(",")))
+
+
+def _nprach_resources(text: str) -> tuple[Any, ...]:
+    resource = import_module("..npusch", __package__).NprachResource
+    settings = [_integers(each) for each in text.split("/")]
+    if any(len(each) not in (3, 5, 6) for each in settings):
+        raise ArgumentTypeError(f"{text!r} is not PERIOD,START,REPETITIONS[,FIRST,COUNT[,FORMAT]]")
+    try:
+        return tuple(resource(*each) for each in settings)
+    except InputError as refusal:
+        raise ArgumentTypeError(str(refusal)) from None
 
 
 # Under each title: the flag, the scene's field, the value's type (None: a switch), its name, help.
@@ -92,6 +103,15 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
             "A,B",
             "DMRS shifts for 3 and 6 tones, or one for both (default 0)",
         ),
+        (
+            "--nprach",
+            "nprach",
+            _nprach_resources,
+            "PERIOD,START,REPETITIONS[,FIRST,COUNT[,FORMAT]]",
+            "a resource for which bursts pause, in ms and subcarriers (default all); join several"
+            " with /",
+        ),
+        ("--srs-config", "srs_config", integer, "0..14", "leave symbols silent for LTE's SRS"),
         ("--spacing", "spacing", _whole_hertz, "15000|3750", "in Hz; 3750 implies one tone"),
         ("--subcarrier", "subcarrier", integer, "N", "lowest tone, from 0 (default random)"),
         ("--mcs", "mcs", integer, "N", "default: a code rate near 1/3"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import require_between
 from ...npusch import SAMPLE_RATE, Grant, GrantHint
+from ...npusch.pauses import postponed
 from ...npusch.tables import TONE_COUNTS
 from ...transport_block import TransportBlock
 from .carrier import Carrier
@@ -141,7 +142,7 @@ def _bookings(
             start_ms += (clock_ms + start_ms) % 2
         frame, subframe = divmod(clock_ms + start_ms, 10)
         grant = replace(grant, frame=frame % 1024, slot=subframe * slots_per_frame // 10)
-        free_ms[_lanes(grant)] = end_ms = start_ms + _duration_ms(grant)
+        free_ms[_lanes(grant)] = end_ms = start_ms + _duration_ms(member, grant)
         rested_ms[index] = end_ms + idle_ms
         yield _Booking(member, start_ms, grant)
 
@@ -151,8 +152,9 @@ def _lanes(grant: Grant) -> slice:
     return slice(width * grant.subcarrier, width * (grant.subcarrier + grant.tones))
 
 
-def _duration_ms(grant: Grant) -> int:
-    return 1000 * grant.samples // SAMPLE_RATE
+def _duration_ms(member: Member, grant: Grant) -> int:
+    delay, sent = postponed(grant, member.device.nprach)
+    return 1000 * (delay * grant.numerology.slot_samples + sent.samples) // SAMPLE_RATE
 
 
 def _transmission(member: Member, plan: Iterable[_Booking], idle_ms: int) -> Iterator[Chunk]:
@@ -161,7 +163,7 @@ def _transmission(member: Member, plan: Iterable[_Booking], idle_ms: int) -> Ite
         if booking.member is member:
             yield from member.device.silence(booking.start_ms - now_ms)
             yield from member.device.send(booking.grant)
-            now_ms = booking.start_ms + _duration_ms(booking.grant)
+            now_ms = booking.start_ms + _duration_ms(member, booking.grant)
     yield from member.device.silence(idle_ms)
 
 

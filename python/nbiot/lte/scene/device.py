@@ -1,14 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """An NB-IoT device that sends burst after burst in one PRB of a carrier."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, require_choice
-from ...npusch import Burst, Cell, Grant, GrantHint
+from ...npusch import Burst, Cell, Grant, GrantHint, NprachResource
+from ...npusch.pauses import postponed
 from ...transport_block import TransportBlock
 from .carrier import Carrier
 from .channel import Oscillator
@@ -39,7 +40,10 @@ class Device:
         seed: int | np.random.Generator = 0,
         payload_bytes: int | None = None,
         transmissions: int = 1,
+        nprach: Sequence[NprachResource] = (),
+        srs_config: int | None = None,
     ) -> None:
+        self.nprach, self._srs_config = nprach, srs_config
         require_choice("the number of transmissions", transmissions, range(1, 29))
         self.transmissions, self._transmission, self._payload = transmissions, 0, b""
         if payload_bytes is not None:
@@ -61,6 +65,8 @@ class Device:
             raise InputError(
                 f"a burst starts with a subframe, so its slot is even, not {hint.slot}"
             )
+        for grant in grants if self.nprach else ():
+            postponed(grant, self.nprach)  # It refuses resources that leave no time.
         self.grants = (
             grants if hint.mcs is not None else [grant.at_rate_one_third() for grant in grants]
         )
@@ -96,9 +102,12 @@ class Device:
         elif self._transmission % 2 == 0:
             grant = replace(grant, rv=1 - grant.rv)
         payload = self._payload.ljust(size, b"\0")
-        burst = Burst(payload, grant, self._cell, self._carrier.oversampling)
-        sent = [self._describe(payload, grant, burst)]
-        for piece in burst.chunks():
+        scale = self._carrier.oversampling
+        burst = Burst(payload, grant, self._cell, scale, self.nprach, self._srs_config)
+        sent, pieces = [self._describe(payload, burst.grant, burst)], burst.chunks()
+        if burst.delay:
+            yield self._send(next(pieces)), []
+        for piece in pieces:
             yield self._send(piece), sent
             sent = []
 
@@ -115,6 +124,7 @@ class Device:
 
     def _describe(self, payload: bytes, grant: Grant, burst: Burst) -> TransportBlock:
         details = asdict(grant)
+        del details["pauses"]
         if self.transmissions > 1:
             details["transmission"] = self._transmission
         middle_hz = grant.numerology.frequency_hz(grant.subcarrier + (grant.tones - 1) / 2)
@@ -124,8 +134,8 @@ class Device:
             "bandwidth_hz": float(grant.tones * grant.spacing_hz),
         }
         return TransportBlock(
-            self._position,
-            burst.length,
+            self._position + burst.delay,
+            burst.length - burst.delay,
             details.pop("tones"),
             details.pop("subcarrier"),
             payload,

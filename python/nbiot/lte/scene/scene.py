@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...control_burst import Record
 from ...errors import InputError, require_antennas, require_between, require_choice
-from ...npusch import BaseSequence, Cell, CyclicShift, GrantHint
+from ...npusch import BaseSequence, Cell, CyclicShift, GrantHint, NprachResource
 from ...npusch.tables import REPETITION_COUNTS
 from ...transport_block import TransportBlock
 from .acks import Acknowledgements, rest_ms
@@ -81,6 +81,9 @@ class Scene:
         overlap: LTE uses the device's PRB in every subframe, whatever ``reserve_prb`` says.
         acks: A device sends an ACK or a NACK after each block, and rests long enough for that.
         ack_repetitions: Of each acknowledgement.
+        nprach: The cell's NPRACH resources, for which the bursts pause. The cell's time is set by
+            ``frame`` and ``slot``, in which the first burst is due.
+        srs_config: LTE's srs-SubframeConfig, 0 to 14, for which the devices leave symbols silent.
 
     The other fields are those of Cell and Grant.
     """
@@ -128,6 +131,8 @@ class Scene:
     acks: bool = False
     ack_repetitions: int = 1
     transmissions: int = 1
+    nprach: tuple[NprachResource, ...] = ()
+    srs_config: int | None = None
 
     def __post_init__(self) -> None:
         require_between("the SNR in dB", self.snr_db, -100, np.inf)
@@ -138,6 +143,8 @@ class Scene:
         require_choice("the number of devices", self.devices, range(1, _MOST_DEVICES + 1))
         require_choice("an acknowledgement's repetitions", self.ack_repetitions, REPETITION_COUNTS)
         require_antennas(self.antennas)
+        if self.srs_config is not None:
+            require_choice("the SRS subframe configuration", self.srs_config, range(15))
         if self.overlap and self._prb in self.empty_prbs:
             raise InputError(f"LTE cannot both overlap PRB {self._prb} and leave it empty")
         # Building the parts checks every other field.
@@ -298,5 +305,14 @@ class Scene:
         self, carrier: Carrier, rnti: int, hint: GrantHint, rng: np.random.Generator
     ) -> Device:
         return Device(
-            carrier, self._prb, self.cell, rnti, hint, rng, self.payload_bytes, self.transmissions
+            carrier,
+            self._prb,
+            self.cell,
+            rnti,
+            hint,
+            rng,
+            self.payload_bytes,
+            self.transmissions,
+            self.nprach,
+            self.srs_config,
         )
