@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from command_line import COMMAND, gr_nbiot, records, refusal
-from gnuradio import gr_unittest
+from gnuradio import gr_unittest, nbiot
 
 from gnuradio.nbiot.study import definition, folder, results, runner, workers
 
@@ -39,6 +39,7 @@ x = "snr_db"
 y = "recovery"
 target = 0.5
 """
+WITHOUT_THE_MODULE = "import sys; sys.modules['gnuradio.nbiot'] = None"
 
 
 def dask(program):
@@ -61,7 +62,8 @@ def undisturbed_csv():
         study = definition.load(str(out / "small.toml"))
         with workers.local(1) as ready, folder.claim(out, study) as journal:
             rows = results.rows_of(study, runner.run(study, journal, ready, lambda *_: None))
-        results.write_csv(out / "small.csv", study, [results.record(study, row) for row in rows])
+        lines = [results.record(study, row) for row in rows]
+        results.write_csv(out / "small.csv", study, lines, journal.versions)
         return (out / "small.csv").read_text()
 
 
@@ -141,6 +143,35 @@ class qa_sweep(gr_unittest.TestCase):
         self.assertEqual(self.journal()[: len(kept)], kept)
         self.assertTrue(len(kept) < len(batches) == len(set(batches)))
 
+    def test_another_releases_sweep_resumes_and_says_who_ran_its_trials(self):
+        self.sweep += ["--trials", 12, "--jobs", 1]
+        now = nbiot.__version__
+
+        def resume():
+            sweep = gr_nbiot(*self.sweep, "--json")
+            rows = list(csv.DictReader((self.out / "small.csv").read_text().splitlines()))
+            (in_csv,) = {row.pop("version") for row in rows}
+            summary = json.loads(sweep.stdout.splitlines()[-1])
+            self.assertEqual(summary["trial_versions"], in_csv.split())
+            return rows, in_csv, sweep.stderr
+
+        def store_as_the_first_release_did(lines):
+            settings = self.out / "settings.json"
+            settings.write_text(settings.read_text().replace(now, "0.0.9"))
+            text = "".join(f"{line}\n" for line in lines).replace(f', "version": "{now}"', "")
+            (self.out / "journal.jsonl").write_text(text)
+
+        rows, *_ = resume()
+        store_as_the_first_release_did(self.journal())
+        self.assertEqual(resume(), (rows, "0.0.9", ""))
+        self.assertIn("0.0.9 began this sweep", gr_nbiot(*self.sweep, "--replay", "0:0").stderr)
+
+        store_as_the_first_release_did(self.journal()[:4])
+        again, in_csv, warning = resume()
+        self.assertEqual((again, in_csv), (rows, f"0.0.9 {now}"))
+        self.assertIn(f"pools trials of gr-nbiot 0.0.9 and {now}", warning)
+        self.assertIn(f"gr-nbiot 0.0.9 and {now},".encode(), (self.out / "small.png").read_bytes())
+
     def test_a_folder_in_use_or_a_file_is_refused(self):
         with folder.claim(self.out, definition.load(str(self.study))):
             self.assertIn("another sweep is running", refusal(*self.sweep))
@@ -148,17 +179,23 @@ class qa_sweep(gr_unittest.TestCase):
 
     def start_scheduler(self):
         contact = self.root / "scheduler.json"
-        self.start(*dask("scheduler"), "--port", 0, "--scheduler-file", contact)
+        bare = ("--preload", WITHOUT_THE_MODULE)
+        self.start(*dask("scheduler"), "--port", 0, "--scheduler-file", contact, *bare)
         wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
         return json.loads(contact.read_text())["address"]
 
-    def test_a_dask_worker_without_the_module_is_named(self):
+    def test_a_dask_worker_without_the_module_or_with_another_release_is_named(self):
         address = self.start_scheduler()
-        preload = "import sys; sys.modules['gnuradio.nbiot'] = None"
-        self.start(*dask("worker"), address, "--no-nanny", "--preload", preload)
-        sweep = gr_nbiot(*self.sweep, "--scheduler", address)
-        self.assertEqual(sweep.returncode, 1)
-        self.assertRegex(sweep.stderr, r"a worker lacks gnuradio.nbiot.*; install it there\n$")
+        for preload, said in (
+            (WITHOUT_THE_MODULE, "lacks gnuradio.nbiot.*; install it"),
+            ("from gnuradio import nbiot; nbiot.__version__ = '9'", "has gr-nbiot 9; install .*"),
+        ):
+            worker = self.start(*dask("worker"), address, "--no-nanny", "--preload", preload)
+            sweep = gr_nbiot(*self.sweep, "--scheduler", address)
+            self.assertEqual(sweep.returncode, 1)
+            self.assertRegex(sweep.stderr, rf"a worker {said} there\n$")
+            worker.kill()
+            worker.wait()
 
     def test_a_dask_cluster_that_loses_a_worker(self):
         address = self.start_scheduler()
@@ -169,6 +206,8 @@ class qa_sweep(gr_unittest.TestCase):
         wait_until(lambda: len(self.journal()) >= 3)
         doomed.kill()
         doomed.wait()
+        # It may have said so already, before the first worker came.
+        self.assertIn("has no workers; waiting", sweep.stderr.readline())
         self.assertIsNone(sweep.poll())
         before = len(self.journal())
         self.start(*worker)

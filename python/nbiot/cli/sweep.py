@@ -63,8 +63,8 @@ def run(args: Namespace, output: Output) -> int:
 
 def _sweep(
     study: Study, out: Path, args: Namespace, output: Output
-) -> tuple[list[results.Row], dict[str, Path]]:
-    """The rows, and the files that now hold them."""
+) -> tuple[list[results.Row], dict[str, Path], list[str]]:
+    """The rows, the files that now hold them, and the releases that ran their trials."""
     require_choice("--jobs", args.jobs or 1, range(1, MAX_JOBS + 1))
     files = {kind: out / f"{study.name}.{kind}" for kind in ("csv", "png")}
     if Path(args.study).resolve() in (path.resolve() for path in files.values()):
@@ -76,22 +76,28 @@ def _sweep(
     with pool as ready, folder.claim(out, study) as journal:
         try:
             with _progress(study.name) as progress:
-                rows = results.rows_of(study, runner.run(study, journal, ready, progress))
+                tallies = runner.run(study, journal, ready, progress, output.warn)
         except KeyboardInterrupt:
             complain(f"interrupted; {workers.RESUME}")
             raise
-        results.write_csv(files["csv"], study, [results.record(study, row) for row in rows])
+        rows, versions = results.rows_of(study, tallies), journal.versions
+        records = [results.record(study, row) for row in rows]
+        results.write_csv(files["csv"], study, records, versions)
         if crossings := results.crossings(study, rows):
             files["crossings"] = out / f"{study.name}-crossings.csv"
-            results.write_csv(files["crossings"], study, crossings)
+            results.write_csv(files["crossings"], study, crossings, versions)
         from ..study.plot import write_png  # Matplotlib is slow to load.
 
-        write_png(files["png"], study, rows)
-    return rows, files
+        write_png(files["png"], study, rows, versions)
+    return rows, files, versions
 
 
 def _report(
-    study: Study, rows: Sequence[results.Row], files: dict[str, Path], output: Output
+    study: Study,
+    rows: Sequence[results.Row],
+    files: dict[str, Path],
+    versions: list[str],
+    output: Output,
 ) -> None:
     records = [results.record(study, row) for row in rows]
     crossings = results.crossings(study, rows)
@@ -104,6 +110,7 @@ def _report(
     output.record(
         {"type": "summary", "study": study.name, "seed": study.rules.seed, "version": VERSION}
         | {"points": len(rows), "trials": sum(row.tally.trials for row in rows)}
+        | {"trial_versions": versions}
         | {kind: str(path) for kind, path in files.items()}
     )
 
@@ -148,6 +155,8 @@ def _needs(crossing: Table) -> str:
 
 def _replay(study: Study, out: Path, row: int, trial: int, output: Output) -> None:
     folder.require_same(out, study)
+    if (began := folder.stored_settings(out).get("version")) != VERSION:
+        output.warn(f"gr-nbiot {began} began this sweep; with {VERSION} the trial may differ")
     require_choice("the row", row, range(len(study.scenes) * len(study.curves)))
     require_choice("the trial", trial, range(study.rules.trials))
     scene, curve = study.scenes[row // len(study.curves)], study.curves[row % len(study.curves)]

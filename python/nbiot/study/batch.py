@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._version import VERSION
 from . import experiments
 from .tally import Ratio, Tally
 
@@ -25,11 +24,8 @@ class Batch:
     seed: int
     trials: range
     stop_on: str
-    version: str = VERSION
 
     def run(self) -> dict[int, Tally]:
-        if self.version != VERSION:
-            raise RuntimeError(f"a worker has gr-nbiot {VERSION}; install {self.version} there")
         experiment = experiments.find(self.experiment)
         judge = experiment.metrics[self.stop_on]
         tallies = {curve: Tally() for curve in self.receivers}

@@ -25,10 +25,16 @@ Entry = tuple[int, int, dict[int, Tally]]
 
 
 class Journal:
-    """A line for each finished batch, on the disk before the batch counts as done."""
+    """A line for each finished batch, on the disk before the batch counts as done.
 
-    def __init__(self, file: BinaryIO) -> None:
+    Attributes:
+        versions: The releases that ran the batches read or added so far, in their order.
+    """
+
+    def __init__(self, file: BinaryIO, first_version: str) -> None:
         self._file = file
+        self._first_version = first_version
+        self.versions: list[str] = []
 
     def entries(self) -> list[Entry]:
         """A last line that a kill cut short is dropped, and its batch will run again."""
@@ -43,10 +49,15 @@ class Journal:
             curve: vars(tally) | {"ratios": {k: astuple(r) for k, r in tally.ratios.items()}}
             for curve, tally in tallies.items()
         }
-        line = json.dumps({"scene": scene, "batch": batch, "curves": curves})
+        line = json.dumps({"scene": scene, "batch": batch, "curves": curves, "version": VERSION})
+        self._credit(VERSION)
         self._file.write(f"{line}\n".encode())
         self._file.flush()
         os.fsync(self._file.fileno())
+
+    def _credit(self, version: str) -> None:
+        if version not in self.versions:
+            self.versions.append(version)
 
     def _parse(self, line: bytes, number: int) -> Entry:
         try:
@@ -55,6 +66,8 @@ class Journal:
                 int(curve): Tally(**t | {"ratios": {k: Ratio(*r) for k, r in t["ratios"].items()}})
                 for curve, t in record["curves"].items()
             }
+            # Release 0.1.0 named itself only in the settings.
+            self._credit(str(record.get("version", self._first_version)))
             return int(record["scene"]), int(record["batch"]), tallies
         except (ValueError, TypeError, KeyError, AttributeError):
             raise InputError(
@@ -77,7 +90,7 @@ def claim(folder: Path, study: Study) -> Iterator[Journal]:
         else:
             with whole_file(folder / SETTINGS) as draft:
                 draft.write_text(json.dumps(_settings(study), indent=1) + "\n")
-        yield Journal(file)
+        yield Journal(file, str(stored_settings(folder).get("version")))
 
 
 def forget(folder: Path) -> None:
@@ -106,14 +119,17 @@ def stored_settings(folder: Path) -> dict[str, Any]:
 
 
 def require_same(folder: Path, study: Study) -> None:
-    """Titles, labels and plots may change, because no count depends on them."""
+    """Titles, labels and plots may change, because no count depends on them.
+
+    So may the release: the journal says which one ran each batch.
+    """
     stored = stored_settings(folder)
     if isinstance(rows := stored.get("rows"), list):
         # A key that is newer than the folder had its default then.
         defaults = _storable(study.defaults())
         stored["rows"] = [defaults | row if isinstance(row, dict) else row for row in rows]
     for key, value in _settings(study).items():
-        if stored.get(key) != value:
+        if key != "version" and stored.get(key) != value:
             raise InputError(
                 f"{folder} holds a sweep with other settings "
                 f"({_difference(key, stored.get(key), value)}); use another --out"

@@ -11,7 +11,6 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from .._version import VERSION
 from .definition import Plot, Study
 from .experiment import Metric
 from .folder import whole_file
@@ -25,7 +24,7 @@ DASHES = ("-", "--", "-.", ":")
 AXIS_LABELS = {"snr_db": "SNR (dB)", "sir_db": "SIR (dB)", "options.repetitions": "repetitions"}
 
 
-def write_png(path: Path, study: Study, rows: Sequence[Row]) -> None:
+def write_png(path: Path, study: Study, rows: Sequence[Row], versions: list[str]) -> None:
     strips = []
     for plot in study.plots:
         panels = list(lines(plot, rows).items())[:MAX_PANELS] or [(None, {})]
@@ -53,7 +52,7 @@ def write_png(path: Path, study: Study, rows: Sequence[Row]) -> None:
 
     fewest, most = (pick(row.tally.trials for row in rows) for pick in (min, max))
     trials = f"{fewest} to {most}" if fewest < most else most
-    origin = f"gr-nbiot {VERSION}, seed {study.rules.seed}, {trials} trials a point"
+    origin = f"gr-nbiot {' and '.join(versions)}, seed {study.rules.seed}, {trials} trials a point"
     figure.suptitle(_text(study.title))
     figure.supxlabel(f"{origin}; bars are 95 % intervals", fontsize="small", color="0.35")
     with whole_file(path) as draft, warnings.catch_warnings():

@@ -8,7 +8,6 @@ from math import log
 from pathlib import Path
 from typing import Any
 
-from .._version import VERSION
 from .definition import Plot, Study
 from .folder import FORMAT_VERSION, whole_file
 from .tables import Table
@@ -136,9 +135,9 @@ def crossing(
     return low, round(low + part * (high - low), 2), high
 
 
-def write_csv(path: Path, study: Study, records: Sequence[Table]) -> None:
+def write_csv(path: Path, study: Study, records: Sequence[Table], versions: list[str]) -> None:
     """Every line also names its origin, so that lines from several files can be pooled."""
-    origin = {"seed": study.rules.seed, "version": VERSION, "format_version": FORMAT_VERSION}
+    origin = {"seed": study.rules.seed, "version": versions, "format_version": FORMAT_VERSION}
     columns = _merged_order([list(entry) for entry in records]) + list(origin)
     with whole_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, columns, lineterminator="\n")

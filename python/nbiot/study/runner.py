@@ -8,6 +8,7 @@ was started ahead of that decision is ignored, so the counts do not depend on th
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
+from .._version import VERSION
 from .batch import Batch
 from .definition import Study
 from .folder import Journal
@@ -72,11 +73,23 @@ class _Point:
         )
 
 
-def run(study: Study, journal: Journal, workers: Workers, progress: Progress) -> list[Tally]:
+def run(
+    study: Study,
+    journal: Journal,
+    workers: Workers,
+    progress: Progress,
+    warn: Callable[[str], None] = lambda _: None,
+) -> list[Tally]:
     """The tally of each row."""
     points = [_Point(study, index) for index in range(len(study.scenes))]
     for scene, number, tallies in journal.entries():
         points[scene].finish(number, tallies)
+    adding = [VERSION] if any(point.trials_left for point in points) else []
+    if len(versions := dict.fromkeys(journal.versions + adding)) > 1:
+        warn(
+            f"this folder pools trials of gr-nbiot {' and '.join(versions)}, whose receivers may "
+            "differ; for one release's results use another --out"
+        )
     budget = study.rules.trials * len(study.scenes) * len(study.curves)
     running: dict[Future[dict[int, Tally]], tuple[_Point, int]] = {}
     while True:

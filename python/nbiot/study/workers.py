@@ -4,15 +4,17 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import partial
+from importlib import import_module
 
+from .._version import VERSION
 from ..errors import InputError
 from .batch import Batch
 from .tally import Tally
@@ -26,6 +28,10 @@ class Workers:
     submit: Callable[[Batch], Future[dict[int, Tally]]]
     places: Callable[[], int]
     """How many batches to keep under way. A cluster's size can change."""
+
+
+class _UnfitWorkerError(Exception):
+    pass
 
 
 def local(jobs: int | None = None) -> AbstractContextManager[Workers]:
@@ -50,26 +56,61 @@ def cluster(address: str, warn: Callable[[str], None]) -> Iterator[Workers]:
             f"no Dask scheduler at {address} ({error}); give tcp://HOST:PORT"
         ) from None
 
-    def threads() -> int:
-        return sum(client.nthreads().values())
+    had_workers = True
+
+    def places() -> int:
+        nonlocal had_workers
+        threads = sum(client.nthreads().values())
+        if had_workers and not threads:
+            warn(f"the scheduler at {address} has no workers; waiting for one")
+        had_workers = threads > 0
+        # Twice the threads, so that no worker waits for the network.
+        return 2 * threads or 1
 
     with client:
-        if not threads():
-            warn(f"the scheduler at {address} has no workers yet; waiting for one")
         executor = client.get_executor(pure=False)
         try:
-            # Twice the threads, so that no worker waits for the network.
-            yield Workers(partial(executor.submit, Batch.run), lambda: 2 * threads() or 1)
+            yield Workers(lambda batch: _submit_sealed(executor, batch), places)
         except KilledWorker:
             raise ChildProcessError(0, f"workers keep dying on one batch; {RESUME}") from None
-        except ModuleNotFoundError as error:
-            if not str(error.name).startswith("gnuradio"):
-                raise
-            raise ChildProcessError(0, f"a worker lacks {error.name}; install it there") from None
+        except _UnfitWorkerError as error:
+            raise ChildProcessError(0, str(error)) from None
         except (CancelledError, OSError) as error:
             if isinstance(error, OSError) and error.errno:
                 raise
             raise ConnectionError(0, f"lost the scheduler at {address}; {RESUME}") from None
+
+
+def _submit_sealed(executor: Executor, batch: Batch) -> Future[dict[int, Tally]]:
+    """The batch and its result travel as bytes.
+
+    Dask unpickles a task outside any handler, in the scheduler too: a worker that lacks a module
+    then dies, and the task waits for ever.
+    """
+
+    # Nested, so that it is sent whole and not as a name in this package.
+    def run(sealed: bytes, version: str) -> bytes | str:
+        try:
+            if (found := import_module("gnuradio.nbiot").__version__) != version:
+                return f"a worker has gr-nbiot {found}; install {version} there"
+            return pickle.dumps(pickle.loads(sealed).run())
+        except ModuleNotFoundError as error:
+            return f"a worker lacks {error.name}; install it there"
+        except ImportError as error:
+            return f"a worker cannot load gr-nbiot ({error}); run gr_nbiot doctor there"
+
+    tallies: Future[dict[int, Tally]] = Future()
+
+    def unseal(done: Future[bytes | str]) -> None:
+        try:
+            if isinstance(answer := done.result(), str):
+                raise _UnfitWorkerError(answer)
+            tallies.set_result(pickle.loads(answer))
+        except Exception as error:
+            tallies.set_exception(error)
+
+    executor.submit(run, pickle.dumps(batch), VERSION).add_done_callback(unseal)
+    return tallies
 
 
 def _run_here(batch: Batch) -> Future[dict[int, Tally]]:
