@@ -133,6 +133,7 @@ def _transport_block(report: Report, burst: Decoded | Failed) -> TransportBlock:
         names = "rnti", "mcs", "resource_units", "repetitions", "rv", "frame", "slot"
         details |= {name: getattr(decoded.grant, name) for name in names}
         details["cell_id"] = decoded.cell_id
+    details["transmissions"] = decoded.transmissions if decoded else 1
     return TransportBlock(
         sample=max(round(report.start * scale), 0),
         length=round((report.end - report.start) * scale),

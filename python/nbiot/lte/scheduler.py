@@ -187,7 +187,10 @@ class Scheduler:
 
     def _settle(self, candidate: Candidate, outcome: Outcome) -> Footprint:
         """Subtract or claim what the candidate turned out to be. Returns where that lies."""
-        burst, replica, attempts = outcome
+        burst, replica, attempts, retry = outcome
+        for failure in list(self._failures) if retry else ():
+            if retry and failure.where.shared_time(retry) > SLOT:
+                self._withdraw(failure)
         where = burst.where if burst else candidate.where
         if replica:
             self._withdraw_failures_beside(where, not isinstance(burst, Failed))
@@ -201,6 +204,10 @@ class Scheduler:
         insort(self._claims, claim, key=_END)
         if isinstance(burst, Decoded | Control):
             self._ready.append(burst)
+            if isinstance(burst, Decoded):
+                # Its earlier transmissions were no false alarms.
+                self._budget += (burst.transmissions - 1) * thresholds.MOST_ATTEMPTS
+                self._budget = min(self._budget, thresholds.BUDGET)
             ruled_out = isinstance(burst, Decoded) and not burst.wanted
             self._observe(candidate, "cancelled" if ruled_out else "decoded", outcome)
             return where

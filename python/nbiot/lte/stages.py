@@ -67,6 +67,7 @@ class Decoded:
         noise: All else, in a tone's bandwidth.
         coded_bits: The decisions before decoding, in the order of `npusch.encode`.
         wanted: False if the user's settings rule its device out. It is then only cancelled.
+        transmissions: How many bursts were combined, this one included.
     """
 
     where: Footprint
@@ -76,6 +77,7 @@ class Decoded:
     coded_bits: NDArray[np.uint8]
     cell_id: int = 0
     wanted: bool = True
+    transmissions: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,6 @@ class Failed:
     """A signal with the channel's pilots that did not decode.
 
     Attributes:
-        soft: Kept for combining with a retransmission.
         genuine: Whether it is a burst of this channel, and so worth a record.
     """
 
@@ -122,11 +123,13 @@ class Outcome(NamedTuple):
         burst: None for a false alarm.
         replica: The burst as it was received, if its bits are known well enough to subtract it.
         attempts: At decoding.
+        retry: Where a later burst failed that will decode with this one's soft bits.
     """
 
     burst: Burst | None
     replica: Replica | None
     attempts: int
+    retry: Footprint | None = None
 
 
 class Tier(NamedTuple):

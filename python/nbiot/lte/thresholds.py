@@ -67,3 +67,6 @@ DOUBTFUL_RUNS = 4
 BUDGET, BUDGET_A_SECOND = 300, 200
 # In attempts: how far sure candidates may overdraw it. They are other devices' bursts.
 OVERDRAFT = 4000
+# In sums of two soft buffers, at about 8 µs each: the budget of HARQ's fruitless searches for
+# spliced bursts, and its refill in a second. They so take a twenty-fifth of a core.
+SPLICED_SUMS, SPLICED_SUMS_A_SECOND = 6_000, 4_000

@@ -29,15 +29,20 @@ constexpr int give_up_bits = -24;
 class code_likelihood
 {
 public:
-    using lanes = std::array<float, phases>;
+    using lanes = phase_values;
 
     code_likelihood(const scrambled_passes& received, float stop_at);
+    code_likelihood() = default;
 
     //! Whether a code has been scored that reached `stop_at`.
     bool certain() const { return d_certain; }
 
     //! The log2 likelihood ratio of each phase.
     lanes score(const code& which);
+
+    std::optional<soft_buffer> buffer(const code& which, float information);
+    std::optional<soft_buffer>
+    combine(const soft_buffer& first, const soft_buffer& other, int shift);
 
 private:
     //! A product too long for a float.
@@ -49,14 +54,23 @@ private:
         lanes carry();
         int best() const { return *std::max_element(exponent.begin(), exponent.end()); }
         bool hopeless() const { return best() < give_up_bits; }
+        lanes bits(float offset = 0) const;
+        //! Makes it these log2 values over the greatest, which it returns.
+        float assign(const lanes& bits);
     };
 
+    const code_layout& layout_of(const code& which) const
+    {
+        return d_versions == 1 ? which.one_pass : which.two_passes;
+    }
+    bool merge_copies(const code_layout& layout, product& gain);
+    void run_trellises(int size, const uint16_t* sources, product& gain);
     void merge(lanes& into, const lanes& other, product& gain);
     bool run_trellis(
         int size, const uint16_t* sources, const uint16_t* order, int parity_stream, product& gain);
 
-    int d_bits, d_versions;
-    float d_stop_at;
+    int d_bits = 0, d_versions = 0;
+    float d_stop_at = INFINITY;
     unsigned d_merges = 0;
     bool d_certain = false;
     product d_repetition_gain;
@@ -79,6 +93,25 @@ code_likelihood::lanes code_likelihood::product::carry()
         mantissa[lane] *= factor[lane];
     }
     return factor;
+}
+
+code_likelihood::lanes code_likelihood::product::bits(float offset) const
+{
+    lanes bits;
+    for (int lane = 0; lane < phases; ++lane) {
+        bits[lane] = offset + exponent[lane] + std::log2(mantissa[lane]);
+    }
+    return bits;
+}
+
+float code_likelihood::product::assign(const lanes& bits)
+{
+    const float top = *std::max_element(bits.begin(), bits.end());
+    for (int lane = 0; lane < phases; ++lane) {
+        exponent[lane] = int32_t(bits[lane] - top);
+        mantissa[lane] = std::exp2(bits[lane] - top - exponent[lane]);
+    }
+    return top;
 }
 
 code_likelihood::code_likelihood(const scrambled_passes& received, float stop_at)
@@ -176,26 +209,100 @@ bool code_likelihood::run_trellis(
     return true;
 }
 
-code_likelihood::lanes code_likelihood::score(const code& which)
+bool code_likelihood::merge_copies(const code_layout& layout, product& gain)
 {
-    const code_layout& layout = d_versions == 1 ? which.one_pass : which.two_passes;
     d_values.resize(1 + d_versions * d_bits);
-    product gain = d_repetition_gain;
     bool alive = !gain.hopeless();
     for (auto at = layout.merges.begin(); alive && at != layout.merges.end(); ++at) {
         merge(d_values.emplace_back(d_values[(*at)[0]]), d_values[(*at)[1]], gain);
         alive = d_merges % 16 != 0 || !gain.hopeless();
     }
-    const uint16_t* sources = layout.sources.data();
-    if (alive && run_trellis(which.size, sources, nullptr, 1, gain)) {
-        const uint16_t* order = npusch::turbo_code::of_size(which.size).interleaver().data();
-        run_trellis(which.size, sources, order, 2, gain);
+    return alive;
+}
+
+void code_likelihood::run_trellises(int size, const uint16_t* sources, product& gain)
+{
+    if (run_trellis(size, sources, nullptr, 1, gain)) {
+        const uint16_t* order = npusch::turbo_code::of_size(size).interleaver().data();
+        run_trellis(size, sources, order, 2, gain);
     }
-    lanes bits;
+}
+
+code_likelihood::lanes code_likelihood::score(const code& which)
+{
+    product gain = d_repetition_gain;
+    if (merge_copies(layout_of(which), gain)) {
+        run_trellises(which.size, layout_of(which).sources.data(), gain);
+    }
+    return gain.bits();
+}
+
+std::optional<soft_buffer> code_likelihood::buffer(const code& which, float information)
+{
+    product gain = d_repetition_gain;
+    if (!merge_copies(layout_of(which), gain)) {
+        return {};
+    }
+    const lanes bits = gain.bits();
+    soft_buffer filled{
+        which.size, information, { lanes{} }, layout_of(which).sources, bits, bits
+    };
+    filled.values.reserve(2 + std::min<std::size_t>(d_versions * d_bits, filled.sources.size()));
+    for (uint16_t& source : filled.sources) {
+        if (source) {
+            filled.values.push_back(d_values[source]);
+            source = filled.values.size() - 1;
+        }
+    }
+    filled.values.emplace_back();
+    return filled;
+}
+
+std::optional<soft_buffer>
+code_likelihood::combine(const soft_buffer& first, const soft_buffer& other, int shift)
+{
+    const auto shifted = [shift](const lanes& values) {
+        std::array<float, 2 * phases> twice;
+        std::memcpy(&twice[0], &values, sizeof values);
+        std::memcpy(&twice[phases], &values, sizeof values);
+        lanes result;
+        std::memcpy(&result, &twice[shift], sizeof result);
+        return result;
+    };
+    lanes both = shifted(other.repetition_bits);
     for (int lane = 0; lane < phases; ++lane) {
-        bits[lane] = gain.exponent[lane] + std::log2(gain.mantissa[lane]);
+        both[lane] += first.repetition_bits[lane];
     }
-    return bits;
+    product gain;
+    float offset = gain.assign(both);
+    soft_buffer sum{ first.size, first.information + other.information, {}, first.sources, {}, {} };
+    d_values.reserve(2 + sum.sources.size());
+    d_values.emplace_back();
+    for (std::size_t bit = 0; bit < sum.sources.size(); ++bit) {
+        const int own = first.sources[bit], added = other.sources[bit];
+        if (own || added) {
+            sum.sources[bit] = d_values.size();
+            d_values.push_back(own ? first.values[own] : shifted(other.values[added]));
+        }
+        if (own && added) {
+            merge(d_values.back(), shifted(other.values[added]), gain);
+            if (d_merges % 16 == 0 && gain.hopeless()) {
+                return {};
+            }
+        }
+    }
+    sum.bits = sum.repetition_bits = gain.bits(offset);
+    if (sum.decodable()) {
+        offset = gain.assign(sum.bits);
+        run_trellises(sum.size, sum.sources.data(), gain);
+        if (gain.hopeless()) {
+            return {};
+        }
+        sum.bits = gain.bits(offset);
+    }
+    d_values.emplace_back();
+    sum.values = std::move(d_values);
+    return sum;
 }
 
 //! In bits, roughly what the soft values say about the bits sent. No larger block can decode.
@@ -225,6 +332,67 @@ void score_all(const scrambled_passes& received,
     }
 }
 
+std::vector<std::optional<soft_buffer>> fill_all(const scrambled_passes& received,
+                                                 const std::vector<code>& codes)
+{
+    const float carried = information(received);
+    code_likelihood likelihood(received, INFINITY);
+    std::vector<std::optional<soft_buffer>> buffers;
+    for (const code& each : codes) {
+        const bool would_decode = each.size + 16 < 0.6f * carried;
+        buffers.push_back(would_decode ? std::nullopt : likelihood.buffer(each, carried));
+    }
+    return buffers;
+}
+
+//! By ln(1 + x) ≈ x − x²/2 for the product x of a bit's two values. The true phase's sum falls
+//! to −x nats with a probability of about exp(−x).
+bool may_agree(const soft_buffer& first, const soft_buffer& other, int shift)
+{
+    constexpr float give_up_nats = -7;
+    constexpr int run = 64;
+    phase_values nats, wraps;
+    for (int lane = 0; lane < phases; ++lane) {
+        wraps[lane] = lane + shift >= phases;
+        nats[lane] = first.repetition_bits[lane] + other.repetition_bits[(lane + shift) % phases];
+    }
+    const float top = *std::max_element(nats.begin(), nats.end());
+    for (float& each : nats) {
+        each = (each - top) * std::log(2.0f);
+    }
+    const int count = int(first.sources.size());
+    const float* shifted = other.values.data()->data() + shift;
+    for (int begin = 0; begin < count; begin += run) {
+        int own[run], added[run], shared = 0;
+        for (int bit = begin; bit < std::min(begin + run, count); ++bit) {
+            own[shared] = first.sources[bit];
+            added[shared] = other.sources[bit];
+            shared += (own[shared] != 0) & (added[shared] != 0);
+        }
+        for (int index = 0; index < shared; ++index) {
+            const phase_values& a = first.values[own[index]];
+            // Each load runs into a neighbouring value, whose lanes the other replaces.
+            const float *b = shifted + added[index] * phases, *wrapped = b - phases;
+#pragma GCC unroll 1
+            for (int lane = 0; lane < phases; ++lane) {
+                const float x = a[lane] * (b[lane] + wraps[lane] * (wrapped[lane] - b[lane]));
+                nats[lane] += x - x * x / 2;
+            }
+        }
+        if (shared && *std::max_element(nats.begin(), nats.end()) < give_up_nats) {
+            return false;
+        }
+    }
+    return true;
+}
+
+std::optional<soft_buffer>
+combine_two(const soft_buffer& first, const soft_buffer& other, int shift)
+{
+    return may_agree(first, other, shift) ? code_likelihood().combine(first, other, shift)
+                                          : std::nullopt;
+}
+
 } // namespace
 } // namespace gr::nbiot::lte::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
@@ -233,6 +401,8 @@ HWY_AFTER_NAMESPACE();
 namespace gr::nbiot::lte {
 
 HWY_EXPORT(score_all);
+HWY_EXPORT(fill_all);
+HWY_EXPORT(combine_two);
 
 code_layout::code_layout(int size, const uint16_t* positions, int count) : sources(3 * (size + 4))
 {
@@ -251,6 +421,17 @@ void score_codes(const scrambled_passes& received,
                  float* scores)
 {
     HWY_DYNAMIC_DISPATCH(score_all)(received, codes, stop_at, scores);
+}
+
+std::vector<std::optional<soft_buffer>> fill_buffers(const scrambled_passes& received,
+                                                     const std::vector<code>& codes)
+{
+    return HWY_DYNAMIC_DISPATCH(fill_all)(received, codes);
+}
+
+std::optional<soft_buffer> combine(const soft_buffer& first, const soft_buffer& other, int shift)
+{
+    return HWY_DYNAMIC_DISPATCH(combine_two)(first, other, shift);
 }
 
 float codeword_llr(const uint8_t* bits, const float* soft, std::size_t count)

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 namespace gr::nbiot::lte {
@@ -49,6 +50,30 @@ void score_codes(const scrambled_passes& received,
                  const std::vector<code>& codes,
                  float stop_at,
                  float* scores);
+
+using phase_values = std::array<float, scrambling_phases>;
+
+//! HARQ's buffer for one size of block, filled once for each scrambling phase.
+struct soft_buffer {
+    int size;                         //!< K
+    float information;                //!< in bits, that the soft values hold at the most
+    std::vector<phase_values> values; //!< tanh(LLR/2); the first and the last say nothing
+    std::vector<uint16_t> sources;    //!< the value of each bit of the three streams
+    phase_values repetition_bits;     //!< the score of the copies that were merged
+    phase_values bits;                //!< with the trellises', once it is combined and decodable
+
+    //! The information is an estimate, so it may fall a little short.
+    bool decodable() const { return size <= information + 8; }
+};
+
+//! One transmission under each code. Nothing for a code whose copies of a bit plainly disagree, or
+//! under which it would have decoded by itself.
+std::vector<std::optional<soft_buffer>> fill_buffers(const scrambled_passes& received,
+                                                     const std::vector<code>& codes);
+
+//! Adds phase p + `shift` of the other to each phase p of the first, and scores the sum as
+//! `score_codes` does. Nothing if they are plainly not of one block.
+std::optional<soft_buffer> combine(const soft_buffer& first, const soft_buffer& other, int shift);
 
 //! log2 of how much likelier soft values make these bits than chance would.
 float codeword_llr(const uint8_t* bits, const float* soft, std::size_t count);

@@ -312,4 +312,44 @@ ranking synchronise(const residual& carrier,
     return best_of(all);
 }
 
+sync synchronise_granted(
+    const residual& carrier, const search_space& space, double due, int frame_slot, int slots)
+{
+    const allocation& shape = space.allocations[0];
+    const int bits = shape.tones() > 1 ? 2 : space.bits_per_symbol;
+    const int run = std::min(slots, shape.slots_between_gaps());
+    sync own{ shape, bits, due, space.cfo, frame_slot, run, 1, 1, 1, {} };
+    // The pilots' periodogram, summed over what fades apart: runs, antennas and groups of 3 tones.
+    const double reach = std::min(space.max_cfo * shape.slot_size(), 0.5);
+    const int half = std::max(2, int(std::ceil(4 * reach * run)));
+    const int group = std::min(shape.tones(), 3);
+    std::vector<float> strength(2 * half + 1);
+    for (int first = 0; first < slots; first += run) {
+        for (int antenna = 0; antenna < carrier.antennas(); ++antenna) {
+            sync one = own;
+            one.start += shape.slot_start(first);
+            one.signature = antenna_vector::Unit(carrier.antennas(), antenna);
+            const ls_estimates measured =
+                coherent_block(carrier, one, first, std::min(run, slots - first)).pilot_estimates();
+            for (int bin = 0; bin <= 2 * half; ++bin) {
+                const auto step = sample(phasor(reach * (half - bin) / half));
+                for (int tone = 0; tone < shape.tones(); tone += group) {
+                    sample sum;
+                    for (int slot = measured.slots - 1; slot >= 0; --slot) {
+                        const sample* row = measured[slot] + tone;
+                        sum = std::accumulate(row, row + group, sum * step);
+                    }
+                    strength[bin] += power(sum);
+                }
+            }
+        }
+    }
+    own.cfo += (peak(strength) / half - 1) * reach / shape.slot_size();
+    coherent_block block(carrier, own, 0, run);
+    block.refine_sync(block.pilot_estimates(), 0, 0.6);
+    block.steer(carrier);
+    measure_with_data(block);
+    return block.estimate;
+}
+
 } // namespace gr::nbiot::lte

@@ -40,4 +40,9 @@ std::vector<std::pair<float, sync>> synchronise(const residual& carrier,
                                                 const sync& run,
                                                 double earliest);
 
+//! For a base station, which knows the space's one allocation, the burst's length, and its start to
+//! within a prefix.
+sync synchronise_granted(
+    const residual& carrier, const search_space& space, double due, int frame_slot, int slots);
+
 } // namespace gr::nbiot::lte

@@ -3,7 +3,7 @@
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -31,9 +31,12 @@ from ..types import SLOT
 from . import lengths
 from .decoder import Block, Decoder, bits_sent, burst_llr
 from .detector import LONGEST_RUNS, TIERS, detector, search_space
+from .harq import HarqBuffer, transmission_of
 from .undecoded import describe
 
-_FEEDBACK_ROUNDS = 5
+FEEDBACK_ROUNDS = 5
+# Of a failed burst's starts, frequencies and lengths, so many are kept for HARQ.
+_MOST_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Format1:
 
     def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
         self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
-        self._decoder = Decoder(directory)
+        self._decoder, self._harq = Decoder(directory), HarqBuffer()
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
@@ -121,11 +124,22 @@ class Format1:
         allowed = LEAST_ATTEMPTS + ATTEMPTS_A_NAT * (candidate.llr - candidate.threshold)
         most = max(MOST_ATTEMPTS, ATTEMPTS_A_SLOT * candidate.sync.slots)
         found = yield from reader.decode(syncs, min(allowed, most))
-        if found is None and not (sure and reader.attempts):
-            return Outcome(None, None, len(reader.attempts))
+        if not reader.attempts:
+            return Outcome(None, None, 0)
+        used = []
         if found is None:
-            failed, replica = yield from describe(residual, reader.best.track, candidate)
-            return Outcome(failed, replica, len(reader.attempts))
+            failure = Outcome(None, None, len(reader.attempts))
+            if sure:
+                failed, replica = yield from describe(residual, reader.best.track, candidate)
+                failure = failure._replace(burst=failed, replica=replica)
+            tracks, softs = zip(*reader.likeliest(), strict=True)
+            cell_id = run.cell.cell_id
+            own = transmission_of(softs, self._decoder, cell_id, sure)
+            if not (combined := self._harq.add(own, self._directory.rntis(cell_id))):
+                return failure
+            if (used := combined.transmissions)[-1] is not own:
+                return failure._replace(retry=used[-1].where)
+            found = tracks[combined.reading.rank], combined.block
         track, block = found
         grant = yield from reader.whole_grant(track, block)
         yield from lengths.follow(residual, track, grant.slots, False)
@@ -136,8 +150,16 @@ class Format1:
         self._offset.see_block(sync.cfo_hz, grant, where.end)
         identity, wanted = block.identity, self._directory.wants(block.identity)
         self._directory.hear(identity, grant, run.cell, track.sync.frame_slot)
+        self._harq.release(where, used)
         decoded = Decoded(
-            where, sync.noise, grant, block.payload, coded_bits, identity.cell_id, wanted
+            where,
+            sync.noise,
+            grant,
+            block.payload,
+            coded_bits,
+            identity.cell_id,
+            wanted,
+            len(used) or 1,
         )
         return Outcome(decoded, replica, len(reader.attempts))
 
@@ -161,6 +183,19 @@ class _Reader:
         """The nearest miss, or else the likeliest hypothesis."""
         nearest = max(self.attempts, key=lambda each: each.score)
         return nearest if nearest.score > NEAR_MISS_SCORE else self.attempts[0]
+
+    def likeliest(self) -> Iterator[tuple[Track, SoftBurst]]:
+        """Of the failed attempts: the nearest miss, the best start to its end, then the first."""
+        best = self.best.track
+        near = [each for each in self.attempts if each.score > NEAR_MISS_SCORE]
+        ends = [slots for slots in self._lengths(best) if slots <= best.slots]
+        order = [
+            *((each.track, each.slots) for each in sorted(near, key=lambda each: -each.score)[:1]),
+            *((best, slots) for slots in sorted(ends, key=best.llr)[-1:]),
+            *((each.track, each.slots) for each in self.attempts),
+        ]
+        for track, slots in list(dict.fromkeys(order))[:_MOST_KEPT]:
+            yield track, SoftBurst(track.sync, track.soft_bits(self._residual, slots, 1))
 
     def decode(
         self, syncs: list[tuple[float, Sync]], allowed: float
@@ -246,5 +281,5 @@ class _Reader:
 
     def _with_feedback(self, attempt: _Attempt) -> tuple[Track, Block] | None:
         """Soft decisions better the channel estimate, and recover what LTE's prefixes hid."""
-        block = self._attempt(attempt.track, attempt.slots, _FEEDBACK_ROUNDS)
+        block = self._attempt(attempt.track, attempt.slots, FEEDBACK_ROUNDS)
         return (attempt.track, block) if block else None

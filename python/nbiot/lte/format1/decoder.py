@@ -23,10 +23,17 @@ from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_
 from ..identity.directory import Directory, Identity
 from ..stages import Llrs, SoftBurst
 from ..thresholds import CERTAIN_SCORE, LEAST_SCORE, PROOF, SCORE_SPAN
-from .schemes import openings_of, passes_of, schemes_of, scrambling_sequences, start_subframes
+from .schemes import (
+    Schemes,
+    openings_of,
+    passes_of,
+    schemes_of,
+    scrambling_sequences,
+    start_subframes,
+)
 
-_MOST_DECODED = 8
-_ITERATIONS = 12
+MOST_DECODED = 8
+ITERATIONS = 12
 
 # Checking a grant's fields takes longer than finding it again.
 _grant = lru_cache(maxsize=1024)(Grant)
@@ -40,7 +47,7 @@ class Block(NamedTuple):
     identity: Identity
 
 
-class _Split(NamedTuple):
+class Split(NamedTuple):
     """Soft bits cut into passes, of shape (passes, E), and the starts that they may have."""
 
     passes: Llrs
@@ -50,9 +57,9 @@ class _Split(NamedTuple):
     subframes: NDArray[np.uint8]
 
 
-class _Guess(NamedTuple):
+class Guess(NamedTuple):
     score: float
-    split: _Split
+    split: Split
     scheme: Grant
     identity: Identity
     start: int
@@ -107,6 +114,12 @@ class Decoder:
         block, score = self._decode_as(soft, cell, splits, untried)
         return block, max(best, score)
 
+    def codes(self, soft: SoftBurst) -> Iterator[tuple[Split, Schemes]]:
+        """Every code that these soft bits may have, whether or not it could decode alone."""
+        hint, tones, bits = self._hint, soft.sync.allocation[1], soft.sync.bits_per_symbol
+        for split in self._splits(soft):
+            yield split, schemes_of(tones, bits, split.units, hint.mcs, hint.rv)
+
     def relatives(self, grant: Grant) -> Iterator[Grant]:
         """The grants that could have begun with the same bits as this one."""
         hint = self._hint
@@ -122,16 +135,16 @@ class Decoder:
                             grant, resource_units=units, mcs=mcs, repetitions=repetitions, slot=slot
                         )
 
-    def _splits(self, soft: SoftBurst) -> Iterator[_Split]:
+    def _splits(self, soft: SoftBurst) -> Iterator[Split]:
         spacing_hz, tones, _ = soft.sync.allocation
         slots, hint = len(soft.llrs), self._hint
         for repetitions, copies, count in self._openings[tones > 1]:
             units, rest = divmod(slots // SLOTS_PER_UNIT[tones], copies * count)
             if not rest and units in self._units:
                 starts = start_subframes(spacing_hz, slots // count, count, hint.frame, hint.slot)
-                yield _Split(passes_of(soft.llrs, copies, count), units, repetitions, *starts)
+                yield Split(passes_of(soft.llrs, copies, count), units, repetitions, *starts)
 
-    def _solved(self, soft: SoftBurst, splits: list[_Split]) -> Iterator[tuple[Identity, bool]]:
+    def _solved(self, soft: SoftBurst, splits: list[Split]) -> Iterator[tuple[Identity, bool]]:
         """The devices that the parity checks point to, and whether beyond doubt."""
         tones, bits = soft.sync.allocation[1], soft.sync.bits_per_symbol
         for split in splits:
@@ -143,11 +156,11 @@ class Decoder:
                         yield Identity(cell_id, c_init >> 14), sure
 
     def _decode_as(
-        self, soft: SoftBurst, cell: Cell, splits: list[_Split], identities: Sequence[Identity]
+        self, soft: SoftBurst, cell: Cell, splits: list[Split], identities: Sequence[Identity]
     ) -> tuple[Block | None, float]:
-        guesses: list[_Guess] = []
+        guesses: list[Guess] = []
         for more in self._guesses(soft, splits, identities, CERTAIN_SCORE):
-            guesses += more[:_MOST_DECODED]
+            guesses += more[:MOST_DECODED]
             certain = more and more[0].score >= CERTAIN_SCORE
             if certain and (block := self._decode(soft, cell, more[:1])):
                 return block, more[0].score
@@ -162,29 +175,29 @@ class Decoder:
         else:
             guesses = [guess for guess in guesses if guess.score > best - SCORE_SPAN]
             guesses.sort(key=lambda guess: -guess.score)
-        return self._decode(soft, cell, guesses[:_MOST_DECODED]), best
+        return self._decode(soft, cell, guesses[:MOST_DECODED]), best
 
     def _guesses(
-        self, soft: SoftBurst, splits: list[_Split], identities: Sequence[Identity], stop_at: float
-    ) -> Iterator[list[_Guess]]:
+        self, soft: SoftBurst, splits: list[Split], identities: Sequence[Identity], stop_at: float
+    ) -> Iterator[list[Guess]]:
         """For each split and device, the best grants first."""
         hint, tones, bits = self._hint, soft.sync.allocation[1], soft.sync.bits_per_symbol
         for split in splits:
             passes, starts = split.passes, len(split.starts)
             schemes = schemes_of(tones, bits, split.units, hint.mcs, hint.rv, len(passes) == 1)
             # With few grants left open, even one whose code shows no structure is worth decoding.
-            least = -SCORE_SPAN if starts * len(schemes.grants) <= _MOST_DECODED else LEAST_SCORE
+            least = -SCORE_SPAN if starts * len(schemes.grants) <= MOST_DECODED else LEAST_SCORE
             for identity in identities if schemes.grants else ():
                 scrambling = scrambling_sequences(identity.rnti, identity.cell_id)
                 best = schemes.codes.likeliest(
                     passes, scrambling, split.subframes, starts, least, stop_at
                 )
                 yield [
-                    _Guess(score, split, schemes.grants[code], identity, start)
+                    Guess(score, split, schemes.grants[code], identity, start)
                     for score, code, start in best
                 ]
 
-    def _decode(self, soft: SoftBurst, cell: Cell, guesses: list[_Guess]) -> Block | None:
+    def _decode(self, soft: SoftBurst, cell: Cell, guesses: list[Guess]) -> Block | None:
         """Those of one size share the turbo decoder's lanes."""
         allocation = soft.sync.allocation
         for _, same_size in groupby(guesses, lambda guess: guess.scheme.tbs):
@@ -196,7 +209,7 @@ class Decoder:
                 ]
             )
             for (grant, guess), stream, bits, ok in zip(
-                group, streams, *turbo.decode(streams, _ITERATIONS), strict=True
+                group, streams, *turbo.decode(streams, ITERATIONS), strict=True
             ):
                 # The all-zero word passes the CRC at every size, and no MAC PDU is all zeros.
                 if ok and bits.any():
@@ -207,7 +220,7 @@ class Decoder:
                         return block
         return None
 
-    def _is_proven(self, block: Block, cell: Cell, guess: _Guess, stream_llr: float) -> bool:
+    def _is_proven(self, block: Block, cell: Cell, guess: Guess, stream_llr: float) -> bool:
         """A new device's block is held to every bit sent, since its copies are evidence too."""
         grant, payload, identity = block
         if self._directory.knows(identity):
@@ -239,7 +252,7 @@ def burst_llr(block: Block, grant: Grant, llrs: Llrs) -> float:
     return codeword_llr(bits_sent(block, shorter)[:slots], llrs[:slots])
 
 
-def _each_version(split: _Split) -> Llrs:
+def _each_version(split: Split) -> Llrs:
     """The even passes added up, and the odd ones, each scrambled as by one seed.
 
     Passes differ only in their subframe's part of the scrambling. The start that makes them add up

@@ -32,6 +32,10 @@ class Schemes:
     bits: int
 
     @cached_property
+    def sizes(self) -> frozenset[int]:
+        return frozenset(grant.tbs for grant in self.grants)
+
+    @cached_property
     def codes(self) -> Codes:
         return Codes(self.bits, self._layouts())
 

@@ -10,6 +10,7 @@ from ..experiment import Experiment
 EXPERIMENTS = {
     "zp": "zp",
     "lte": "lte",
+    "format1": "format1",
 }
 
 

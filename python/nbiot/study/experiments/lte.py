@@ -54,6 +54,7 @@ class Scene:
     reserve_prb: bool = True
     group_hopping: bool = False
     blocks: int = 1
+    transmissions: int = 1
     payload_bytes: int | None = None
     devices: int = 1
     other_tones: int | None = None
@@ -167,7 +168,7 @@ class Trial:
 
     def receive(self, receiver: Receiver) -> Counters:
         if receiver.given in ("grant", "genie") and len(self._sent) != 1:
-            raise InputError(f'given = "{receiver.given}" needs scenes with blocks = 1')
+            raise InputError(f'given = "{receiver.given}" needs scenes with blocks = 1, sent once')
         counters = self.score(self._records(receiver))
         if receiver.timed:
             counters["cpu_ratio"] = cpu_ratio(lambda: self._records(receiver)), 1
@@ -180,6 +181,7 @@ class Trial:
             block.payload
             for block in self._sent
             if scene.others.known or block.details["rnti"] == scene.rnti
+            if block.details.get("transmission", 1) == 1
         )
         delivered = Counter(record.payload for record in records if record.crc_ok)
         failed = [record for record in records if not record.crc_ok]

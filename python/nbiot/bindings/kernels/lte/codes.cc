@@ -83,13 +83,10 @@ best_scores(const std::vector<float>& scores, int used_phases, float least)
     return best;
 }
 
-auto likeliest(const code_list& self,
-               const array<float>& soft,
-               const array<uint32_t>& scrambling,
-               const array<uint8_t>& sequences,
-               int used_phases,
-               float least,
-               float stop_at)
+lte::scrambled_passes checked_passes(const code_list& self,
+                                     const array<float>& soft,
+                                     const array<uint32_t>& scrambling,
+                                     const array<uint8_t>& sequences)
 {
     require(soft.ndim() == 2 && soft.size() >= 1 && soft.size() <= max_samples &&
                 soft.shape(1) == self.bits,
@@ -101,9 +98,35 @@ auto likeliest(const code_list& self,
     require(sequences.ndim() == 2 && sequences.shape(0) == passes && sequences.shape(1) == phases &&
                 every(sequences, [](uint8_t sequence) { return sequence < phases; }),
             "sequences must be 0 to 19, with shape (passes, 20)");
-    const lte::scrambled_passes received{
-        passes, self.bits, soft.data(), scrambling.data(), sequences.data()
-    };
+    return { passes, self.bits, soft.data(), scrambling.data(), sequences.data() };
+}
+
+auto buffers(const code_list& self,
+             const array<float>& soft,
+             const array<uint32_t>& scrambling,
+             const array<uint8_t>& sequences)
+{
+    const auto received = checked_passes(self, soft, scrambling, sequences);
+    const python_unlocked unlocked;
+    return lte::fill_buffers(received, self.codes);
+}
+
+auto combined(const lte::soft_buffer& self, const lte::soft_buffer& other, int shift)
+{
+    require(self.size == other.size && shift >= 0 && shift < phases,
+            "buffers must be of one size, and the shift 0 to 19");
+    return lte::combine(self, other, shift);
+}
+
+auto likeliest(const code_list& self,
+               const array<float>& soft,
+               const array<uint32_t>& scrambling,
+               const array<uint8_t>& sequences,
+               int used_phases,
+               float least,
+               float stop_at)
+{
+    const auto received = checked_passes(self, soft, scrambling, sequences);
     const python_unlocked unlocked;
     std::vector<float> scores(self.codes.size() * phases);
     lte::score_codes(received, self.codes, stop_at, scores.data());
@@ -121,8 +144,18 @@ float codeword_llr(const array<uint8_t>& bits, const array<float>& soft)
 void bind_lte_codes(py::module_& module)
 {
     using namespace py::literals;
+    py::class_<lte::soft_buffer>(module, "SoftBuffer")
+        .def_readonly("scores", &lte::soft_buffer::bits)
+        .def_readonly("information", &lte::soft_buffer::information)
+        .def_property_readonly("score",
+                               [](const lte::soft_buffer& self) {
+                                   return *std::max_element(self.bits.begin(), self.bits.end());
+                               })
+        .def_property_readonly("decodable", &lte::soft_buffer::decodable)
+        .def("combined", &combined, "other"_a, "shift"_a);
     py::class_<code_list>(module, "Codes")
         .def(py::init(&make_codes), "bits"_a, "codes"_a)
+        .def("buffers", &buffers, "soft"_a, "scrambling"_a, "sequences"_a)
         .def("likeliest",
              &likeliest,
              "soft"_a,

@@ -287,6 +287,25 @@ void bind_detector(py::module_& module)
         "space"_a,
         "candidate"_a,
         "earliest"_a);
+    module.def(
+        "synchronise_granted",
+        [](const residual& carrier,
+           const lte::search_space& space,
+           double due,
+           int frame_slot,
+           int slots) {
+            require(space.allocations.size() == 1 &&
+                        (space.bits_per_symbol == 1 || space.bits_per_symbol == 2),
+                    "a grant has one allocation and one modulation");
+            require(is_time(due) && slots >= 2 && slots <= max_slots, "no such start or length");
+            return unlocked(
+                [&] { return lte::synchronise_granted(carrier, space, due, frame_slot, slots); });
+        },
+        "residual"_a,
+        "space"_a,
+        "due"_a,
+        "frame_slot"_a,
+        "slots"_a);
 }
 
 int followed(const track& self, int slots)
