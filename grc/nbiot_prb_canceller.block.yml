@@ -23,11 +23,11 @@ parameters:
   label: PRB
   dtype: raw
   default: 'None'
-  hide: ${ 'all' if lte_prbs is None else 'none' }
+  hide: ${ 'all' if lte_prbs is None and offset is not None else 'none' }
 - id: offset
   label: Carrier Offset (Hz)
-  dtype: real
-  default: '0'
+  dtype: raw
+  default: 'None'
   hide: ${ 'none' if offset else 'part' }
 - id: cancel
   label: Cancel LTE
@@ -52,8 +52,9 @@ asserts:
 - ${ 1 <= antennas <= 8 }
 - ${ lte_prbs is None or lte_prbs in range(6, 111) }
 - ${ lte_prbs is None or prb is None or prb in range(lte_prbs) }
+- ${ lte_prbs is not None or offset is not None or prb is None or prb in range(100) }
 - ${ 180000 * (1 if offset or prb is not None else lte_prbs or 1) <= sample_rate <= 250e6 }
-- ${ any(abs(offset + 90000 * (2 * each + 1 - (lte_prbs or 1))) + 90000 <= sample_rate / 2 for each in (range(lte_prbs or 1) if prb is None or not lte_prbs else [prb])) }
+- ${ any(abs((offset or 0) + 90000 * (2 * each + 1 - (lte_prbs or 1))) + 90000 <= sample_rate / 2 for each in (range(lte_prbs or 1) if prb is None or not lte_prbs else [prb])) }
 - ${ max_cfo is None or 0 <= max_cfo <= 50000 }
 
 templates:
@@ -61,7 +62,7 @@ templates:
   make: |-
     nbiot.prb_canceller(
         ${sample_rate}, offset=${offset}, lte_prbs=${lte_prbs},
-        prb=${ prb if lte_prbs != 'None' else None }, cancel=${cancel},
+        prb=${ prb if lte_prbs != 'None' or offset == 'None' else None }, cancel=${cancel},
         max_cfo=${max_cfo}, antennas=${antennas})
   callbacks:
   - set_cancel(${cancel})
@@ -71,7 +72,9 @@ documentation: |-
 
   Output: the NB-IoT carrier at 480 ksps, for NPUSCH Search, in segments of about 40 ms that each start with a segment tag and a noise tag. Several carriers take turns.
 
-  LTE Carrier: its width. The offset is then the LTE carrier's centre, even if the input holds only a part of it. With no PRB, the likely ones and the guard bands are watched. If the width is not given, the offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
+  Carrier Offset: None searches the whole band for NB-IoT carriers, and for an LTE carrier and its width.
+
+  LTE Carrier: its width. The offset is then the LTE carrier's centre, even if the input holds only a part of it. With no PRB, the likely ones and the guard bands are watched. If the width is not given, an offset is the NB-IoT carrier's centre; LTE around it is still found and cancelled.
 
   Antennas: an input and an output for each. The tags are on the first output.
 

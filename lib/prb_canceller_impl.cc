@@ -3,7 +3,7 @@
 #include "failure_watch.h"
 #include "items_left.h"
 
-#include "dsp/lte/frontend/pipeline.h"
+#include "dsp/lte/frontend/locator.h"
 
 #include <gnuradio/io_signature.h>
 #include <gnuradio/nbiot/prb_canceller.h>
@@ -19,14 +19,14 @@ using lte::frontend::prb_signal;
 class prb_canceller_impl : public prb_canceller
 {
 public:
-    prb_canceller_impl(const lte::frontend::carrier_settings& settings, bool cancel, bool record)
+    prb_canceller_impl(const lte::frontend::place_settings& settings, bool cancel, bool record)
         : gr::block("prb_canceller",
                     gr::io_signature::make(1, 1, sizeof(gr_complex)),
                     gr::io_signature::make(1, 1, sizeof(gr_complex))),
-          d_pipeline(settings, cancel, record),
+          d_front_end(settings, cancel, record),
           d_antennas(settings.antennas)
     {
-        // Only now, since the pipeline checks the number of antennas.
+        // Only now, since the front end checks the number of antennas.
         set_input_signature(gr::io_signature::make(d_antennas, d_antennas, sizeof(gr_complex)));
         set_output_signature(input_signature());
         set_tag_propagation_policy(TPP_DONT);
@@ -36,20 +36,20 @@ public:
         }
     }
 
-    bool cancel() const override { return d_pipeline.cancel; }
-    void set_cancel(bool cancel) override { d_pipeline.cancel = cancel; }
+    bool cancel() const override { return d_front_end.cancel; }
+    void set_cancel(bool cancel) override { d_front_end.cancel = cancel; }
 
     findings summary() const override
     {
         const auto [lte_found, watched_prbs, gaps, warnings, subframes, cancelled_db] =
-            d_pipeline.summarise();
+            d_front_end.summarise();
         return { lte_found, watched_prbs, gaps, warnings, subframes, cancelled_db };
     }
 
     std::vector<carrier_spectrogram> spectrograms() const override
     {
         std::vector<carrier_spectrogram> all;
-        for (const auto& [prb, centre_hz, samples, powers] : d_pipeline.spectrograms()) {
+        for (const auto& [prb, centre_hz, samples, powers] : d_front_end.spectrograms()) {
             all.push_back({ prb, centre_hz, samples, powers });
         }
         return all;
@@ -102,12 +102,12 @@ private:
         for (const gr::tag_t& gap : gaps_before(count)) {
             const int end = gap.offset - nitems_read(0);
             feed(inputs, done, end);
-            queue(d_pipeline.gap(pmt::is_integer(gap.value) ? pmt::to_long(gap.value) : 0));
+            queue(d_front_end.gap(pmt::is_integer(gap.value) ? pmt::to_long(gap.value) : 0));
             done = end;
         }
         feed(inputs, done, count);
         if (items_left(*this) == count) {
-            queue(d_pipeline.flush());
+            queue(d_front_end.flush());
             d_ended = true;
         }
         d_held = std::min(count, 1);
@@ -134,13 +134,13 @@ private:
     {
         const auto row = [&](int port) { return static_cast<const gr_complex*>(inputs[port]); };
         if (d_antennas == 1) {
-            return queue(d_pipeline.feed(row(0) + first, end - first));
+            return queue(d_front_end.feed(row(0) + first, end - first));
         }
         d_rows.clear();
         for (int port = 0; port < d_antennas; port++) {
             d_rows.insert(d_rows.end(), row(port) + first, row(port) + end);
         }
-        queue(d_pipeline.feed(d_rows.data(), end - first));
+        queue(d_front_end.feed(d_rows.data(), end - first));
     }
 
     void queue(std::vector<prb_signal> signals)
@@ -178,7 +178,7 @@ private:
             signal.prb ? pmt::from_long(*signal.prb) : pmt::PMT_NIL,
             pmt::from_double(signal.centre_hz),
             pmt::from_long(signal.origin),
-            pmt::from_double(d_pipeline.layout.sample_rate),
+            pmt::from_double(d_front_end.settings.sample_rate),
             pmt::from_long(signal.start),
             pmt::from_long(signal.samples.rows()),
             pmt::from_bool(signal.last),
@@ -186,6 +186,13 @@ private:
                                           reinterpret_cast<const double*>(windows->data()))
                     : pmt::PMT_NIL);
         add_item_tag(0, offset, pmt::intern("segment"), segment);
+        const auto& [leeway_hz, assumed, lte_prbs, lte_centre_hz] = signal.place;
+        const pmt::pmt_t place =
+            pmt::make_tuple(pmt::from_double(leeway_hz),
+                            pmt::from_bool(assumed),
+                            lte_prbs ? pmt::from_long(*lte_prbs) : pmt::PMT_NIL,
+                            lte_centre_hz ? pmt::from_double(*lte_centre_hz) : pmt::PMT_NIL);
+        add_item_tag(0, offset, pmt::intern("place"), place);
         const Eigen::MatrixXcf by_rows = signal.noise.transpose();
         add_item_tag(
             0, offset, pmt::intern("noise"), pmt::init_c32vector(by_rows.size(), by_rows.data()));
@@ -197,7 +204,7 @@ private:
         }
     }
 
-    lte::frontend::pipeline d_pipeline;
+    lte::frontend::locator d_front_end;
     const int d_antennas;
     std::vector<gr_complex> d_rows; //!< the inputs, one after another
     std::deque<prb_signal> d_queue;
@@ -210,7 +217,7 @@ private:
 };
 
 prb_canceller::sptr prb_canceller::make(double sample_rate,
-                                        double offset,
+                                        std::optional<double> offset,
                                         std::optional<int> lte_prbs,
                                         std::optional<int> prb,
                                         std::optional<double> max_cfo,
@@ -218,8 +225,8 @@ prb_canceller::sptr prb_canceller::make(double sample_rate,
                                         bool spectrogram,
                                         int antennas)
 {
-    const lte::frontend::carrier_settings settings{ sample_rate, offset,  lte_prbs,
-                                                    prb,         max_cfo, antennas };
+    const lte::frontend::place_settings settings{ sample_rate, offset,  lte_prbs,
+                                                  prb,         max_cfo, antennas };
     return gnuradio::make_block_sptr<prb_canceller_impl>(settings, cancel, spectrogram);
 }
 

@@ -39,7 +39,7 @@ class prb_canceller(gr.block):
     def __init__(
         self,
         sample_rate: float,
-        offset: float,
+        offset: float | None,
         lte_prbs: int | None,
         prb: int | None,
         max_cfo: float | None,

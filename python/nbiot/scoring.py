@@ -88,7 +88,7 @@ def readable(summary: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _allocation(block: TransportBlock) -> tuple[int, int, int | None]:
+def _allocation(block: TransportBlock) -> tuple[int, int | None, int | None]:
     return block.tones, block.subcarrier, block.details.get("spacing_hz")
 
 

@@ -17,7 +17,8 @@ class TransportBlock:
         sample: The burst's first sample, counted in the stream's own samples.
         length: The burst's length in samples.
         tones: 1, 3, 6 or 12.
-        subcarrier: The lowest tone: a subcarrier of the NB-IoT carrier, or a bin in ``zp``.
+        subcarrier: The lowest tone: a subcarrier of the NB-IoT carrier, or a bin in ``zp``. None
+            for a single tone while the carrier's centre is unknown, and so is ``cfo_hz``.
         payload: First bit highest. Only a best guess when ``crc_ok`` is false.
         crc_ok: Whether the payload can be trusted.
         snr_db: The receiver's estimate, for each tone.
@@ -29,7 +30,7 @@ class TransportBlock:
     sample: int
     length: int
     tones: int
-    subcarrier: int
+    subcarrier: int | None
     payload: bytes
     crc_ok: bool = True
     snr_db: float | None = None
@@ -49,7 +50,7 @@ class TransportBlock:
             "sample": int(self.sample),
             "length": int(self.length),
             "tones": int(self.tones),
-            "subcarrier": int(self.subcarrier),
+            "subcarrier": None if self.subcarrier is None else int(self.subcarrier),
             "tbs": self.tbs,
             "crc_ok": bool(self.crc_ok),
             "payload": self.payload.hex() if self.crc_ok else None,

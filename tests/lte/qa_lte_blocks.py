@@ -87,7 +87,7 @@ class qa_lte_blocks(gr_unittest.TestCase):
         self.assertEqual(canceller.spectrograms()[0].after.shape[1], 24)
 
     def test_prb_canceller_refuses_bad_arguments_in_a_line(self):
-        for arguments in {"offset": 1e6}, {"prb": 2}, {"lte_prbs": 6.5}, {"max_cfo": -1}:
+        for arguments in {"offset": 1e6}, {"prb": 100}, {"lte_prbs": 6.5}, {"max_cfo": -1}:
             with self.assertRaisesRegex(nbiot.InputError, "^.*$"):
                 nbiot.prb_canceller(1.92e6, **arguments)
 

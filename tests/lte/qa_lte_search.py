@@ -323,7 +323,7 @@ class qa_lte_search(gr_unittest.TestCase):
             ({"lte_prbs": 25}, "too low for 25 LTE PRBs"),
             ({"lte_prbs": 25, "prb": 2}, "too low for PRB 2"),
             ({"offset": 900e3}, "--offset"),
-            ({"prb": 2}, "--lte-prbs"),
+            ({"prb": 100}, "--lte-prbs"),
             ({"lte_prbs": 6, "prb": 6}, "PRB"),
             ({"rnti": []}, "RNTI"),
             ({"rnti": 65536}, "RNTI"),

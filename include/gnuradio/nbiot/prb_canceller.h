@@ -22,6 +22,7 @@ namespace gr::nbiot {
  * tag passes through. The first sample of each segment has these, on the first output:
  *
  * - `segment`: the tuple (prb, centre_hz, origin, sample_rate, start, length, last, windows).
+ * - `place`: the tuple (leeway_hz, assumed, lte_prbs, lte_centre_hz).
  * - `noise`: a c32vector, the covariance of what is left in one 15 kHz bin, row by row.
  * - `window_noise`: the same for each of the windows, if there are any.
  *
@@ -53,7 +54,8 @@ public:
      * Throws std::invalid_argument if the arguments are impossible.
      *
      * \param sample_rate of the input, in Hz
-     * \param offset      in Hz, the NB-IoT carrier's centre; or with `lte_prbs`, the LTE carrier's
+     * \param offset      in Hz, the NB-IoT carrier's centre; or with `lte_prbs` or `prb`, the LTE
+     * carrier's. If not given, it is searched for.
      * \param lte_prbs    the LTE carrier's width
      * \param prb         NB-IoT's; if not given, those where it may be and the guard bands are
      * watched
@@ -63,7 +65,7 @@ public:
      * \param antennas    1 to 8
      */
     static sptr make(double sample_rate,
-                     double offset = 0,
+                     std::optional<double> offset = {},
                      std::optional<int> lte_prbs = {},
                      std::optional<int> prb = {},
                      std::optional<double> max_cfo = {},

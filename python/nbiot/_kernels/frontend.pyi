@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Samples: TypeAlias = NDArray[np.complex64]
-# prb, centre_hz, origin, start, samples, noise, windows, last, window_noise
+# prb, centre_hz, origin, start, samples, noise, windows, last, window_noise, place
 _Signal: TypeAlias = tuple[
     int | None,
     float,
@@ -16,18 +16,19 @@ _Signal: TypeAlias = tuple[
     NDArray[np.float64] | None,
     bool,
     _Samples | None,
+    tuple[float, bool, int | None, float | None],
 ]
 # lte_found, watched_prbs, gaps, warnings, lte_subframes_on_prb, lte_cancelled_db
 _Summary: TypeAlias = tuple[bool, list[int] | None, int, list[str], int, float | None]
 # prb, centre_hz, samples, powers
 _Spectrogram: TypeAlias = tuple[int | None, float, NDArray[np.int64], NDArray[np.float32]]
 
-class Pipeline:
+class Locator:
     cancel: bool
     def __init__(
         self,
         sample_rate: float,
-        offset_hz: float,
+        offset_hz: float | None,
         lte_prbs: int | None,
         prb: int | None,
         max_cfo_hz: float | None,

@@ -31,7 +31,9 @@ def record_of(pdu: Any) -> dict[str, Any]:
 def from_pdu(pdu: Any) -> TransportBlock:
     """Read a PDU; one from another module need only hold the payload."""
     items = from_metadata(pmt.car(pdu))
-    named: dict[str, Any] = {"sample": 0, "length": 0, "tones": 0, "subcarrier": 0}
+    named: dict[str, Any] = {"sample": 0, "length": 0, "tones": 0}
+    # A receiver's own PDU leaves out a subcarrier that is unknown.
+    named["subcarrier"] = None if "centre_hz" in items else 0
     named |= {name: items.pop(name) for name in _NAMED_FIELDS if name in items}
     return TransportBlock(
         payload=bytes(pmt.u8vector_elements(pmt.cdr(pdu))), details=items, **named

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..lte.types import Carrier, PrbSignal
 
 SEGMENT = pmt.intern("segment")
+PLACE = pmt.intern("place")
 NOISE = pmt.intern("noise")
 WINDOW_NOISE = pmt.intern("window_noise")
 
@@ -19,10 +20,12 @@ def from_tag(
     noise: pmt.pmt_base | None = None,
     antennas: int = 1,
     window_noise: pmt.pmt_base | None = None,
+    place: pmt.pmt_base | None = None,
 ) -> PrbSignal:
     """The signal that these announce, with its samples still to be filled in.
 
-    Without a ``noise`` tag the covariance is 0, which stands for unknown.
+    Without a ``noise`` tag the covariance is 0, which stands for unknown. Without a ``place`` tag
+    the carrier lies where it is watched.
     """
     prb, centre_hz, origin, rate, start, length, last, windows = (
         pmt.tuple_ref(segment, index) for index in range(8)
@@ -38,6 +41,7 @@ def from_tag(
         pmt.to_double(centre_hz),
         pmt.to_long(origin),
         pmt.to_double(rate),
+        *(() if place is None else pmt.to_python(place)),
     )
     return PrbSignal(
         carrier,

@@ -40,8 +40,9 @@ class lte_receiver(gr.hier_block2):
     Args:
         cell_id: None finds the cells.
         rnti: One device's, or several. None finds the devices.
-        offset: In Hz, the NB-IoT carrier's centre; or with ``lte_prbs``, the LTE carrier's.
-        lte_prbs: The LTE carrier's width.
+        offset: In Hz, the NB-IoT carrier's centre; or with ``lte_prbs`` or ``prb``, the LTE
+            carrier's. None searches the whole band.
+        lte_prbs: The LTE carrier's width. None searches for it, unless only ``offset`` is given.
         prb: NB-IoT's PRB. None watches those where it may be, and the guard bands.
         max_cfo: In Hz, how far off in frequency the signals may be; at most 50000. None lets the
             whole recording be 50 kHz off, with its devices within 2 kHz of each other.
@@ -59,7 +60,7 @@ class lte_receiver(gr.hier_block2):
         *,
         cell_id: int | None = None,
         rnti: int | Sequence[int] | None = None,
-        offset: float = 0.0,
+        offset: float | None = None,
         lte_prbs: int | None = None,
         prb: int | None = None,
         group_hopping: bool | None = None,

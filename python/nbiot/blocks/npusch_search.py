@@ -14,7 +14,7 @@ from ..lte.search import Search
 from ..lte.types import PrbSignal
 from ..npusch import BaseSequence, CyclicShift, GrantHint
 from ._searching import SearchingSink
-from ._segments import NOISE, SEGMENT, WINDOW_NOISE, from_tag
+from ._segments import NOISE, PLACE, SEGMENT, WINDOW_NOISE, from_tag
 
 
 class npusch_search(SearchingSink):
@@ -62,11 +62,16 @@ class npusch_search(SearchingSink):
         announced = {index: value for index, key, value in tags if pmt.eq(key, SEGMENT)}
         noise = {index: value for index, key, value in tags if pmt.eq(key, NOISE)}
         each = {index: value for index, key, value in tags if pmt.eq(key, WINDOW_NOISE)}
+        places = {index: value for index, key, value in tags if pmt.eq(key, PLACE)}
         rows, position = np.atleast_2d(items), 0
         while position < rows.shape[1]:
             if position in announced:
                 self._segment = from_tag(
-                    announced[position], noise.get(position), self._antennas, each.get(position)
+                    announced[position],
+                    noise.get(position),
+                    self._antennas,
+                    each.get(position),
+                    places.get(position),
                 )
                 self._filled = 0
             end = min((index for index in announced if index > position), default=rows.shape[1])

@@ -17,7 +17,7 @@ class prb_canceller(nbiot_python.prb_canceller):
         self,
         sample_rate: float,
         *,
-        offset: float = 0.0,
+        offset: float | None = None,
         lte_prbs: int | None = None,
         prb: int | None = None,
         max_cfo: float | None = None,

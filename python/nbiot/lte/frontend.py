@@ -23,7 +23,8 @@ class CarrierSettings:
 
     Attributes:
         sample_rate: Of the recording.
-        offset_hz: The centre of the LTE carrier if ``lte_prbs`` is given, or else of NB-IoT's.
+        offset_hz: The centre of the LTE carrier if ``lte_prbs`` or ``prb`` is given, or else of
+            NB-IoT's. None searches the recording's whole band.
         lte_prbs: The LTE carrier's width.
         prb: The PRB that NB-IoT uses. None watches those where it may be, and the guard bands.
         max_cfo_hz: How far off in frequency the signals may be. None is 50 kHz for the whole
@@ -31,7 +32,7 @@ class CarrierSettings:
     """
 
     sample_rate: float
-    offset_hz: float = 0.0
+    offset_hz: float | None = None
     lte_prbs: int | None = None
     prb: int | None = None
     max_cfo_hz: float | None = None
@@ -50,7 +51,7 @@ class Spectrogram:
     """A carrier and six subcarriers on either side, at the first antenna.
 
     Attributes:
-        prb: None if the carrier was given by its offset, or lies in LTE's guard band.
+        prb: None unless the carrier lies within an LTE carrier of known width and centre.
         frequencies_hz: Of each column, in the recording.
         samples: The recording's sample at which each row begins.
         before: Power in an ordinary spectrum, shape (rows, 24).
@@ -103,7 +104,7 @@ class Frontend:
     ) -> None:
         self._sample_rate = settings.sample_rate
         try:
-            self._kernel = kernels.Pipeline(
+            self._kernel = kernels.Locator(
                 settings.sample_rate,
                 settings.offset_hz,
                 settings.lte_prbs,
@@ -145,6 +146,6 @@ class Frontend:
     def _signals(self, signals: list[_Signal]) -> list[PrbSignal]:
         rate = self._sample_rate
         return [
-            PrbSignal(Carrier(prb, centre_hz, origin, rate), start, x, noise, windows, last, each)
-            for prb, centre_hz, origin, start, x, noise, windows, last, each in signals
+            PrbSignal(Carrier(prb, hz, origin, rate, *place), start, x, noise, windows, last, each)
+            for prb, hz, origin, start, x, noise, windows, last, each, place in signals
         ]

@@ -23,7 +23,7 @@ class Receiver:
         *,
         cell_id: int | None = None,
         rnti: int | Sequence[int] | None = None,
-        offset: float = 0.0,
+        offset: float | None = None,
         lte_prbs: int | None = None,
         prb: int | None = None,
         group_hopping: bool | None = None,

@@ -24,6 +24,7 @@ class Report:
         where: In the recording's own frequencies and time, in which a gap has no length.
         partial: Whether it may be only a part of its transmission. Several tones decode from any
             pass on, so a repeated burst comes in parts if it is cut off, or too faint to follow.
+        strength: Of two that repeat each other, the stronger gives the record.
         reach: Until when the same block is still the same transmission.
     """
 
@@ -34,6 +35,7 @@ class Report:
         origin = carrier.origin * RATE / carrier.sample_rate
         self.where = burst.where.moved(origin, carrier.centre_hz)
         self.start, self.end = self.where.start, self.where.end
+        self.strength = burst.where.power * (1 if offset.holds(burst.where.centre_hz) else 0.25)
         self.reach = self.end + _LONGEST_PASS * self.partial
 
     def repeats(self, other: "Report") -> bool:
@@ -66,11 +68,10 @@ class Reporter:
         blocks = []
         for report in sorted(ready, key=lambda each: each.start):
             self._waiting.remove(report)
-            power = report.burst.where.power
             rivals = [each for each in self._released if each.reach > report.start] + [
                 each
                 for each in self._waiting
-                if each.start < report.reach and each.burst.where.power > power
+                if each.start < report.reach and each.strength > report.strength
             ]
             if original := next(filter(report.repeats, rivals), None):
                 if original.partial:
@@ -88,6 +89,12 @@ def _record(report: Report) -> Record:
     return _transport_block(report, report.burst)
 
 
+def _error_hz(tone_hz: float, spacing_hz: int, subcarrier: int | None) -> float | None:
+    if subcarrier is None:
+        return None
+    return tone_hz - NUMEROLOGIES[spacing_hz].frequency_hz(subcarrier)
+
+
 def _control_burst(report: Report, burst: Control) -> ControlBurst:
     where, scale = burst.where, report.carrier.sample_rate / RATE
     subcarrier = report.offset.subcarrier_at(burst.tone_hz, where.spacing_hz, burst.subcarrier)
@@ -98,7 +105,7 @@ def _control_burst(report: Report, burst: Control) -> ControlBurst:
         subcarrier=subcarrier,
         repetitions=burst.repetitions,
         snr_db=10 * math.log10((where.power + 1e-30) / (burst.noise + 1e-30)),
-        cfo_hz=burst.tone_hz - NUMEROLOGIES[where.spacing_hz].frequency_hz(subcarrier),
+        cfo_hz=_error_hz(burst.tone_hz, where.spacing_hz, subcarrier),
         details={
             **burst.details,
             "prb": report.carrier.prb,
@@ -120,8 +127,10 @@ def _transport_block(report: Report, burst: Decoded | Failed) -> TransportBlock:
         )
     else:
         spacing_hz, tones, subcarrier = burst.soft.sync.allocation
+        report.offset.see_undecoded(where.centre_hz, spacing_hz, subcarrier, tones)
+    lowest: int | None = subcarrier
     if tones == 1:
-        subcarrier = report.offset.subcarrier_at(where.centre_hz, spacing_hz, subcarrier)
+        lowest = report.offset.subcarrier_at(where.centre_hz, spacing_hz, subcarrier)
     scale = carrier.sample_rate / RATE
     details = {
         "prb": carrier.prb,
@@ -138,12 +147,11 @@ def _transport_block(report: Report, burst: Decoded | Failed) -> TransportBlock:
         sample=max(round(report.start * scale), 0),
         length=round((report.end - report.start) * scale),
         tones=tones,
-        subcarrier=subcarrier,
+        subcarrier=lowest,
         payload=decoded.payload if decoded else b"",
         crc_ok=decoded is not None,
         snr_db=10 * math.log10((where.power / tones + 1e-30) / (burst.noise + 1e-30)),
-        cfo_hz=where.centre_hz
-        - NUMEROLOGIES[spacing_hz].frequency_hz(subcarrier + (tones - 1) / 2),
+        cfo_hz=_error_hz(where.centre_hz - (tones - 1) / 2 * spacing_hz, spacing_hz, lowest),
         coded_bits=decoded.coded_bits if decoded else None,
         details=details,
     )

@@ -14,6 +14,7 @@ from .carrier_offset import CarrierOffset
 from .config import SearchSettings
 from .identity.directory import Directory
 from .identity.discovery import Discovery
+from .places import Places
 from .report import Report, Reporter
 from .scheduler import Scheduler
 from .stages import Candidate, Channel, Outcome
@@ -39,6 +40,7 @@ class Search:
         # By the carriers' centres. A carrier's frequency error outlasts a gap.
         self._schedulers: dict[float, Scheduler] = {}
         self._offsets: dict[float, CarrierOffset] = {}
+        self._places = Places(trusts_assumed=settings.identified)
         self._reporter = Reporter(self._trace_duplicate)
         self._surveys: dict[float, Survey] = defaultdict(Survey)
         self._bursts = self._blocks_ok = 0
@@ -47,9 +49,9 @@ class Search:
     def feed(self, signal: PrbSignal) -> list[Record]:
         carrier, key = signal.carrier, signal.carrier.centre_hz
         if key not in self._offsets:
-            self._offsets[key] = CarrierOffset(self._settings)
+            self._offsets[key] = CarrierOffset(self._settings, carrier, self._places)
         offset = self._offsets[key]
-        offset.see_lte(signal)
+        offset.see_signal(signal)
         if key not in self._schedulers:
             self._schedulers[key] = Scheduler(
                 self._channels(offset), self._directory, signal, partial(self._trace, carrier)
@@ -73,6 +75,7 @@ class Search:
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"bursts": self._bursts, "blocks_ok": self._blocks_ok}
         summary |= self._directory.summary()
+        summary["carriers"] = self._places.records()
         if not self._blocks_ok:
             surveys = self._surveys.values()
             seen = max((each.strongest_db for each in surveys), default=-math.inf)

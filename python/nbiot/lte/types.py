@@ -22,17 +22,26 @@ class Carrier:
     on through a gap by the samples known to be missing.
 
     Attributes:
-        prb: None if the carrier was given by its offset, or lies in LTE's guard band.
-        centre_hz: In the recording. It tells the carriers apart.
+        prb: None unless the carrier lies within an LTE carrier of known width and centre.
+        centre_hz: Where it is watched in the recording. It tells the carriers apart.
         origin: Baseband time t is the recording's sample origin + t · sample_rate / RATE. Each gap
             lowers it.
         sample_rate: Of the recording.
+        leeway_hz: How far its true centre may lie from there, if its signals have to show that.
+            0 if the user or LTE's PRBs gave its place.
+        assumed: Whether it is watched where the settings' defaults put it, and not for its power.
+        lte_prbs: The width of the LTE carrier that it belongs to, if that is known.
+        lte_centre_hz: That carrier's centre in the recording.
     """
 
     prb: int | None
     centre_hz: float
     origin: int
     sample_rate: float
+    leeway_hz: float = 0.0
+    assumed: bool = True
+    lte_prbs: int | None = None
+    lte_centre_hz: float | None = None
 
 
 @dataclass(frozen=True)

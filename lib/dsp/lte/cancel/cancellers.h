@@ -7,6 +7,14 @@
 //! The ways to take one carrier out of a block. Each goes on from the time `start`.
 namespace gr::nbiot::lte::frontend {
 
+//! How a carrier's place was come by. python/nbiot/lte/types.py describes the fields.
+struct placing {
+    double leeway_hz;
+    bool assumed;
+    std::optional<int> lte_prbs;
+    std::optional<double> lte_centre_hz;
+};
+
 //! About 40 ms of a carrier at 480 ksps. python/nbiot/lte/types.py describes the fields.
 struct prb_signal {
     std::optional<int> prb;
@@ -18,6 +26,7 @@ struct prb_signal {
     std::optional<std::vector<window>> windows;
     bool last;
     Eigen::MatrixXcf window_noise; //!< (antennas², windows), each row by row
+    placing place;
 };
 
 //! Keeps the carrier's 12 bins of each window, less the phones that lie on them. The rest of LTE is

@@ -40,9 +40,6 @@ void for_each_span(const Eigen::ArrayXXf& powers, Visitor visit)
     }
 }
 
-//! Six standard deviations of a mean of so many powers, whose cube root is nearly Gaussian.
-float clear_of_noise(int cells) { return std::pow(1 + 2 / std::sqrt(float(cells)), 3); }
-
 //! The largest step between adjacent quarters of a PRB. Fading makes few that are sharp.
 template <typename Quarters>
 float largest_step(const Quarters& own)

@@ -9,7 +9,7 @@
 namespace gr::nbiot::lte::frontend {
 namespace {
 
-constexpr double highest_rate = 250e6, largest_cfo_hz = 50e3;
+constexpr double highest_rate = 250e6;
 
 template <typename... Parts>
 void require(bool condition, const Parts&... parts)
@@ -39,17 +39,20 @@ int quick_size(double at_least)
 
 } // namespace
 
-band::band(const carrier_settings& settings)
-    : carrier_settings(settings), cfo_limit_hz(max_cfo_hz.value_or(largest_cfo_hz))
+band::band(const carrier_settings& settings, bool checked)
+    : carrier_settings(settings),
+      knows_centre(lte_prbs),
+      cfo_limit_hz(max_cfo_hz.value_or(largest_cfo_hz))
 {
     require_between("the sample rate", sample_rate, prb_size * spacing_hz, highest_rate);
     require_between("the offset in Hz", offset_hz, -highest_rate, highest_rate);
     require_between("the largest frequency error in Hz", cfo_limit_hz, 0, largest_cfo_hz);
     require_between("the number of antennas", antennas, 1, 8);
-    require(lte_prbs || !prb, "a PRB needs the LTE carrier's width: give --lte-prbs too");
-    require_between("the number of LTE PRBs", lte_prbs.value_or(6), 6, 110);
     const int width = lte_prbs.value_or(1);
-    require_between("the PRB among " + std::to_string(width), prb.value_or(0), 0, width - 1);
+    if (checked) {
+        require_between("the number of LTE PRBs", lte_prbs.value_or(6), 6, 110);
+        require_between("the PRB among " + std::to_string(width), prb.value_or(0), 0, width - 1);
+    }
     subcarriers = width * prb_size;
     if (prb || !lte_prbs) {
         carrier = prb.value_or(0) * prb_size;
@@ -68,6 +71,9 @@ band::band(const carrier_settings& settings)
     end = std::min<int>(from(sample_rate / 2), first + fft_size);
     first_prb = (std::max(first, 0) + prb_size - 1) / prb_size;
     end_prb = std::min(end, subcarriers) / prb_size;
+    if (!checked) {
+        return;
+    }
 
     // With nothing else to say that a part was meant, a wrong rate or width is the likelier.
     require(carrier || offset_hz || end_prb - first_prb == width,

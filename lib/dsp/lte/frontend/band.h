@@ -3,13 +3,15 @@
 
 #include "dsp/lte/symbols.h"
 
+#include <cmath>
 #include <optional>
 
 //! The `lte` receiver's first half: from a recording's samples to each NB-IoT carrier's baseband.
 namespace gr::nbiot::lte::frontend {
 
 constexpr int prb_size = 12;
-constexpr double spacing_hz = 15e3, baseband_rate = 480e3;
+constexpr double spacing_hz = 15e3, prb_hz = prb_size * spacing_hz, baseband_rate = 480e3;
+constexpr double largest_cfo_hz = 50e3;
 
 struct carrier_settings {
     double sample_rate;
@@ -27,11 +29,15 @@ struct carrier_settings {
  */
 struct band : carrier_settings {
     //! Throws std::invalid_argument, with a line for the user, if the settings are impossible.
-    explicit band(const carrier_settings& settings);
+    //! Those that a search has found need no such check.
+    explicit band(const carrier_settings& settings, bool checked = true);
 
     int subcarriers;            //!< of the whole LTE carrier
     std::optional<int> carrier; //!< NB-IoT's, if it is known
+    //! Whether these PRBs are LTE's whole carrier. If not, they only follow its raster.
+    bool knows_centre;
     double cfo_limit_hz;
+    double expected_cfo_hz = 0;
     int fft_size;           //!< the working rate is 15 kHz times this
     double shift_hz = 0;    //!< the recording's frequency that the resampler moves to 0 Hz
     int first, end;         //!< the subcarriers that both the recording and the FFT hold
@@ -39,7 +45,8 @@ struct band : carrier_settings {
 
     double rate() const { return fft_size * spacing_hz; }
     int slot_size() const { return fft_size * 15 / 2; }
-    bool may_cut_lte() const { return !lte_prbs || first > 0 || end < subcarriers; }
+    int half_prefix() const { return std::lround(fft_size * 4.5 / 128); }
+    bool may_cut_lte() const { return !knows_centre || first > 0 || end < subcarriers; }
     //! In the recording.
     double frequency_hz(double subcarrier) const
     {

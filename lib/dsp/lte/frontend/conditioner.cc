@@ -111,14 +111,14 @@ conditioner::conditioner(const band& band, sink take)
     }
 }
 
-void conditioner::feed(const sample* samples, std::ptrdiff_t count)
+void conditioner::feed(const sample* samples, std::ptrdiff_t count, std::ptrdiff_t stride)
 {
     constexpr std::ptrdiff_t most = 1 << 16;
     for (std::ptrdiff_t first = 0; first < count; first += most) {
         std::vector<signal> added;
         for (lane& own : d_lanes) {
             const int antenna = added.size() % d_antennas;
-            signal part{ samples + antenna * count + first, std::min(most, count - first) };
+            signal part{ samples + antenna * stride + first, std::min(most, count - first) };
             if (own.resampler) {
                 if (!is_finite(sum_up(part).sum)) {
                     own.cleaned.assign(part.data, part.data + part.size);

@@ -29,8 +29,8 @@ public:
 
     conditioner(const band& band, sink take);
 
-    //! The samples have shape (antennas, count).
-    void feed(const sample* samples, std::ptrdiff_t count);
+    //! There are `count` samples for each antenna, in rows that lie `stride` apart.
+    void feed(const sample* samples, std::ptrdiff_t count, std::ptrdiff_t stride);
     //! Gives the rest. The next sample that is fed has this time.
     void flush(int64_t next_time);
 

@@ -34,7 +34,7 @@ bool fine_sync::follow(const symbol_timing& timing)
         d_age = d_whole = 0;
         d_is_lte = timing.is_lte;
         d_fraction_hz = timing.cfo_hz;
-        d_advance = std::lround(d_band.fft_size * 4.5 / 128);
+        d_advance = d_band.half_prefix();
         d_edges.setZero();
         d_intruded = false;
         return true;
@@ -56,6 +56,8 @@ void fine_sync::find_whole_subcarriers(const input_block& block, const symbol_ti
 {
     const auto cfo_hz = [&](int whole) { return std::abs(d_fraction_hz + whole * spacing_hz); };
     const double limit_hz = d_band.cfo_limit_hz + threshold::same_cfo_hz;
+    const int expected = std::clamp<int>(
+        std::lround((d_band.expected_cfo_hz - d_fraction_hz) / spacing_hz), -reach, reach);
     d_whole = 0;
     if (std::min(cfo_hz(-1), cfo_hz(1)) > limit_hz) {
         return;
@@ -77,8 +79,9 @@ void fine_sync::find_whole_subcarriers(const input_block& block, const symbol_ti
             d_edges[at] += steps[row - 1];
         }
     }
-    // NB-IoT's tones make steps too, so the nominal place is left only for a clearly better one.
-    float best = 1.3f * d_edges[reach] + threshold::edge_step;
+    // NB-IoT's tones make steps too, so the expected place is left only for a clearly better one.
+    d_whole = expected;
+    float best = 1.3f * d_edges[reach + expected] + threshold::edge_step;
     for (int whole = -reach; whole <= reach; ++whole) {
         if (cfo_hz(whole) <= limit_hz && d_edges[reach + whole] > best) {
             best = d_edges[reach + (d_whole = whole)];
@@ -88,7 +91,7 @@ void fine_sync::find_whole_subcarriers(const input_block& block, const symbol_ti
     if (!timing.is_lte) {
         // NB-IoT may have given the timing. Only a whole PRB has both its steps on one raster.
         const bool whole_prb = (1.5f * d_edges > best).count() == 1;
-        d_whole = whole_prb && !on_tune ? d_whole : 0;
+        d_whole = whole_prb && !on_tune ? d_whole : expected;
     } else if (!d_band.lte_prbs && on_tune) {
         // A carrier given by its offset may lie in the guard band, off the raster of LTE's PRBs.
         d_intruded |= intrudes(powers.rowwise().mean(), -grid.first);

@@ -17,8 +17,10 @@ constexpr size_t most_watches = 12;
 constexpr float covered_rank = 3;
 //! The subcarriers of the widest PUSCH.
 constexpr int widest_phone = 100 * prb_size;
-//! Gaps add no more than this many seconds, so that a double still holds a time to 1e-3 samples.
-constexpr double longest_gaps = 1e7;
+//! Above any sighting's.
+constexpr float kept_rank = 5;
+//! At up to 1.5 MB each.
+constexpr size_t most_spectrograms = 128;
 
 fft_windows nominal_windows(const band& band, const input_block& block)
 {
@@ -32,61 +34,79 @@ fft_windows nominal_windows(const band& band, const input_block& block)
 
 } // namespace
 
-pipeline::pipeline(const carrier_settings& settings, bool cancel, bool keep_spectrograms)
-    : layout(settings),
-      cancel(cancel),
-      d_conditioner(layout, [this](const input_block& block) { process(block); })
+pipeline::pipeline(const band& layout,
+                   const duty& task,
+                   findings& found,
+                   const std::atomic<bool>& cancel)
+    : layout(layout),
+      task(task),
+      d_found(found),
+      d_cancel(cancel),
+      d_conditioner(this->layout, [this](const input_block& block) { process(block); })
 {
-    if (keep_spectrograms) {
-        d_spectrograms.emplace();
+}
+
+void pipeline::start(int64_t time, int64_t origin)
+{
+    d_conditioner.flush(time);
+    d_origin = origin;
+    d_phase = sample(phasor(-layout.shift_hz / baseband_rate * time));
+    d_prefix_sync.restart();
+    d_fine_sync.restart();
+}
+
+void pipeline::take_over(pipeline& other)
+{
+    for (auto next = other.d_watches.begin(); next != other.d_watches.end();) {
+        const auto at = next++;
+        const double centre_hz = other.layout.centre_hz(at->first);
+        const int lowest = std::lround((centre_hz - layout.centre_hz(0)) / spacing_hz);
+        if (layout.centre_hz(lowest) == centre_hz && may_watch(lowest)) {
+            at->second.filter.reset();
+            d_watches.emplace(lowest, std::move(at->second));
+            other.d_watches.erase(at);
+        }
     }
 }
 
-std::vector<prb_signal> pipeline::feed(const sample* samples, std::ptrdiff_t count)
+bool pipeline::may_watch(int lowest) const
 {
-    const std::lock_guard lock(d_mutex);
-    d_samples += count;
-    d_conditioner.feed(samples, count);
-    return std::exchange(d_output, {});
+    if (layout.carrier) {
+        return lowest == *layout.carrier;
+    }
+    const int end = lowest + prb_size;
+    const bool in_guard = end <= 0 || lowest >= layout.subcarriers;
+    const bool spared =
+        task.spares_centre && std::abs(layout.centre_hz(lowest)) <= layout.cfo_limit_hz;
+    return (in_guard || lowest % prb_size == 0) && !spared &&
+           lowest >= std::max(layout.first, -guard_reach) &&
+           end <= std::min(layout.end, layout.subcarriers + guard_reach);
 }
 
-std::vector<prb_signal> pipeline::gap(int64_t missing)
+void pipeline::close_all()
 {
-    const std::lock_guard lock(d_mutex);
-    ++d_gaps;
-    return restart(std::max<int64_t>(missing, 0));
-}
-
-std::vector<prb_signal> pipeline::flush()
-{
-    const std::lock_guard lock(d_mutex);
-    return restart(0);
-}
-
-std::vector<prb_signal> pipeline::restart(int64_t missing)
-{
-    d_missing = std::min(d_missing + missing, longest_gaps * layout.sample_rate);
-    const double scale = layout.sample_rate / baseband_rate;
-    const int64_t time = std::ceil((d_samples + d_missing) / scale);
-    d_conditioner.flush(time);
     while (!d_watches.empty()) {
         close(d_watches.begin()->first);
     }
-    d_origin = d_samples - std::llround(time * scale);
-    d_prefix_sync.restart();
-    d_fine_sync.restart();
-    return std::exchange(d_output, {});
+}
+
+void pipeline::give(std::vector<prb_signal>& signals)
+{
+    std::move(d_output.begin(), d_output.end(), std::back_inserter(signals));
+    d_output.clear();
 }
 
 void pipeline::process(const input_block& raw)
 {
-    const periodogram spectra(layout, raw);
-    const std::optional<symbol_timing> timing = d_prefix_sync.find(raw, spectra);
-    if (const auto jumps = d_prefix_sync.take_jumps(); jumps.count) {
-        d_first_jump = d_jumps ? d_first_jump : sample_at(jumps.first_time);
-        d_jumps += jumps.count;
+    const bool only_filters = !layout.lte_prbs && !task.assumed;
+    std::optional<periodogram> spectra;
+    const std::optional<symbol_timing> timing =
+        only_filters ? std::nullopt : d_prefix_sync.find(raw, spectra.emplace(layout, raw));
+    if (const auto jumps = d_prefix_sync.take_jumps(); jumps.count && reports_lte) {
+        d_found.first_jump = d_found.jumps ? d_found.first_jump : sample_at(jumps.first_time);
+        d_found.jumps += jumps.count;
     }
-    d_lte_found |= timing && timing->is_lte;
+    d_found.lte_found |= reports_lte && timing && timing->is_lte;
     const bool calibrating = timing && d_fine_sync.follow(*timing);
     if (calibrating) {
         d_fine_sync.find_whole_subcarriers(raw, *timing);
@@ -99,7 +119,7 @@ void pipeline::process(const input_block& raw)
     const fft_windows windows =
         timing ? d_fine_sync.windows(timing->prefix_ends) : nominal_windows(layout, block);
 
-    const bool cancelling = cancel && timing;
+    const bool cancelling = d_cancel && timing;
     std::optional<lte_grid> grid;
     std::optional<pusch::slot_map> slots;
     const int64_t now = block.time + margin_slots * wide_slot_size;
@@ -108,9 +128,14 @@ void pipeline::process(const input_block& raw)
     } else {
         grid = aligned_fft(layout, block, windows, -guard_reach, layout.subcarriers + guard_reach);
         std::vector<sighting> seen = d_occupancy(*grid, timing.has_value());
+        if (task.kept) {
+            seen.push_back({ *task.kept, kept_rank });
+        }
         if (cancelling && timing->is_lte) {
             look_under_phones(slots.emplace(layout, *grid, &block), seen);
         }
+        const auto barred = [&](const sighting& each) { return !may_watch(each.lowest); };
+        seen.erase(std::remove_if(seen.begin(), seen.end(), barred), seen.end());
         update_watches(std::move(seen), now);
     }
 
@@ -118,8 +143,8 @@ void pipeline::process(const input_block& raw)
     std::vector<const pusch::subtraction*> all;
     for (auto& [lowest, own] : d_watches) {
         // A lone PRB that gave the timing may be NB-IoT itself, and off LTE's subcarriers.
-        if (cancelling && spectra.leaks_into(lowest) &&
-            (timing->is_lte || !spectra.is_loudest(lowest))) {
+        if (cancelling && !own.is_past(now) && spectra->leaks_into(lowest) &&
+            (timing->is_lte || !spectra->is_loudest(lowest))) {
             if (!grid) {
                 // A carrier given by its offset has LTE beside it as far as the FFT goes.
                 const int beyond = layout.lte_prbs ? 0 : widest_phone;
@@ -130,13 +155,15 @@ void pipeline::process(const input_block& raw)
             }
             all.push_back(&lte.try_emplace(lowest, *slots, lowest).first->second);
             if (!layout.carrier && all.back()->bins.size() && leaves_signal(*all.back())) {
-                own.rank = covered_rank;
+                own.rank = lowest == task.kept ? kept_rank : covered_rank;
                 own.last_seen = now;
             }
         }
     }
-    d_overlap.add(all);
-    if (d_spectrograms) {
+    if (reports_lte) {
+        d_found.overlap.add(all);
+    }
+    if (d_found.spectrograms) {
         record(block, windows, cancelling, lte);
     }
 
@@ -144,11 +171,13 @@ void pipeline::process(const input_block& raw)
     const bool on_tune =
         timing && timing->is_lte && std::abs(windows.cfo_hz) < threshold::on_tune_hz;
     const double cfo_limit_hz =
-        layout.max_cfo_hz.value_or(on_tune ? threshold::on_tune_hz : layout.cfo_limit_hz);
+        only_filters
+            ? task.leeway_hz
+            : layout.max_cfo_hz.value_or(on_tune ? threshold::on_tune_hz : layout.cfo_limit_hz);
     for (auto& [lowest, own] : d_watches) {
         if (lte.count(lowest)) {
             send(lowest, cancel_lte(block, lte.at(lowest), lowest, own.end));
-        } else {
+        } else if (!own.is_past(now)) {
             if (!own.filter || own.filter->cfo_hz != cfo_limit_hz) {
                 own.filter.emplace(layout, lowest, cfo_limit_hz);
             }
@@ -161,10 +190,10 @@ void pipeline::look_under_phones(const pusch::slot_map& map, std::vector<sightin
 {
     std::set<int> known;
     for (const auto& [lowest, own] : d_watches) {
-        known.insert(prb_of(lowest).value_or(-1));
+        known.insert(in_band(lowest) ? lowest / prb_size : -1);
     }
     for (const sighting& each : seen) {
-        known.insert(prb_of(each.lowest).value_or(-1));
+        known.insert(in_band(each.lowest) ? each.lowest / prb_size : -1);
     }
     for (const int prb : covered_signals(map, known)) {
         seen.push_back({ prb * prb_size, covered_rank });
@@ -211,7 +240,7 @@ void pipeline::update_watches(std::vector<sighting> seen, int64_t now)
         const Eigen::MatrixXcf unknown = Eigen::MatrixXcf::Zero(layout.antennas, layout.antennas);
         d_watches.emplace(each.lowest, watch{ now, now, each.rank, unknown, {} });
         if (const auto prb = prb_of(each.lowest)) {
-            d_ever_watched.insert(*prb);
+            d_found.watched_prbs.insert(*prb);
         }
     }
     close_if([&](int, const watch& own) { return worth(own) < 0; });
@@ -223,6 +252,14 @@ void pipeline::send(int lowest, prb_signal signal)
     if (signal.samples.rows()) {
         signal.prb = prb_of(lowest);
         signal.centre_hz = layout.centre_hz(lowest);
+        signal.place = { in_band(lowest) ? 0 : task.leeway_hz, task.assumed, {}, {} };
+        if (layout.knows_centre) {
+            signal.place.lte_prbs = layout.lte_prbs;
+            signal.place.lte_centre_hz = layout.offset_hz + layout.expected_cfo_hz;
+        }
+        if (d_phase != sample(1)) {
+            signal.samples *= d_phase;
+        }
         signal.origin = d_origin;
         signal.start = own.end;
         own.end += signal.samples.rows();
@@ -269,55 +306,25 @@ void pipeline::record(const input_block& block,
                 const sample phone = inside ? phones->second.bins(column - beside, symbol) : 0;
                 powers[1][column] = after ? power((after[bin] - phone) * scale) : powers[0][column];
             }
-            if (time > own.end - 1) {
-                (*d_spectrograms)[lowest].add(sample_at(time), &powers[0][0]);
+            auto& pictures = *d_found.spectrograms;
+            const double centre_hz = layout.centre_hz(lowest);
+            if (time > own.end - 1 &&
+                (pictures.size() < most_spectrograms || pictures.count(centre_hz))) {
+                pictures[centre_hz].prb = prb_of(lowest);
+                pictures[centre_hz].rows.add(sample_at(time), &powers[0][0]);
             }
         }
     }
 }
 
-summary pipeline::summarise() const
+bool pipeline::in_band(int lowest) const
 {
-    const std::lock_guard lock(d_mutex);
-    summary result{ d_lte_found, {}, d_gaps, {}, d_overlap.subframes(), d_overlap.cancelled_db() };
-    if (layout.lte_prbs) {
-        result.watched_prbs.emplace(d_ever_watched.begin(), d_ever_watched.end());
-    }
-    using std::to_string;
-    if (!layout.carrier && layout.end_prb - layout.first_prb < *layout.lte_prbs) {
-        result.warnings.push_back("the recording holds only PRBs " + to_string(layout.first_prb) +
-                                  " to " + to_string(layout.end_prb - 1) + " of LTE's " +
-                                  to_string(*layout.lte_prbs));
-    }
-    if (d_lte_found && layout.sample_rate < threshold::least_rate) {
-        result.warnings.push_back("the recording is too narrow to cancel LTE well: record at 300 "
-                                  "ksps at the least, and better at 1.92 Msps");
-    }
-    if (d_jumps) {
-        result.warnings.push_back(
-            "LTE's timing jumped " + (d_jumps > 1 ? to_string(d_jumps) + " times, first " : "") +
-            "near sample " + to_string(d_first_jump) +
-            ": samples were dropped without a mark, or another cell's phones took over");
-    }
-    return result;
-}
-
-std::vector<spectrogram> pipeline::spectrograms() const
-{
-    const std::lock_guard lock(d_mutex);
-    std::vector<spectrogram> all;
-    if (d_spectrograms) {
-        for (const auto& [lowest, each] : *d_spectrograms) {
-            all.push_back(each.result(prb_of(lowest), layout.centre_hz(lowest)));
-        }
-    }
-    return all;
+    return layout.lte_prbs && lowest >= 0 && lowest < layout.subcarriers;
 }
 
 std::optional<int> pipeline::prb_of(int lowest) const
 {
-    const bool in_band = layout.lte_prbs && lowest >= 0 && lowest < layout.subcarriers;
-    return in_band ? std::optional(lowest / prb_size) : std::nullopt;
+    return layout.knows_centre && in_band(lowest) ? std::optional(lowest / prb_size) : std::nullopt;
 }
 
 int64_t pipeline::sample_at(double time) const

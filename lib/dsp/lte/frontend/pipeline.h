@@ -9,43 +9,65 @@
 
 #include <atomic>
 #include <map>
-#include <mutex>
 #include <set>
-#include <string>
 
 namespace gr::nbiot::lte::frontend {
 
-struct summary {
-    bool lte_found;
-    std::optional<std::vector<int>> watched_prbs; //!< only if the LTE carrier's width is given
-    int64_t gaps;
-    std::vector<std::string> warnings;
-    int64_t lte_subframes_on_prb;
-    std::optional<double> lte_cancelled_db;
+//! What a recording's pipelines have found between them.
+struct findings {
+    struct picture {
+        std::optional<int> prb;
+        spectrogram_recorder rows;
+    };
+
+    bool lte_found = false;
+    std::set<int> watched_prbs;
+    pusch::overlap_meter overlap;
+    int64_t jumps = 0, first_jump = 0;
+    std::optional<std::map<double, picture>> spectrograms; //!< by centre, if they are kept
+};
+
+//! What a pipeline is for, beyond its band.
+struct duty {
+    //! As in `placing`, for its carriers that lie on no PRB of LTE's. One that was placed by its
+    //! power alone is only filtered, since its 12 subcarriers are unknown.
+    double leeway_hz;
+    bool assumed;
+    std::optional<int> kept = {}; //!< a carrier that is watched whatever it shows
+    bool spares_centre = false;   //!< whether another pipeline watches the carrier at 0 Hz
 };
 
 /*!
- * The whole front end: conditioner, prefix and fine sync, IQ correction, the aligned FFT, and a
- * canceller for each watched carrier. It feeds forward only, and how its input is cut changes
- * nothing. Any thread may call any method.
+ * The stages for one place: conditioner, prefix and fine sync, IQ correction, the aligned FFT, and
+ * a canceller for each watched carrier. It feeds forward only, and how its input is cut changes
+ * nothing.
  */
 class pipeline
 {
 public:
-    pipeline(const carrier_settings& settings, bool cancel, bool keep_spectrograms);
+    pipeline(const band& layout,
+             const duty& task,
+             findings& found,
+             const std::atomic<bool>& cancel);
 
-    //! The samples have shape (antennas, count).
-    std::vector<prb_signal> feed(const sample* samples, std::ptrdiff_t count);
-    //! So many samples are missing here, or 0 if that is unknown. Every spell ends.
-    std::vector<prb_signal> gap(int64_t missing);
-    //! The stream has ended.
-    std::vector<prb_signal> flush();
-
-    summary summarise() const;
-    std::vector<spectrogram> spectrograms() const;
+    //! The next sample has this time. No earlier one may still be held.
+    void start(int64_t time, int64_t origin);
+    //! Goes on with those of the other's spells that it can watch, from where they have come to.
+    void take_over(pipeline& other);
+    void feed(const sample* samples, std::ptrdiff_t count, std::ptrdiff_t stride)
+    {
+        d_conditioner.feed(samples, count, stride);
+    }
+    //! Processes the samples that it holds.
+    void drain() { d_conditioner.flush(0); }
+    void close_all();
+    //! Appends what is ready.
+    void give(std::vector<prb_signal>& signals);
 
     const band layout;
-    std::atomic<bool> cancel;
+    const duty task;
+    //! Whether a prefix that it finds beside its carrier is taken for LTE's.
+    bool reports_lte = true;
 
 private:
     struct watch {
@@ -53,6 +75,9 @@ private:
         float rank;
         Eigen::MatrixXcf noise;
         std::optional<prb_filter> filter;
+
+        //! Whether another pipeline has given the block that starts at this time.
+        bool is_past(int64_t time) const { return end > time + wide_slot_size; }
     };
 
     using subtractions = std::map<int, pusch::subtraction>; //!< by lowest subcarrier
@@ -61,29 +86,27 @@ private:
     void update_watches(std::vector<sighting> seen, int64_t now);
     void send(int lowest, prb_signal signal);
     void close(int lowest);
-    std::vector<prb_signal> restart(int64_t missing);
+    bool may_watch(int lowest) const;
     void record(const input_block& block,
                 const fft_windows& windows,
                 bool cancelling,
                 const subtractions& lte);
     void look_under_phones(const pusch::slot_map& map, std::vector<sighting>& seen) const;
+    bool in_band(int lowest) const;
     std::optional<int> prb_of(int lowest) const;
     int64_t sample_at(double time) const;
 
-    mutable std::mutex d_mutex;
+    findings& d_found;
+    const std::atomic<bool>& d_cancel;
     conditioner d_conditioner;
     prefix_sync d_prefix_sync{ layout };
     fine_sync d_fine_sync{ layout };
     iq_corrector d_iq{ layout };
     occupancy d_occupancy{ layout };
     std::map<int, watch> d_watches; //!< by lowest subcarrier
-    std::optional<std::map<int, spectrogram_recorder>> d_spectrograms;
     std::vector<prb_signal> d_output;
-    std::set<int> d_ever_watched;
-    pusch::overlap_meter d_overlap;
-    bool d_lte_found = false;
-    int64_t d_samples = 0, d_origin = 0, d_gaps = 0, d_jumps = 0, d_first_jump = 0;
-    double d_missing = 0;
+    int64_t d_origin = 0;
+    sample d_phase = 1; //!< of the conditioner's shift at its start, had that run from time 0
 };
 
 } // namespace gr::nbiot::lte::frontend

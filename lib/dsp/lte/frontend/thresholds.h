@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <cmath>
+
 //! The front end's decisions. Ratios are of powers.
 namespace gr::nbiot::lte::frontend::threshold {
 
@@ -59,5 +61,38 @@ constexpr bool alike(float a, float b) { return a < same_level * b && b < same_l
 constexpr float emissions = 0.01f;
 //! A step from tones to none. Leakage falls by at most 3.2 from one bin to the next two.
 constexpr float sharp_step = 5;
+//! So many standard deviations of a mean of so many powers, whose cube root is nearly Gaussian.
+inline float clear_of_noise(float cells, float deviations = 6)
+{
+    return std::pow(1 + deviations / 3 / std::sqrt(cells), 3);
+}
+
+// The search for the place.
+
+//! Against both flanks. The search needs an SNR of 3 dB to pull a first burst in, and the taper
+//! leaves a single tone two thirds of that, or a sixth at 3.75 kHz.
+constexpr float least_rise(int tones) { return tones > 1 ? 2.5f : 1.5f; }
+//! An SNR of 8 dB, which no ripple of the noise or of a weak wide signal gives.
+constexpr float clear_rise = 7;
+//! The noise varies so much across a band. More is a wide signal, whose pilots, fades and sidelobes
+//! ripple by up to 10 dB. A carrier's own skirts are 19 dB down.
+constexpr float uneven_noise = 1.4f, wide_ripple = 10;
+//! Against the loudest bin. Below it lie a radio's own spurs and a resampler's aliases.
+constexpr float dynamic_range = 1e-6f;
+//! The share of a line's power that keeps its phase over 2 ms: 1 for a spur, and 1/√n for n
+//! symbols.
+constexpr float steady_share = 0.5f;
+//! A PRB's 12 cells against the quietest slots of any PRB, which lie at 0.8 of the noise. Noise
+//! passes once in 2,000, and LTE at an SNR of 3 dB mostly does.
+constexpr float loud_prb = 3;
+//! A PRB's roughness is 1 ± 0.33 for data, and 0.35 for a DMRS at an SNR of 8 dB.
+constexpr float flat_dmrs = 0.35f, rough_data = 0.7f;
+//! A DMRS must show twice as often as in any other symbol, and so many times more.
+constexpr int fewest_dmrs = 3;
+//! Of Σ(1 − roughness) over a PRB's loud slots: three deviations, and what a roughness of 0.85
+//! gives. One slot never passes, two do from an SNR of 12 dB, and 40 from 3 dB.
+inline float least_flatness(float slots) { return 0.15f * slots + 0.95f * std::sqrt(slots); }
+//! Of a centred carrier's width. A narrower one with the same raster has at most 0.6 of it.
+constexpr double filled_share = 0.8;
 
 } // namespace gr::nbiot::lte::frontend::threshold

@@ -352,7 +352,7 @@ void equaliser::find_frequency()
         }
     }
     // Without LTE's centre the step is unknown.
-    const float spread = d_map.band.lte_prbs ? threshold::step_spread : INFINITY;
+    const float spread = d_map.band.knows_centre ? threshold::step_spread : INFINITY;
     using by_trial = Eigen::Array<float, trials, 1>;
     static const by_trial steps =
         by_trial::LinSpaced(-trials / 2, trials / 2 - 1) * (pi / 2 / trials);

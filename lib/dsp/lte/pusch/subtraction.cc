@@ -50,7 +50,7 @@ bool has_phones_phase(const equaliser& decided, const slot_map& map, int prb)
     const double apart_hz = map.band.centre_hz(prb * prb_size) - map.band.offset_hz;
     const double as_phone = decided.cfo_hz();
     const double as_device = std::remainder(as_phone - apart_hz, symbol_rate / 4);
-    if (!map.band.lte_prbs || std::abs(as_phone) > threshold::phone_cfo_hz ||
+    if (!map.band.knows_centre || std::abs(as_phone) > threshold::phone_cfo_hz ||
         std::abs(as_device) < threshold::device_cfo_hz) {
         return false;
     }

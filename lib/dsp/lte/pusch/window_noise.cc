@@ -119,7 +119,7 @@ emissions_bound bound_for(const slot_map& map,
     float diffuse = 0, sidelobes = 0;
     for (int other = map.first_prb; other < map.end_prb; ++other) {
         if (const int apart = std::abs(other - prb); apart) {
-            const bool mirrored = map.band.lte_prbs && other == *map.band.lte_prbs - 1 - prb;
+            const bool mirrored = map.band.knows_centre && other == *map.band.lte_prbs - 1 - prb;
             diffuse += map.level(other, slot) *
                        (far_mask / (map.end_prb - map.first_prb) + (mirrored ? image_mask : 0));
             const int beyond = other + (other > prb ? 1 : -1);

@@ -56,9 +56,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--offset",
         type=hertz,
         metavar="HZ",
-        help="the NB-IoT carrier's centre in the recording; with --lte-prbs, LTE's (default 0)",
+        help="the NB-IoT carrier's centre in the recording; with --lte-prbs or --prb, LTE's "
+        "(default: searched for)",
     )
-    add("--lte-prbs", type=integer, metavar="N", help="the width of the LTE carrier")
+    add("--lte-prbs", type=integer, metavar="N", help="LTE's width (default: searched for)")
     add("--prb", type=integer, metavar="P", help="NB-IoT's PRB, from 0 (default: searched for)")
     add(
         "--max-cfo",

@@ -96,8 +96,9 @@ class Format1:
         claims: list[Claim],
     ) -> list[Run]:
         tuning = self._offset.tuning(end * SLOT)
+        wider = self._offset.sync_tuning(end * SLOT)
         return [
-            Run(each.where, each.llr, each.threshold, each, cell, search_space(cell, hint, tuning))
+            Run(each.where, each.llr, each.threshold, each, cell, search_space(cell, hint, wider))
             for each in detector(cell, hint, tuning, tier).detect(residual, first, end, claims)
         ]
 

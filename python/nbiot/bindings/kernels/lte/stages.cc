@@ -206,9 +206,9 @@ make_space(const std::vector<std::tuple<int, int, std::shared_ptr<lte::dmrs>>>& 
            double max_cfo_hz,
            double pull_in_hz)
 {
-    require(std::abs(cfo_hz) <= 110e3 && max_cfo_hz >= 0 && max_cfo_hz <= 50e3 &&
-                pull_in_hz <= 50e3,
-            "a frequency error must be 0 to 50 kHz");
+    require(std::abs(cfo_hz) <= 130e3 && max_cfo_hz >= 0 && max_cfo_hz <= 50e3 &&
+                pull_in_hz <= 200e3,
+            "a frequency error must be 0 to 50 kHz, and a pull-in at most 200 kHz");
     lte::search_space space{
         {}, bits_per_symbol, cfo_hz / rate, max_cfo_hz / rate, pull_in_hz / rate
     };
