@@ -8,4 +8,5 @@ target_sources(nbiot-dsp PRIVATE
 )
 add_subdirectory(cancel)
 add_subdirectory(frontend)
+add_subdirectory(nprach)
 add_subdirectory(pusch)

@@ -84,6 +84,7 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
         ("--transmissions", "transmissions", integer, "N", "of each block, for HARQ (default 1)"),
         ("--acks", "acks", None, "", "a device sends an ACK or a NACK after each block"),
         ("--ack-repetitions", "ack_repetitions", integer, "N", "with --acks; a count (default 1)"),
+        ("--preambles", "preambles", float, "N", "in each NPRACH occasion; 0.5 is one in two"),
         ("--payload-bytes", "payload_bytes", integer, "N", "data before the padding (default all)"),
     ],
     "lte scene's cell and grant": [

@@ -9,6 +9,7 @@ from ..control_burst import ControlBurst, Record
 from ..npusch.numerology import NUMEROLOGIES
 from ..transport_block import TransportBlock
 from .carrier_offset import CarrierOffset
+from .nprach.thresholds import IMAGE_GAIN
 from .stages import Burst, Control, Decoded, Failed
 from .types import RATE, SLOT, Carrier
 
@@ -41,6 +42,11 @@ class Report:
     def repeats(self, other: "Report") -> bool:
         """The rule against duplicates: this is an image, a sidelobe or the rest of the other."""
         own, known = self.burst, other.burst
+        if isinstance(own, Control) and own.type == "preamble":
+            # Preambles share their band, and only another can leave one's hops elsewhere.
+            alike = isinstance(known, Control) and known.type == own.type
+            faint = own.where.power < IMAGE_GAIN * known.where.power
+            return alike and faint and self.where.shared_time(other.where) > SLOT
         if not isinstance(own, Decoded):
             # It may be the other, misread; or its sidelobes, which a fade or a transmitter's filter
             # may raise 6 dB above their model.

@@ -14,6 +14,7 @@ from .carrier_offset import CarrierOffset
 from .config import SearchSettings
 from .identity.directory import Directory
 from .identity.discovery import Discovery
+from .nprach import Nprach
 from .places import Places
 from .report import Report, Reporter
 from .scheduler import Scheduler
@@ -87,7 +88,7 @@ class Search:
 
     def _channels(self, offset: CarrierOffset) -> list[Channel[Any]]:
         """Of two whose tiers are due at once, the earlier searches first."""
-        return [Discovery(self._directory, offset)]
+        return [Nprach(offset), Discovery(self._directory, offset)]
 
     def _trace(self, carrier: Carrier, seen: Candidate, fate: str, outcome: Outcome | None) -> None:
         if self.on_trace:

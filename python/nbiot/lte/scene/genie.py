@@ -23,7 +23,7 @@ def genie_payload(
     """
     if scene.fading != "none" or scene.delay is None or scene.antennas > 1:
         raise InputError("the genie needs a scene with a set delay, one antenna and no fading")
-    if scene.nprach:
+    if scene.nprach or scene.preambles:
         raise InputError("the genie does not follow pauses for NPRACH")
     known = {"tones": sent.tones, "subcarrier": sent.subcarrier, **sent.details}
     grant = npusch.Grant(**{field.name: known[field.name] for field in fields(npusch.Grant)})

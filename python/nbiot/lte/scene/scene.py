@@ -19,12 +19,14 @@ from .channel import ArrayChannel, side_generators, white_noise
 from .crowd import Member, Others, mixed
 from .device import Chunk, Device
 from .interferer import lte_uplink
+from .preambles import Preambles
 from .scheduled import ScheduledUplink
 from .traffic import Traffic
 from .uplink import Uplink
 
 _MOST_DEVICES = 48
 _ANTENNA_SPREAD_DB = 3.0
+_RESOURCE = NprachResource(repetitions=4, subcarrier=36, subcarriers=12)
 _Heard = tuple[NDArray[np.complex64], Sequence[Record]]
 
 
@@ -84,6 +86,8 @@ class Scene:
         nprach: The cell's NPRACH resources, for which the bursts pause. The cell's time is set by
             ``frame`` and ``slot``, in which the first burst is due.
         srs_config: LTE's srs-SubframeConfig, 0 to 14, for which the devices leave symbols silent.
+        preambles: Sent in each occasion of those resources; a fraction is the chance of one more.
+            With no resource, there is one of 4 repetitions on subcarriers 36 to 47 every 80 ms.
 
     The other fields are those of Cell and Grant.
     """
@@ -133,6 +137,7 @@ class Scene:
     transmissions: int = 1
     nprach: tuple[NprachResource, ...] = ()
     srs_config: int | None = None
+    preambles: float = 0.0
 
     def __post_init__(self) -> None:
         require_between("the SNR in dB", self.snr_db, -100, np.inf)
@@ -143,6 +148,8 @@ class Scene:
         require_choice("the number of devices", self.devices, range(1, _MOST_DEVICES + 1))
         require_choice("an acknowledgement's repetitions", self.ack_repetitions, REPETITION_COUNTS)
         require_antennas(self.antennas)
+        most = min((each.subcarriers for each in self._resources), default=0)
+        require_between("the number of preambles in an occasion", self.preambles, 0, most)
         if self.srs_config is not None:
             require_choice("the SRS subframe configuration", self.srs_config, range(15))
         if self.overlap and self._prb in self.empty_prbs:
@@ -211,6 +218,10 @@ class Scene:
         return max(self.idle_ms, needed)
 
     @property
+    def _resources(self) -> tuple[NprachResource, ...]:
+        return self.nprach or ((_RESOURCE,) if self.preambles else ())
+
+    @property
     def _rntis(self) -> list[int]:
         return [self.rnti, *((self.rnti + step) % 65536 for step in range(1, self.devices))]
 
@@ -256,7 +267,26 @@ class Scene:
             heard = Acknowledgements(carrier, self._prb, self.cell_id, members, *settings).added_to(
                 nbiot
             )
+        if self.preambles:
+            heard = self._preambles(first, side_generators(for_cell, 2)[1]).added_to(heard)
         return heard, uplink, _Antennas(self.antennas, for_noise)
+
+    def _preambles(self, first: Member, rng: np.random.Generator) -> Preambles:
+        slots_per_frame = first.device.grants[0].numerology.slots_per_frame
+        due_ms = 10 * self.frame + 10 * self.slot // slots_per_frame
+        return Preambles(
+            Carrier(self.lte_prbs),
+            self._prb,
+            self.cell_id,
+            self._resources,
+            self.preambles,
+            due_ms - self._rest_ms,
+            first.delay,
+            self.cfo_hz,
+            self.others,
+            self._channel,
+            rng,
+        )
 
     def _series(self, device: Device) -> Iterator[Chunk]:
         for _ in range(self.blocks * self.transmissions):
@@ -313,6 +343,6 @@ class Scene:
             rng,
             self.payload_bytes,
             self.transmissions,
-            self.nprach,
+            self._resources,
             self.srs_config,
         )
