@@ -76,6 +76,15 @@ struct sync {
     float snr() const { return signal / noise; }
     float pilot_energy(int over_slots) const { return snr() * shape.tones() * over_slots; }
 
+    //! Of a burst that begins so many slots later.
+    sync moved(int by_slots) const
+    {
+        sync other = *this;
+        other.start += double(by_slots) * shape.slot_size();
+        other.frame_slot += by_slots;
+        return other;
+    }
+
     footprint where(int over_slots) const
     {
         const double end = start + shape.slot_start(over_slots - 1) + shape.slot_size();

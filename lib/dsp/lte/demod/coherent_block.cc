@@ -2,6 +2,7 @@
 #include "dsp/lte/demod/coherent_block.h"
 
 #include "dsp/lte/demod/empty_bins.h"
+#include "dsp/lte/demod/srs_symbols.h"
 #include "dsp/lte/log_cosh.h"
 
 #include <Eigen/Cholesky>
@@ -194,6 +195,11 @@ void coherent_block::steer(const residual& carrier)
 const sample* coherent_block::pilots(int slot) const
 {
     return estimate.shape.pilots->at(estimate.frame_slot, d_first_slot + slot);
+}
+
+std::vector<int> coherent_block::srs_places() const
+{
+    return lte::srs_places(estimate.shape.narrow, d_first_slot, d_slots);
 }
 
 symbol_layout coherent_block::layout() const
@@ -457,7 +463,23 @@ ls_estimates coherent_block::estimates_of(const grid& seen, const grid& sent) co
     return measured;
 }
 
-waveform coherent_block::remodulate(const grid& sent)
+std::vector<int> coherent_block::missing_symbols(const grid& seen, const grid& left) const
+{
+    const int count = estimate.shape.tones();
+    const std::vector<int> places = srs_places();
+    const float noise = energy(left) / left.size() + tiny;
+    std::vector<float> llrs;
+    for (const int symbol : places) {
+        float added = 0;
+        for (int index = symbol * count; index < (symbol + 1) * count; ++index) {
+            added += power(left[index]) - power(seen[index]);
+        }
+        llrs.push_back(added / noise);
+    }
+    return silent_places(places, llrs);
+}
+
+waveform coherent_block::remodulate(const grid& sent, std::vector<int>* silent)
 {
     const int count = estimate.shape.tones();
     const bool weighted = weigh();
@@ -467,7 +489,8 @@ waveform coherent_block::remodulate(const grid& sent)
         estimate.start += timing_error(seen, sent, channel_estimate(measured));
     }
     refine_sync(measured, 0.5 / d_slots, 0.4);
-    measured = estimates_of(tones(), sent);
+    const grid aligned = tones();
+    measured = estimates_of(aligned, sent);
     channel_estimate through(measured);
     std::vector<sample> samples = synthesise(sent, through);
     if (cancelled()) {
@@ -488,7 +511,11 @@ waveform coherent_block::remodulate(const grid& sent)
     const float tone_share = count > 1 ? 1 : estimate.shape.narrow ? 128 / 132.0f : window_share;
     const float share = tone_share * (cancelled() ? window_share * window_share : 1);
     estimate.signal = energy(through.value.values) / (d_slots * count) + tiny;
-    estimate.noise = energy(tones()) / sent.size() / share + tiny;
+    const grid left = tones();
+    estimate.noise = energy(left) / sent.size() / share + tiny;
+    if (silent) {
+        *silent = missing_symbols(aligned, left);
+    }
     return { d_range.first, std::move(samples), estimate.signature / d_gain };
 }
 

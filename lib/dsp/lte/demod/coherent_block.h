@@ -26,6 +26,8 @@ public:
     //! Look only at the first of the slots from now on.
     void shorten(int slots) { d_slots = std::min(slots, d_slots); }
     const sample* pilots(int slot) const;
+    //! The symbols that may be silent for SRS.
+    std::vector<int> srs_places() const;
 
     //! By an ordinary receiver's FFT.
     grid tones() const;
@@ -67,8 +69,8 @@ public:
                                  std::vector<float>& variance) const;
 
     //! These symbols as the antennas received them. `estimate` then holds what they show, and the
-    //! block is spent.
-    waveform remodulate(const grid& sent);
+    //! block is spent. `silent` is given the SRS places in which the symbols were not there.
+    waveform remodulate(const grid& sent, std::vector<int>* silent = nullptr);
 
 private:
     //! The mean of these values over each slot. Its first and last windows may be another
@@ -83,6 +85,8 @@ private:
     //! Data-aided, with the weights taken out.
     ls_estimates estimates_of(const grid& seen, const grid& sent) const;
     double timing_error(const grid& seen, const grid& sent, const channel_estimate& through) const;
+    //! From the tones before and after a replica is subtracted.
+    std::vector<int> missing_symbols(const grid& seen, const grid& left) const;
 
     int d_first_slot, d_slots;
     span d_range;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/demod/soft_bits.h"
 
+#include "dsp/lte/demod/srs_symbols.h"
 #include "dsp/lte/log_cosh.h"
 
 #include <algorithm>
@@ -19,6 +20,7 @@ constexpr float distortion_matters = 0.5f;
 struct estimates {
     grid points;
     std::vector<float> variance;
+    std::vector<int> silent = {}; //!< the symbols left to SRS, whose points are erased
 };
 
 class demodulator
@@ -39,7 +41,7 @@ public:
     estimates from_fft(int rounds)
     {
         const grid seen = d_block.tones();
-        channel_estimate through(d_block.pilot_estimates(seen));
+        channel_estimate through = channel_of(d_block.pilot_estimates(seen));
         while (true) {
             estimates result = equalised(seen, through);
             calibrate(result);
@@ -71,7 +73,7 @@ public:
             for (int index = 0; index < d_size; ++index) {
                 weight[index] = std::min(2 * usual / posterior[index], 1.0f);
             }
-            const channel_estimate through(pilot_estimates(seen, weight));
+            const channel_estimate through = channel_of(pilot_estimates(seen, weight));
             float kept = tiny;
             for (int index = 0; index < d_size; ++index) {
                 seen[index] = mean[index] + weight[index] * (seen[index] - mean[index]);
@@ -143,6 +145,16 @@ private:
         });
     }
 
+    //! The few pilots beside a pause do not show their own noise.
+    channel_estimate channel_of(const ls_estimates& pilots) const
+    {
+        channel_estimate through(pilots);
+        if (const float count = pilots.values.size(); count < 12) {
+            through.error = std::max(through.error, d_block.estimate.noise * (1 + 1 / count));
+        }
+        return through;
+    }
+
     sample gain(const channel_estimate& through, int slot, int symbol, int tone) const
     {
         return through.at(slot, tone, float(symbol - d_pilot) / symbols_per_slot);
@@ -178,10 +190,33 @@ private:
         return { std::move(values), std::move(variance) };
     }
 
+    //! At a high SNR the noise in a silent symbol would pass for sure bits.
+    void erase_silent_symbols(estimates& result) const
+    {
+        const std::vector<int> places = d_block.srs_places();
+        std::vector<float> llrs;
+        for (const int symbol : places) {
+            float& llr = llrs.emplace_back();
+            for (int index = symbol * d_tones; index < (symbol + 1) * d_tones; ++index) {
+                // A device's own distortion, which the pilots may not show, is up to −13 dB.
+                const float variance = std::max(result.variance[index], 0.05f);
+                const sample x = result.points[index] * (2 * amplitude / variance);
+                llr += 1 / variance - (d_bits == 1 ? log_cosh(x.real() + x.imag())
+                                                   : log_cosh(x.real()) + log_cosh(x.imag()));
+            }
+        }
+        result.silent = silent_places(places, llrs);
+        for (const int symbol : result.silent) {
+            std::fill_n(&result.points[symbol * d_tones], d_tones, sample());
+            std::fill_n(&result.variance[symbol * d_tones], d_tones, 1e4f);
+        }
+    }
+
     //! Scale the variances to the points' own scatter, which holds distortion that pilots may not,
     //! and further in any slot that interference has hit. Returns the common factor.
     float calibrate(estimates& result) const
     {
+        erase_silent_symbols(result);
         const int per_slot = symbols_per_slot * d_tones, data = per_slot - d_tones;
         std::vector<float> scatter(d_block.slots());
         for_each_data_point([&](int index) {
@@ -191,6 +226,9 @@ private:
             const float own = (power(point) - 2 * agreed + 1) / variance / data;
             scatter[index / per_slot] += own < 1e6f ? std::max(own, 0.0f) : 1e6f;
         });
+        for (const int symbol : result.silent) {
+            scatter[symbol / symbols_per_slot] *= float(data) / (data - d_tones);
+        }
         const float common = std::clamp(quantile(scatter, 0.5f) * (1 + 0.35f / data), 0.5f, 100.0f);
         const float outlying = common * (1 + 4 / std::sqrt(float(data)));
         for_each_data_point([&](int index) {
@@ -212,6 +250,11 @@ private:
         });
         for (sample& each : measured.values) {
             each /= symbols_per_slot;
+        }
+        for (const int symbol : from.silent) {
+            for (int tone = 0; tone < d_tones; ++tone) {
+                measured[symbol / symbols_per_slot][tone] *= 7.0f / 6;
+            }
         }
         return measured;
     }

@@ -34,13 +34,6 @@ ranking best_of(ranking all)
     return kept;
 }
 
-sync moved(sync from, int slots)
-{
-    from.start += slots * from.shape.slot_size();
-    from.frame_slot += slots;
-    return from;
-}
-
 sample sum_of(const ls_estimates& measured, int first, int end)
 {
     return std::accumulate(measured[first], measured[end], sample());
@@ -105,7 +98,7 @@ struct edges {
         for (int back = std::min(most, std::max(6, ahead > run.slots ? run.slots : 0));;
              back = std::min(4 * back, most)) {
             first = -back;
-            rank(coherent_block(carrier, moved(run, first), 0, back + ahead)
+            rank(coherent_block(carrier, run.moved(first), 0, back + ahead)
                      .slot_llrs(std::clamp(back + run.slots / 2, 0, back + ahead - 1)),
                  single ? 1 : back + run.slots);
             if (back == most || cost[0] > thresholds::start_llr_drop) {
@@ -203,7 +196,7 @@ ranking rank_run(const residual& carrier,
     const int wanted = int(std::min(thresholds::ample_pilot_energy / run.pilot_energy(1), 512.0f));
     const int slots = std::max(std::min(rough.end - rough.start, wanted),
                                std::min(shape.unit_slots(), run.slots));
-    coherent_block block(carrier, moved(run, rough.start), 0, slots);
+    coherent_block block(carrier, run.moved(rough.start), 0, slots);
     block.refine_sync(block.pilot_estimates(), 0.6 / std::min(run.slots, slots), 0.6);
     ranking found = rank_aliases(block, space, range, measure_with_data(block));
     if (shape.tones() == 1) {
@@ -227,7 +220,7 @@ ranking rank_run(const residual& carrier,
     for (const auto& [behind, each] : found) {
         for (int slot = 0; slot < int(fine.cost.size()); ++slot) {
             if (fine.cost[slot] < thresholds::hypothesis_span) {
-                starts.emplace_back(behind + fine.cost[slot], moved(each, fine.first + slot));
+                starts.emplace_back(behind + fine.cost[slot], each.moved(fine.first + slot));
             }
         }
     }

@@ -150,6 +150,7 @@ void bind_values(py::module_& module)
                 const lte::allocation& shape = self.shape;
                 return std::tuple(shape.narrow ? 3750 : 15000, shape.tones(), shape.subcarrier);
             })
+        .def("moved", &sync::moved, "slots"_a)
         .def("where", &sync::where, "slots"_a);
     py::class_<candidate>(module, "Candidate")
         .def_readonly("sync", &candidate::estimate)
@@ -162,7 +163,8 @@ void bind_values(py::module_& module)
         });
     py::class_<lte::replica>(module, "Replica")
         .def_readonly("sync", &lte::replica::mean)
-        .def_readonly("where", &lte::replica::where);
+        .def_readonly("where", &lte::replica::where)
+        .def_readonly("parts", &lte::replica::parts);
 }
 
 void bind_residual(py::module_& module)
@@ -330,6 +332,23 @@ lte::replica remodulate(track& self, const residual& carrier, const array<uint8_
     return unlocked([&] { return self.remodulate(carrier, bits.data(), slots); });
 }
 
+track resumed(const track& self, int slots, int length)
+{
+    require(length >= 0 && length <= max_slots &&
+                (self.pauses().empty() || slots > self.pauses().back().first),
+            "a pause must follow the others, and last 0 to 40960 slots");
+    return self.resumed(followed(self, slots), length);
+}
+
+auto sound(track& self, const residual& carrier, int slots, int first, int count)
+{
+    require(first >= -max_slots && first <= max_slots && count >= 1 && count <= max_slots,
+            "at most 40960 slots can be sounded");
+    const auto [pilots, powers] = self.sound(carrier, followed(self, slots), first, count);
+    return std::tuple(array<sample>({ pilots.slots, pilots.tones }, pilots[0]),
+                      array<float>(powers.size(), powers.data()));
+}
+
 void bind_track(py::module_& module)
 {
     py::class_<track>(module, "Track")
@@ -354,6 +373,16 @@ void bind_track(py::module_& module)
             "residual"_a,
             "slots"_a,
             "while_present"_a)
+        .def_property_readonly("pauses", &track::pauses)
+        .def_property_readonly(
+            "llrs",
+            [](const track& self) { return array<float>(self.llrs().size(), self.llrs().data()); })
+        .def(
+            "end_of",
+            [](const track& self, int slots) { return self.end_of(followed(self, slots)); },
+            "slots"_a)
+        .def("resumed", &resumed, "slots"_a, "length"_a)
+        .def("sound", &sound, "residual"_a, "slots"_a, "first"_a, "count"_a)
         .def("soft_bits", &soft_bits, "residual"_a, "slots"_a, "rounds"_a)
         .def("remodulate", &remodulate, "residual"_a, "bits"_a)
         .def(
