@@ -35,6 +35,8 @@ class Report:
         self.partial = cut or (repeated and burst.where.power < burst.noise * burst.where.tones)
         origin = carrier.origin * RATE / carrier.sample_rate
         self.where = burst.where.moved(origin, carrier.centre_hz)
+        parts = burst.parts if isinstance(burst, Decoded) else ()
+        self.parts = [each.moved(origin, carrier.centre_hz) for each in parts] or [self.where]
         self.start, self.end = self.where.start, self.where.end
         self.strength = burst.where.power * (1 if offset.holds(burst.where.centre_hz) else 0.25)
         self.reach = self.end + _LONGEST_PASS * self.partial
@@ -50,7 +52,9 @@ class Report:
         if not isinstance(own, Decoded):
             # It may be the other, misread; or its sidelobes, which a fade or a transmitter's filter
             # may raise 6 dB above their model.
-            return self.where.power < 4 * other.where.power_in(self.where, 0.5, 1)
+            return self.where.power < 4 * sum(
+                each.power_in(self.where, 0.5, 1) for each in other.parts
+            )
         meets = min(self.reach, other.reach) - max(self.start, other.start) > SLOT
         return (
             meets
@@ -66,6 +70,17 @@ class Reporter:
         self._released: deque[Report] = deque(maxlen=_REMEMBERED)
 
     def add(self, report: Report) -> None:
+        """A burst that has proved to go on after a pause replaces its first part."""
+        if len(report.parts) > 1:
+            self._waiting = [
+                each
+                for each in self._waiting
+                if not (
+                    abs(each.start - report.start) < SLOT
+                    and each.end < report.end
+                    and report.repeats(each)
+                )
+            ]
         self._waiting.append(report)
 
     def release(self, until: float) -> list[Record]:

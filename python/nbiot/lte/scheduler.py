@@ -196,7 +196,12 @@ class Scheduler:
             self._withdraw_failures_beside(where, not isinstance(burst, Failed))
             self.residual.subtract(replica)
             self._search_again(where, self._cursors)
-            claim = Claim(where, *thresholds.CANCELLED_GAINS, math.inf, -math.inf)
+            *earlier, claim = (
+                Claim(part, *thresholds.CANCELLED_GAINS, math.inf, -math.inf)
+                for part in (replica.parts if isinstance(burst, Decoded) else [where])
+            )
+            for each in earlier:
+                insort(self._claims, each, key=_END)
         elif burst:
             claim = Claim(where, 1, 1, where.start - SLOT, where.end - SLOT)
         else:

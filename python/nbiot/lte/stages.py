@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._kernels.lte import Claim, Footprint, Replica, Residual, Sync
 from ..npusch import Grant
+from ..npusch.pauses import Pauses
 
 Llrs = NDArray[np.float32]
 
@@ -57,6 +58,7 @@ class SoftBurst:
 
     sync: Sync
     llrs: Llrs
+    pauses: Pauses = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ class Decoded:
         coded_bits: The decisions before decoding, in the order of `npusch.encode`.
         wanted: False if the user's settings rule its device out. It is then only cancelled.
         transmissions: How many bursts were combined, this one included.
+        parts: Of ``where``, those between its pauses.
     """
 
     where: Footprint
@@ -78,6 +81,7 @@ class Decoded:
     cell_id: int = 0
     wanted: bool = True
     transmissions: int = 1
+    parts: Sequence[Footprint] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +156,10 @@ _Candidate = TypeVar("_Candidate", bound=Candidate)
 
 
 class Channel(Protocol[_Candidate]):
-    """A physical channel's detector and decoder on one carrier. Neither changes the residual."""
+    """A physical channel's detector and decoder on one carrier.
+
+    Neither changes the residual, but to put back a replica that the outcome's replaces.
+    """
 
     @property
     def tiers(self) -> Sequence[Tier]: ...

@@ -38,6 +38,19 @@ NEW_DEVICE_PROOF, TENTATIVE_PROOF = 24.0, 14.0
 # In bits: a longer grant must explain this much more than a shorter one that begins alike.
 LONGER_GRANT_MARGIN = 6.0
 
+# An LLR by which a burst must be gone, or back, for a pause to be supposed. Noise reaches it once
+# in 3,000 subframes, and the longest pause has 452.
+PART_LLR = 8.0
+# Attempts at decoding a failed burst together with what may be its other parts. Calibrated.
+JOINED_ATTEMPTS = 8
+# An SNR of 3 dB. A burst that fails above it is unlikely to be whole, and waits out a long pause.
+PATIENT_SNR = 2.0
+# In bits: what a decoded block's bits must explain beyond a stop. One subframe of BPSK holds 12.
+CONTINUATION_PROOF = 8.0
+# A decoded burst has stopped where its bits' evidence falls by so many deviations, by chance once
+# in 4,000 times. A fall to a sixth is that much over slots that hold so many bits of evidence.
+STOP_DEVIATIONS, STOP_EVIDENCE = 3.5, 70.0
+
 # An SNR of 3 dB, from which an unknown cell's DMRS is read. Below it no RNTI could be solved for.
 BLIND_SNR = 2.0
 # LLRs, less the logarithm of the hypotheses tried: the least of a DMRS that is read blind, and how

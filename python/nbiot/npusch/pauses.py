@@ -106,9 +106,7 @@ class PausedGrant(Grant):
     pauses: Pauses = ()
 
     def waited(self, slots: NDArray[np.int64]) -> NDArray[np.int64]:
-        firsts, lengths = np.array([(0, 0), *self.pauses]).T
-        total: NDArray[np.int64] = lengths.cumsum()[firsts.searchsorted(slots, "right") - 1]
-        return total
+        return waited(self.pauses, slots)
 
     @property
     def samples(self) -> int:
@@ -118,6 +116,13 @@ class PausedGrant(Grant):
     def _pass_start(self, pass_index: int) -> int:
         sent = super()._pass_start(pass_index)
         return sent + sum(length for first, length in self.pauses if first <= sent)
+
+
+def waited(pauses: Pauses, slots: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The slots of pause before each of these."""
+    firsts, lengths = np.array([(0, 0), *pauses]).T
+    total: NDArray[np.int64] = lengths.cumsum()[firsts.searchsorted(slots, "right") - 1]
+    return total
 
 
 def with_pauses(grant: Grant, pauses: Pauses) -> PausedGrant:

@@ -31,7 +31,10 @@ from ..types import SLOT
 from . import lengths
 from .decoder import Block, Decoder, bits_sent, burst_llr
 from .detector import LONGEST_RUNS, TIERS, detector, search_space
+from .extent import Extent
 from .harq import HarqBuffer, transmission_of
+from .recent import Recent, first_parts_first
+from .rejoin import rejoin
 from .undecoded import describe
 
 FEEDBACK_ROUNDS = 5
@@ -65,6 +68,7 @@ class Format1:
     def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
         self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
         self._decoder, self._harq = Decoder(directory), HarqBuffer()
+        self._recent = Recent()
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
@@ -75,7 +79,7 @@ class Format1:
             for cell in cells
             for run in self._runs(residual, cell, self._hint, tier, first, end, claims)
         ]
-        return sorted(runs, key=lambda run: -run.llr) if len(cells) > 1 else runs
+        return first_parts_first(sorted(runs, key=lambda run: -run.llr) if len(cells) > 1 else runs)
 
     def runs_at(self, residual: Residual, cell: Cell, onset: Footprint) -> list[Run]:
         """The strongest run of this shape that begins about here, under any cell's DMRS."""
@@ -128,11 +132,16 @@ class Format1:
         if not reader.attempts:
             return Outcome(None, None, 0)
         used = []
+        amended = self._recent.reopen(residual, *(found or (reader.best.track, None)))
+        found = amended or found
         if found is None:
             failure = Outcome(None, None, len(reader.attempts))
             if sure:
                 failed, replica = yield from describe(residual, reader.best.track, candidate)
                 failure = failure._replace(burst=failed, replica=replica)
+            joined = _Reader(residual, self._decoder, run.cell, math.inf)
+            found = yield from rejoin(residual, run, joined, reader.best.track, syncs, failure)
+        if found is None:
             tracks, softs = zip(*reader.likeliest(), strict=True)
             cell_id = run.cell.cell_id
             own = transmission_of(softs, self._decoder, cell_id, sure)
@@ -142,7 +151,8 @@ class Format1:
                 return failure._replace(retry=used[-1].where)
             found = tracks[combined.reading.rank], combined.block
         track, block = found
-        grant = yield from reader.whole_grant(track, block)
+        extent = Extent(residual, run.cell, self._decoder.relatives, track, block)
+        track, grant = yield from extent.follow(reader.whole_grant)
         yield from lengths.follow(residual, track, grant.slots, False)
         hard = (track.soft_bits(residual, grant.slots, 1) < 0).view(np.uint8)
         coded_bits = hard.reshape(-1, grant.identical_copies, 2 * hard.shape[1])[:, 0].ravel()
@@ -150,7 +160,9 @@ class Format1:
         where, sync = replica.where, replica.sync
         self._offset.see_block(sync.cfo_hz, grant, where.end)
         identity, wanted = block.identity, self._directory.wants(block.identity)
-        self._directory.hear(identity, grant, run.cell, track.sync.frame_slot)
+        if not amended:
+            self._directory.hear(identity, grant, run.cell, track.sync.frame_slot)
+        self._recent.add(extent, replica)
         self._harq.release(where, used)
         decoded = Decoded(
             where,
@@ -161,6 +173,7 @@ class Format1:
             identity.cell_id,
             wanted,
             len(used) or 1,
+            replica.parts,
         )
         return Outcome(decoded, replica, len(reader.attempts))
 
@@ -276,7 +289,9 @@ class _Reader:
         self, track: Track, slots: int, rounds: int = 1, llrs: Llrs | None = None
     ) -> Block | None:
         llrs = track.soft_bits(self._residual, slots, rounds) if llrs is None else llrs
-        block, score = self._decoder.decode(SoftBurst(track.sync, llrs), self._cell)
+        block, score = self._decoder.decode(
+            SoftBurst(track.sync, llrs, tuple(track.pauses)), self._cell
+        )
         self.attempts.append(_Attempt(score, track, slots))
         return block
 

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from ... import npusch
 from ..._kernels.lte import codeword_llr
 from ...npusch import Cell, Grant, turbo
+from ...npusch.pauses import with_pauses
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_UNIT
 from ..identity.directory import Directory, Identity
 from ..stages import Llrs, SoftBurst
@@ -141,7 +142,9 @@ class Decoder:
         for repetitions, copies, count in self._openings[tones > 1]:
             units, rest = divmod(slots // SLOTS_PER_UNIT[tones], copies * count)
             if not rest and units in self._units:
-                starts = start_subframes(spacing_hz, slots // count, count, hint.frame, hint.slot)
+                starts = start_subframes(
+                    spacing_hz, slots // count, count, hint.frame, hint.slot, soft.pauses
+                )
                 yield Split(passes_of(soft.llrs, copies, count), units, repetitions, *starts)
 
     def _solved(self, soft: SoftBurst, splits: list[Split]) -> Iterator[tuple[Identity, bool]]:
@@ -202,6 +205,8 @@ class Decoder:
         allocation = soft.sync.allocation
         for _, same_size in groupby(guesses, lambda guess: guess.scheme.tbs):
             group = [(guess.grant(allocation), guess) for guess in same_size]
+            if soft.pauses:
+                group = [(with_pauses(grant, soft.pauses), guess) for grant, guess in group]
             streams = np.array(
                 [
                     npusch.combine(each.split.passes, grant, each.identity.cell_id)
@@ -242,14 +247,19 @@ def bits_sent(block: Block, grant: Grant) -> NDArray[np.uint8]:
 
 def burst_llr(block: Block, grant: Grant, llrs: Llrs) -> float:
     """In bits, of a burst's first soft bits being this block's rather than random."""
-    slots = min(len(llrs), grant.slots)
+    return codeword_llr(first_bits(block, grant, len(llrs)), llrs[: grant.slots])
+
+
+def first_bits(block: Block, grant: Grant, slots: int) -> NDArray[np.uint8]:
+    """Those of `bits_sent` in so many slots, or fewer if the grant ends sooner."""
+    slots = min(slots, grant.slots)
     fewest = next(
         count
         for count in REPETITION_COUNTS
         if count * grant.codeword_slots >= slots and (count >= 8 or grant.tones == 1)
     )
-    shorter = replace(grant, repetitions=min(fewest, grant.repetitions))
-    return codeword_llr(bits_sent(block, shorter)[:slots], llrs[:slots])
+    shorter = replace(grant, repetitions=fewest) if fewest < grant.repetitions else grant
+    return bits_sent(block, shorter)[:slots]
 
 
 def _each_version(split: Split) -> Llrs:

@@ -32,6 +32,24 @@ def sufficient(track: Track, units: Sequence[int]) -> list[int]:
     return [each for each in lengths if each * bits_a_slot > _SMALLEST_BLOCK_BITS] or lengths[-1:]
 
 
+def horizon(track: Track, lengths: Sequence[int]) -> int:
+    """The slots that are likely to hold a codeword, if the burst goes on."""
+    sync, tones = track.sync, track.sync.allocation[1]
+    # Below 10 dB, several tones that go on are likely to send each subframe four times.
+    copies = 4 if tones > 1 and sync.signal < 10 * sync.noise else 1
+    return min(
+        max(_LONGEST_CODEWORD_UNITS * SLOTS_PER_UNIT[tones] * copies, 4 * lengths[0]), lengths[-1]
+    )
+
+
+def most_useful(track: Track) -> float:
+    """The slots beyond which more would not help a burst to decode."""
+    sync = track.sync
+    # Passes that add up to 20 dB are enough even in a fade, and 8 are the fewest sent in fours.
+    passes = max(8, 100 * sync.noise / sync.signal)
+    return passes * _LONGEST_CODEWORD_UNITS * SLOTS_PER_UNIT[sync.allocation[1]]
+
+
 def likeliest(
     residual: Residual, track: Track, lengths: Sequence[int]
 ) -> Waiting[list[tuple[float, int]]]:
@@ -41,13 +59,7 @@ def likeliest(
     """
     if not lengths:
         return []
-    sync, tones = track.sync, track.sync.allocation[1]
-    # Below 10 dB, several tones that go on are likely to send each subframe four times.
-    copies = 4 if tones > 1 and sync.signal < 10 * sync.noise else 1
-    horizon = min(
-        max(_LONGEST_CODEWORD_UNITS * SLOTS_PER_UNIT[tones] * copies, 4 * lengths[0]), lengths[-1]
-    )
-    yield from follow(residual, track, horizon, True)
+    yield from follow(residual, track, horizon(track, lengths), True)
     if not _may_last(track, lengths[0]):
         return []
     yield from follow(residual, track, lengths[0], False)
@@ -65,10 +77,7 @@ def likeliest(
 
 def could_help(residual: Residual, track: Track, slots: int) -> Waiting[bool]:
     """Whether so many slots may decode where fewer did not: a fade may hide the burst's end."""
-    sync = track.sync
-    # Passes that add up to 20 dB are enough even in a fade, and 8 are the fewest sent in fours.
-    passes = max(8, 100 * sync.noise / sync.signal)
-    if slots > passes * _LONGEST_CODEWORD_UNITS * SLOTS_PER_UNIT[sync.allocation[1]]:
+    if slots > most_useful(track):
         return False
     yield from follow(residual, track, slots, True)
     # What seemed its end may have been a short, deep fade.

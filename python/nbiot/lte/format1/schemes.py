@@ -14,6 +14,7 @@ from ..._kernels.lte import Codes, SeedSolver
 from ...npusch import Grant, codeword
 from ...npusch.grant import CRC_BITS
 from ...npusch.numerology import NUMEROLOGIES
+from ...npusch.pauses import Pauses, waited
 from ...npusch.tables import REPETITION_COUNTS, SLOTS_PER_UNIT
 from ..stages import Llrs
 
@@ -73,14 +74,20 @@ def scrambling_sequences(rnti: int, cell_id: int) -> NDArray[np.uint32]:
 
 @lru_cache(maxsize=512)
 def start_subframes(
-    spacing_hz: int, pass_slots: int, passes: int, frame: int | None, slot: int | None
+    spacing_hz: int,
+    pass_slots: int,
+    passes: int,
+    frame: int | None,
+    slot: int | None,
+    pauses: Pauses = (),
 ) -> tuple[list[tuple[int, int]], NDArray[np.uint8]]:
     """The frames and slots at which a burst may start, and each pass's subframe after them."""
     per_frame = NUMEROLOGIES[spacing_hz].slots_per_frame
     slots = range(0, per_frame, 1 + per_frame // 20) if slot is None else (slot,)
     starts = [(f, s) for f in ((0, 1) if frame is None else (frame,)) for s in slots]
     firsts = np.resize([f * per_frame + s for f, s in starts], SUBFRAMES)
-    frames, within = np.divmod(firsts + pass_slots * np.arange(passes)[:, None], per_frame)
+    sent = pass_slots * np.arange(passes)[:, None]
+    frames, within = np.divmod(firsts + sent + waited(pauses, sent), per_frame)
     return starts, (frames % 2 * 10 + within // 2).astype(np.uint8)
 
 

@@ -158,6 +158,16 @@ void bind_values(py::module_& module)
         .def_readonly("threshold", &candidate::threshold)
         .def_readonly("onset_llr", &candidate::onset_llr)
         .def_property_readonly("where", &candidate::where)
+        .def(
+            "over",
+            [](candidate self, const sync& first, int slots) {
+                require(slots >= 1 && slots <= 1024, "a run has 1 to 1024 slots");
+                self.estimate = first;
+                self.estimate.slots = slots;
+                return self;
+            },
+            "first"_a,
+            "slots"_a)
         .def_property_readonly("needs", [](const candidate& self) {
             return lte::samples_to_synchronise(self.estimate);
         });

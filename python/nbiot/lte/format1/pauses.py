@@ -1,0 +1,279 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Where a burst may go on after it has stopped, by its pilots and its power alone.
+
+It resumes a whole number of units later, on its own tones and at about its own timing, frequency
+and level. Only its phase is new. Lengths are in slots, and costs and LLRs in nats.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ... import npusch
+from ..._kernels.lte import Residual, Sync, Track
+from ...npusch import Cell, Grant
+from ...npusch.numerology import NUMEROLOGIES
+from ...npusch.pauses import Pauses, with_pauses
+from ..stages import NeedSamples, Waiting
+from ..thresholds import END_SPAN, PART_LLR
+from ..types import RATE, Reals, Samples
+
+# In ms. The first holds NPRACH of 8 repetitions, or the uplink gap. The last holds the longest run
+# of NPRACH, 409.6 ms, and a gap next to it. A search goes stage by stage, to wait no longer than
+# it must.
+STAGES_MS = (0, 56, 112, 224, 452)
+SHORT_MS, LONGEST_MS = STAGES_MS[1], STAGES_MS[-1]
+_LONGEST_WINDOW_MS = 128
+_MOST_PARTS = 3
+
+Edges = list[tuple[float, int]]
+"""Slots at which a part may begin or end, each after its cost. The likeliest is first."""
+
+
+class Resumption(NamedTuple):
+    cost: float
+    stop: int
+    length: int
+
+
+class Part(NamedTuple):
+    llr: float
+    starts: Edges
+
+
+def unit_slots(sync: Sync) -> int:
+    """A burst is postponed by subframes, or by slots of 3.75 kHz."""
+    return 2 if sync.allocation[0] == 15000 else 1
+
+
+def slot_size(sync: Sync) -> int:
+    return RATE // 100 // NUMEROLOGIES[sync.allocation[0]].slots_per_frame
+
+
+def slots_in(sync: Sync, milliseconds: float) -> int:
+    """In whole units."""
+    unit = unit_slots(sync)
+    return int(milliseconds * RATE / 1000) // (unit * slot_size(sync)) * unit
+
+
+def resumed_at(track: Track) -> int:
+    """The first slot of its last part."""
+    return track.pauses[-1][0] if track.pauses else 0
+
+
+def likely_ends(sums: NDArray[np.floating], first: int, unit: int) -> Edges:
+    """From the summed LLR of a part that ends in slot ``first``, and in each unit after it."""
+    costs = sums.max() - sums
+    likely = np.argsort(costs, kind="stable")[:8]
+    return [(float(costs[at]), first + unit * int(at)) for at in likely if costs[at] < END_SPAN]
+
+
+def stops(track: Track, after: int) -> Edges:
+    """Where the slots that were followed first fall silent, if they do."""
+    unit = unit_slots(track.sync)
+    sums = track.llrs[after + unit :: unit]
+    fallen = np.flatnonzero(np.maximum.accumulate(sums) - sums > PART_LLR)
+    if not len(sums) or not (len(fallen) or track.ended):
+        return []
+    return likely_ends(sums[: fallen[0]] if len(fallen) else sums, after + unit, unit)
+
+
+def stages(sync: Sync, reach_ms: float) -> Iterator[range]:
+    """The lengths of pause up to this, a stage at a time."""
+    unit = unit_slots(sync)
+    for first_ms, last_ms in pairwise(STAGES_MS):
+        first = slots_in(sync, first_ms) + unit * bool(first_ms)
+        last = slots_in(sync, min(last_ms, reach_ms))
+        if first <= last and last > 0:
+            yield range(first, last + 1, unit)
+
+
+def resumptions(
+    residual: Residual, track: Track, cell: Cell, ends: Edges, lengths: range
+) -> Waiting[list[Resumption]]:
+    """Of a part with these ends, after a pause of about these lengths. The likeliest is first."""
+    sync, stop = track.sync, ends[0][1]
+    tones, window = sync.allocation[1], _window(sync)
+    # Several tones' pilots are the same in every slot, so only the silence before shows an edge.
+    first = lengths[0] if tones == 1 else max(lengths[0] - window, 0)
+    count = lengths[-1] + window - first
+    until = int(track.end_of(stop)) + (first + count + 1) * slot_size(sync)
+    if not residual.holds(until):
+        yield NeedSamples(until)
+    pilots, powers = track.sound(residual, stop, first, count)
+    if tones == 1:
+        pauses = _single_tone_pauses(track, cell, stop, lengths, pilots[:, 0], powers)
+        found = [
+            Resumption(cost + behind, end, length)
+            for cost, end in ends
+            for behind, length in pauses
+        ]
+    else:
+        parts = _parts(sync, _slot_llrs(sync, pilots, powers), first)
+        parts = [each for each in parts if each.starts[0][1] in lengths][:_MOST_PARTS]
+        found = [
+            Resumption(cost + behind + rank, end, stop + start - end)
+            for rank, part in enumerate(parts)
+            for cost, end in ends
+            for behind, start in part.starts
+        ]
+    # No pause at all is news only where an uplink gap was expected.
+    return sorted(
+        each for each in found if each.length > 0 or (not each.length and _waits(track, each.stop))
+    )
+
+
+def earlier_parts(residual: Residual, track: Track, reach_ms: float) -> list[Part]:
+    """Of several tones, the nearest first. Their starts count from the track's."""
+    sync, unit = track.sync, unit_slots(track.sync)
+    reach = slots_in(sync, reach_ms) + 2 * _window(sync)
+    llrs = _slot_llrs(sync, *track.sound(residual, unit, -reach - unit, reach))
+    return [each for each in _parts(sync, llrs, -reach)[::-1] if each.starts[0][1] > -reach]
+
+
+def _waits(track: Track, slots: int) -> bool:
+    if slots >= track.slots:
+        return False
+    return track.end_of(slots + 1) - track.end_of(slots) > 2 * slot_size(track.sync)
+
+
+def _window(sync: Sync) -> int:
+    """Slots whose pilots show the burst beyond doubt, and at least a resource unit's."""
+    tones = sync.allocation[1]
+    wanted = 2 * math.ceil(1.5 * PART_LLR * sync.noise / (tones * sync.signal))
+    return min(max(wanted, 16 if tones == 1 else 8), slots_in(sync, _LONGEST_WINDOW_MS))
+
+
+def _levels(sync: Sync) -> tuple[float, float]:
+    """The signal and noise that are tested for. A strong burst may come back 9 dB down."""
+    signal = min(sync.signal, max(sync.signal / 8, sync.noise))
+    return signal, max(sync.noise, signal / 6)
+
+
+def _power_llrs(sync: Sync, powers: NDArray[np.float32]) -> Reals:
+    """Of Gaussian symbols. No slot counts for much."""
+    signal, noise = _levels(sync)
+    snr, symbols = signal / noise, 7 * sync.allocation[1]
+    llrs: Reals = symbols * (powers * (snr / (1 + snr) / noise) - math.log1p(snr))
+    return llrs.clip(-6, 3)
+
+
+def _slot_llrs(sync: Sync, pilots: Samples, powers: NDArray[np.float32]) -> Reals:
+    """Of a burst of several tones being in each slot. The phase comes from the slots around."""
+    signal, noise = _levels(sync)
+    (count, tones), snr = pilots.shape, signal / noise
+    # The timing may have drifted by 0.7 of a pre-DFT symbol, if that doubles the pilots' power.
+    means = pilots @ _delays(tones)
+    half = int(min(max(6 / (tones * snr), 2), 64))
+    sums = np.cumsum(np.pad(means, ((half + 1, half), (0, 0))), axis=0)
+    around = sums[2 * half + 1 :] - sums[:count]
+    best = np.arange(count), (np.abs(around) * (1, 0.7, 0.7)).argmax(axis=1)
+    own = means[best]
+    others = around[best] - own
+    in_phase = (own * others.conj()).real / (np.abs(others) + 1e-30)
+    llrs = np.clip(tones * (2 * math.sqrt(snr / noise) * in_phase - snr), -6, 3)
+    # Any signal has power, so that counts for no more than the pilots could.
+    llrs += np.minimum(_power_llrs(sync, powers), tones * snr)
+    # A preamble or another allocation puts most of its power outside the DMRS.
+    foreign = np.mean(np.abs(pilots) ** 2, axis=1) > 2 * np.abs(own) ** 2 + 4 * sync.noise
+    return np.where(foreign, -6.0, llrs)
+
+
+@lru_cache
+def _delays(tones: int) -> Samples:
+    return np.exp(2j * np.pi * np.outer(np.arange(tones) / tones, (0, -0.7, 0.7))) / tones
+
+
+def _parts(sync: Sync, llrs: Reals, first: int) -> list[Part]:
+    """The runs in which the summed LLR rises, in order. The slots count from ``first``."""
+    unit = unit_slots(sync)
+    sums = np.concatenate([[0], np.cumsum(llrs)[unit - 1 :: unit]])
+    parts, begin = [], 0
+    while len(
+        risen := np.flatnonzero(sums[begin:] - np.minimum.accumulate(sums[begin:]) > PART_LLR)
+    ):
+        inside = begin + int(risen[0])
+        fallen = np.flatnonzero(np.maximum.accumulate(sums[inside:]) - sums[inside:] > PART_LLR)
+        end = inside + int(fallen[0]) if len(fallen) else len(sums)
+        llr = float(sums[inside:end].max() - sums[begin:inside].min())
+        parts.append(Part(llr, likely_ends(-sums[begin:inside], first + begin * unit, unit)))
+        begin = inside + int(sums[inside:end].argmax())
+    return parts
+
+
+def _single_tone_pauses(
+    track: Track,
+    cell: Cell,
+    stop: int,
+    lengths: range,
+    pilots: Samples,
+    powers: NDArray[np.float32],
+) -> Edges:
+    """The DMRS goes on where it stopped. Each length is tried with every extent of the rest."""
+    sync, unit = track.sync, lengths.step
+    window = len(pilots) - lengths[-1] + lengths[0]
+    by_power = _power_llrs(sync, powers)
+    if by_power.max() < 0:
+        return []
+    by_power = sliding_window_view(by_power, window)[::unit]
+    turned = sliding_window_view(pilots, window)[::unit] * _expected(
+        track, cell, stop, lengths, window
+    )
+    ends = slice(unit - 1, None, unit)
+    counts = np.arange(1, window + 1)[ends]
+    level = np.abs(np.cumsum(turned, axis=1)[:, ends]) / counts
+    power = np.cumsum(np.abs(turned) ** 2, axis=1)[:, ends] / counts
+    amplitude = np.maximum(level, math.sqrt(sync.signal / 8))
+    least = max(sync.noise, sync.signal / 20)
+
+    def surprise(variance: Reals) -> Reals:
+        """Of a pilot in noise of unknown power, which a preamble may raise."""
+        noise = np.maximum(variance, least)
+        return np.log(noise) + variance / noise
+
+    llrs = counts * (surprise(power) - surprise(power - (2 * level - amplitude) * amplitude))
+    llrs += np.minimum(np.cumsum(by_power, axis=1)[:, ends], llrs)
+    # Any tone fits a few pilots, so a short rest must end in silence.
+    for column in np.flatnonzero(counts < 8):
+        llrs[by_power[:, counts[column]] > 0, column] = 0
+    scores = llrs.max(axis=1)
+    best = np.argsort(-scores)[:_MOST_PARTS]
+    # Chance and interference reach 3·PART_LLR, so any score up to there is a rival.
+    top = min(scores[best[0]], 3 * PART_LLR)
+    return [
+        (rank + max(float(top - scores[at]), 0) / 2, lengths[at])
+        for rank, at in enumerate(best)
+        if scores[at] > PART_LLR
+    ]
+
+
+def _expected(track: Track, cell: Cell, stop: int, lengths: Sequence[int], count: int) -> Samples:
+    """What undoes the DMRS and rotation of the slots after the stop, for each length of pause."""
+    sync = track.sync
+    if not cell.group_hopping:
+        return _conjugates(sync.allocation[0], sync.bits_per_symbol, cell, 0, (), stop, count)
+    frame = NUMEROLOGIES[sync.allocation[0]].slots_per_frame
+    shape = sync.allocation[0], sync.bits_per_symbol, cell, sync.frame_slot % frame
+    return np.array(
+        [
+            _conjugates(*shape, (*track.pauses, (stop, length % frame)), stop, count)
+            for length in lengths
+        ]
+    )
+
+
+@lru_cache(maxsize=256)
+def _conjugates(
+    spacing_hz: int, bits: int, cell: Cell, frame_slot: int, pauses: Pauses, first: int, count: int
+) -> Samples:
+    grant = with_pauses(Grant(spacing_hz=spacing_hz, tones=1, slot=frame_slot), pauses)
+    odd = (np.arange(first, first + count) + grant.numerology.dmrs_symbol) % 2
+    sent = npusch.dmrs(grant, cell, first + count)[first:, 0] * np.exp(0.5j * np.pi * odd / bits)
+    conjugates: Samples = sent.conj().astype(np.complex64)
+    return conjugates
