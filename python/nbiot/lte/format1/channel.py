@@ -129,18 +129,23 @@ class Format1:
         allowed = LEAST_ATTEMPTS + ATTEMPTS_A_NAT * (candidate.llr - candidate.threshold)
         most = max(MOST_ATTEMPTS, ATTEMPTS_A_SLOT * candidate.sync.slots)
         found = yield from reader.decode(syncs, min(allowed, most))
-        if not reader.attempts:
+        if not syncs:
             return Outcome(None, None, 0)
         used = []
-        amended = self._recent.reopen(residual, *(found or (reader.best.track, None)))
+        # A part that ends in a pause may be too short for any attempt.
+        track = reader.best.track if reader.attempts else Track(syncs[0][1])
+        yield from lengths.follow(residual, track, 1, False)
+        amended = self._recent.reopen(residual, *(found or (track, None)))
         found = amended or found
         if found is None:
             failure = Outcome(None, None, len(reader.attempts))
-            if sure:
+            if sure and reader.attempts:
                 failed, replica = yield from describe(residual, reader.best.track, candidate)
                 failure = failure._replace(burst=failed, replica=replica)
             joined = _Reader(residual, self._decoder, run.cell, math.inf)
-            found = yield from rejoin(residual, run, joined, reader.best.track, syncs, failure)
+            found = yield from rejoin(residual, run, joined, track, syncs, failure)
+        if found is None and not reader.attempts:
+            return failure
         if found is None:
             tracks, softs = zip(*reader.likeliest(), strict=True)
             cell_id = run.cell.cell_id
