@@ -135,7 +135,11 @@ class Extent:
             step = max(8 * self._window, 128, end - first)
             end = min(max(track.slots, end + step), self.grant.slots)
             yield from lengths.follow(self._residual, track, end, False)
-            llrs = track.soft_bits(self._residual, end, 1)[first:]
+            llrs = track.soft_bits(self._residual, end, 1)
+            for _, stop in pauses.stops(track, first)[:1]:
+                if stop < end:  # What lies beyond would spoil the channel estimate before it.
+                    llrs[:stop] = track.soft_bits(self._residual, stop, 1)
+            llrs = llrs[first:]
             evidence = self._evidence(self.grant, tuple(track.pauses), llrs, first)
             units = _collapse(evidence, self._window // unit, unit * llrs.shape[1])
             if units is None:
@@ -160,8 +164,8 @@ class Extent:
         # Two codes part within ten resource units.
         slots = min(slots, 11 * grant.slots_per_unit)
         waits = tuple(self.track.pauses)
-        own, other = (with_pauses(each, waits) for each in (self.grant, grant))
-        return np.array_equal(*(first_bits(self.block, each, slots) for each in (own, other)))
+        own, other = (first_bits(self.block, with_pauses(each, waits), slots) for each in (self.grant, grant))
+        return np.array_equal(own, other)
 
     def _goes_on(self, end: int) -> Waiting[bool]:
         """Take another grant if the bits go on under it where they end under this one."""

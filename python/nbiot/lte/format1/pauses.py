@@ -67,7 +67,7 @@ def resumed_at(track: Track) -> int:
     return track.pauses[-1][0] if track.pauses else 0
 
 
-def likely_ends(sums: NDArray[np.floating], first: int, unit: int) -> Edges:
+def likely_ends(sums: Reals | NDArray[np.float32], first: int, unit: int) -> Edges:
     """From the summed LLR of a part that ends in slot ``first``, and in each unit after it."""
     costs = sums.max() - sums
     likely = np.argsort(costs, kind="stable")[:8]
