@@ -164,7 +164,9 @@ class Extent:
         # Two codes part within ten resource units.
         slots = min(slots, 11 * grant.slots_per_unit)
         waits = tuple(self.track.pauses)
-        own, other = (first_bits(self.block, with_pauses(each, waits), slots) for each in (self.grant, grant))
+        own, other = (
+            first_bits(self.block, with_pauses(each, waits), slots) for each in (self.grant, grant)
+        )
         return np.array_equal(own, other)
 
     def _goes_on(self, end: int) -> Waiting[bool]:
