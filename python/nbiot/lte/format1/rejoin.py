@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ..._kernels.lte import Residual, Sync, Track, synchronise
 from ...npusch import Cell
 from ...npusch.pauses import with_pauses
+from ...npusch.tables import SLOTS_PER_UNIT
 from ..stages import Failed, NeedSamples, Outcome, Waiting
 from ..thresholds import END_SPAN, JOINED_ATTEMPTS, PATIENT_SNR, SURE_LLR
 from ..types import SLOT
@@ -16,6 +17,7 @@ from . import lengths, pauses
 from .decoder import Block
 from .extent import is_retransmission
 from .pauses import LONGEST_MS, SHORT_MS
+from .undecoded import is_plain_part
 
 if TYPE_CHECKING:
     from .channel import Run, _Reader
@@ -49,8 +51,11 @@ def rejoin(
         if better := synchronise(residual, run.space, part, track.sync.start - SLOT / 2):
             syncs, track = better, Track(better[0][1])
     genuine = isinstance(failure.burst, Failed) and failure.burst.genuine
-    sure = genuine or (_is_strong(track.sync) and run.llr > SURE_LLR and failure.burst is None)
-    if not (found := (yield from _Search(residual, run.cell, reader, sure).decode(track, syncs))):
+    if ends and not genuine and ends[0][1] < 2 * SLOTS_PER_UNIT[track.sync.allocation[1]]:
+        yield from lengths.follow(residual, track, ends[0][1], False)
+        genuine = is_plain_part(residual, track, ends[0][1])
+    search = _Search(residual, run.cell, reader, genuine)
+    if not (found := (yield from search.decode(track, syncs))):
         return None
     track, block = found
     if len(track.pauses) == 1:

@@ -47,6 +47,14 @@ def describe(
     return Failed(where, noise, SoftBurst(sync, llrs), genuine), replica
 
 
+def is_plain_part(residual: Residual, track: Track, slots: int) -> bool:
+    """Whether these first slots, too few for `describe`, are plainly format 1."""
+    llrs = track.soft_bits(residual, slots, 1)
+    if np.median(np.abs(llrs)) < 2 * HARD_DECISION_SNR:
+        return False
+    return track.sync.allocation[1] > 1 or not _is_format_2(track.first_tones(residual, slots))
+
+
 def _pilot_fit(pilots: Samples, coherent_slots: int) -> tuple[float, float, float, float]:
     """The DMRS's LLR, a tone's power, the noise, and the DMRS's share of the steady power.
 
