@@ -271,8 +271,15 @@ private:
             }
         });
         const float mean = std::accumulate(left.begin(), left.end(), 0.0f) / d_tones;
+        // In white noise the shares vary by 1/symbols, and by more as a tone that is trusted draws
+        // the decisions to itself. So they are shrunk towards 1 (James and Stein).
+        float variance = tiny;
+        for (const float each : left) {
+            variance += (each / mean - 1) * (each / mean - 1) / d_tones;
+        }
+        const float trust = std::max(1 - 2 / (6 * d_block.slots() * variance), 0.0f);
         for (int tone = 0; tone < d_tones; ++tone) {
-            d_tone_noise[tone] = left[tone] / mean;
+            d_tone_noise[tone] = 1 + trust * (left[tone] / mean - 1);
         }
     }
 
