@@ -2,6 +2,8 @@
 """HARQ: the soft buffer against closed forms, and the streaming receiver with no grants."""
 
 from dataclasses import replace
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from gnuradio import gr_unittest
@@ -10,7 +12,14 @@ from hypothesis import strategies as st
 from lte_signals import CELL, MS, laid_out, payloads, receive, simulated, with_noise
 
 from gnuradio.nbiot import Grant, npusch
+from gnuradio.nbiot._kernels.lte import Footprint
+from gnuradio.nbiot.lte.config import CellHint, SearchSettings
+from gnuradio.nbiot.lte.format1 import harq
+from gnuradio.nbiot.lte.format1.decoder import Decoder
 from gnuradio.nbiot.lte.format1.schemes import schemes_of, scrambling_sequences, start_subframes
+from gnuradio.nbiot.lte.identity.directory import Directory
+from gnuradio.nbiot.lte.stages import SoftBurst
+from gnuradio.nbiot.npusch import GrantHint
 
 # Both carry 208 bits: at rates of 0.81 and 0.20.
 DENSE = Grant(tones=12, mcs=12)
@@ -57,6 +66,24 @@ class qa_soft_buffer(gr_unittest.TestCase):
         total = buffers[0].combined(buffers[1], shift)
         self.assertFalse(total.decodable)
         np.testing.assert_allclose(total.scores, expected, atol=0.05)
+
+
+class qa_bounds(gr_unittest.TestCase):
+    def test_random_soft_bits_give_no_block_and_fill_no_more_than_the_bound(self):
+        rng, buffer = np.random.default_rng(3), harq.HarqBuffer()
+        decoder = Decoder(Directory(SearchSettings(CellHint(77), (1, 2), GrantHint())))
+        for burst in range(40):
+            start = 9600.0 * burst
+            sync = SimpleNamespace(
+                allocation=(15000, 12, 0), bits_per_symbol=2, start=start, cfo_hz=0.0
+            )
+            sync.where = lambda slots, start=start: Footprint(start, start + 480, 0, 12, 15000, 1)
+            soft = SoftBurst(sync, rng.normal(0, 1.5, (2, 144)).astype(np.float32))
+            self.assertIsNone(buffer.add(harq.transmission_of([soft], decoder, 77), [1, 2]))
+        self.assertEqual(len(buffer.kept), harq.MOST_BURSTS)
+        with mock.patch.object(harq, "MOST_BYTES", 5000):
+            buffer.add(harq.transmission_of([soft], decoder, 77), [])
+        self.assertEqual([each.where.start / 9600 for each in buffer.kept], [36, 37, 38, 39])
 
 
 class qa_streaming(gr_unittest.TestCase):
@@ -133,8 +160,9 @@ class qa_streaming(gr_unittest.TestCase):
         found = [each[1:] for each in delivered(receive(samples, **told)[0])]
         self.assertEqual(found, [(each.payload, 2) for each in sent[::2]])
 
-    def test_a_burst_is_forgotten_after_five_seconds(self):
-        for start, blocks in ((4900, 1), (5100, 0)):
+    def test_a_burst_is_forgotten_in_time(self):
+        for start, blocks in ((900, 1), (1100, 0)):
             bursts = (20, self.payload, DENSE, 0), (start, self.payload, replace(DENSE, rv=1), 0)
-            records, _ = receive(recording(self.rng, *bursts, snr_db=4), tones=12)
+            with mock.patch.object(harq, "KEPT_SECONDS", 1):
+                records, _ = receive(recording(self.rng, *bursts, snr_db=4), tones=12)
             self.assertEqual(len(delivered(records)), blocks)

@@ -27,7 +27,7 @@ SECONDS_BETWEEN_LOG_LINES = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    names = ", ".join([*definition.shipped(), "baseline", "baseline/PART"])
+    names = ", ".join([*definition.shipped(), definition.CONFORMANCE, "baseline", "baseline/PART"])
     parser.add_argument("study", metavar="STUDY", help=f"a TOML file, or one of {names}")
     parser.add_argument(
         "--out", metavar="DIR", type=Path, required=True, help="for results; a sweep resumes there"
@@ -49,6 +49,8 @@ def run(args: Namespace, output: Output) -> int:
     if args.study in (definition.BASELINE, *definition.baseline_parts()) and not args.replay:
         return run_baseline(args, output, lambda study, out: _sweep(study, out, args, output)[0])
     given = {key: getattr(args, key) for key in ("trials", "seed")}
+    if args.study == definition.CONFORMANCE:
+        return _run_parts(args, {k: v for k, v in given.items() if v is not None}, output)
     if args.replay:
         stored = folder.stored_settings(args.out)
         given = {key: stored.get(key) if value is None else value for key, value in given.items()}
@@ -57,7 +59,22 @@ def run(args: Namespace, output: Output) -> int:
         row, trial = args.replay
         _replay(study, args.out, row, trial, output)
     else:
-        _report(study, *_sweep(study, args.out, args, output), output)
+        output.record(_report(study, *_sweep(study, args.out, args, output), output))
+    return 0
+
+
+def _run_parts(args: Namespace, overrides: dict[str, int], output: Output) -> int:
+    """Each in a folder of its own name."""
+    if args.replay:
+        raise InputError(f"--replay needs one part: give {args.study}/PART, and --out DIR/PART")
+    parts = []
+    for name in definition.conformance_parts():
+        study = definition.load(name, **overrides)
+        swept = _sweep(study, args.out / study.name, args, output)
+        parts.append(_report(study, *swept, output, part=study.name))
+        del parts[-1]["type"]
+        output.text()
+    output.record({"type": "summary", "study": args.study, "version": VERSION, "parts": parts})
     return 0
 
 
@@ -98,16 +115,18 @@ def _report(
     files: dict[str, Path],
     versions: list[str],
     output: Output,
-) -> None:
+    **marks: str,
+) -> Table:
+    """Prints the rows with these further fields, and returns the summary."""
     records = [results.record(study, row) for row in rows]
     crossings = results.crossings(study, rows)
     for kind, entries in (("point", records), ("crossing", crossings)):
         for entry in entries:
-            output.record({"type": kind} | entry)
+            output.record({"type": kind} | marks | entry)
     _print_rows(study, rows, output)
     _print_crossings(crossings, output)
     output.text(f"\nWrote {', '.join(map(str, files.values()))}")
-    output.record(
+    return (
         {"type": "summary", "study": study.name, "seed": study.rules.seed, "version": VERSION}
         | {"points": len(rows), "trials": sum(row.tally.trials for row in rows)}
         | {"trial_versions": versions}

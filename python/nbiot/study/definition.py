@@ -14,6 +14,8 @@ from .tables import MAX_COMBINATIONS, Table, require_known
 
 SHIPPED = Path(__file__).with_name("studies")
 BASELINE = "baseline"
+# A folder of ordinary studies that run together.
+CONFORMANCE = "ts36104"
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,15 @@ class Study:
 def shipped() -> list[str]:
     """A folder beside a study holds its further parts, each an ordinary study."""
     names = [path.stem for path in SHIPPED.glob("*.toml")]
-    return sorted([*names, *(part for name in names for part in _parts(name))])
+    return sorted([*names, *(part for name in [*names, CONFORMANCE] for part in _parts(name))])
 
 
 def baseline_parts() -> list[str]:
     return _parts(BASELINE)
+
+
+def conformance_parts() -> list[str]:
+    return _parts(CONFORMANCE)
 
 
 def _parts(name: str) -> list[str]:

@@ -17,8 +17,8 @@ from ...transport_block import TransportBlock
 from ..experiment import Counters, Experiment, Metric
 
 # The reference channels of annex A.16, and for each count of repetitions the SNR in dB at which
-# tables 8.5.1.1.1-1 to -3 ask for 70 % of the greatest throughput.
-CHANNELS = {
+# the clause asks for 70 % of the greatest throughput.
+_CHANNELS = {
     "A16-1": (
         Grant(spacing_hz=3750, tones=1, mcs=0, resource_units=2),
         {1: -1.9, 16: -9.2, 64: -12.2},
@@ -28,6 +28,11 @@ CHANNELS = {
     "A16-4": (Grant(tones=6, mcs=7), {2: -0.6, 16: -6.8, 64: -10.5}),
     "A16-5": (Grant(tones=12, mcs=9), {2: -0.7, 16: -6.4, 64: -10.1}),
     "A16-6": (Grant(tones=12, mcs=5, resource_units=5), {64: -13.9}),
+}
+ROWS = {
+    f"{channel} x {repetitions}": (replace(grant, repetitions=repetitions), snr_db)
+    for channel, (grant, levels) in _CHANNELS.items()
+    for repetitions, snr_db in levels.items()
 }
 _TRANSMISSIONS, _ANTENNAS, _DOPPLER_HZ = 4, 2, 1.0
 _DECIMATION = npusch.SAMPLE_RATE // RATE
@@ -42,8 +47,8 @@ _LEAD_MS = 40
 class Scene:
     """A row of the clause. Each run draws the cell, the RNTI and the fading."""
 
-    channel: str = "A16-5"
-    repetitions: int = 2
+    name: str = "A16-5 x 2"
+    """The reference channel and its repetitions."""
     offset_db: float = 0.0
     """The SNR over the row's own. Where the throughput reaches 70 %, it is minus the margin."""
     idle_ms: int = 12
@@ -56,8 +61,7 @@ class Scene:
     """A trial has so many runs, and each ends with the block that takes it to so many."""
 
     def __post_init__(self) -> None:
-        require_choice("channel", self.channel, CHANNELS)
-        require_choice(f"{self.channel}'s repetitions", self.repetitions, CHANNELS[self.channel][1])
+        require_choice("name", self.name, ROWS)
         require_between("offset_db", self.offset_db, -100, 100)
         require_choice("idle_ms", self.idle_ms, range(2, 1001, 2))
         require_between("timing_us", self.timing_us, 0, 100)
@@ -67,7 +71,7 @@ class Scene:
 
     @property
     def snr_db(self) -> float:
-        return CHANNELS[self.channel][1][self.repetitions] + self.offset_db
+        return ROWS[self.name][1] + self.offset_db
 
 
 @dataclass(frozen=True)
@@ -85,12 +89,11 @@ class Link:
     def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
         self._scene, self._rng = scene, rng
         self.cell = Cell(int(rng.integers(504)))
-        shape = CHANNELS[scene.channel][0]
+        shape = ROWS[scene.name][0]
         self.shape = replace(
             shape,
             rnti=int(rng.integers(1, 65536)),
             subcarrier=shape.tones * int(rng.integers(shape.numerology.subcarriers // shape.tones)),
-            repetitions=scene.repetitions,
         )
         self._paths = [Fading(RATE, "ETU", _DOPPLER_HZ, rng) for _ in range(_ANTENNAS)]
         self._now = 2 * _MS * int(rng.integers(10))
