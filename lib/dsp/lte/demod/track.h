@@ -13,7 +13,7 @@ struct replica {
     std::vector<waveform> blocks;
     sync mean; //!< at the first slot; the noise is what subtracting the replica would leave
     footprint where;
-    std::vector<footprint> parts; //!< between its pauses
+    std::vector<footprint> parts = {}; //!< between its pauses
 };
 
 //! What lies on a burst's tones in some slots, whether or not the burst is there.
