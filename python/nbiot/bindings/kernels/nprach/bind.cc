@@ -45,7 +45,7 @@ lte::replica fit_tones(const lte::residual& carrier,
         tones.push_back({ start, start + length, lte::hz(tones_hz.data()[index]) });
     }
     const python_unlocked released;
-    return { nprach::fit_tones(carrier, tones), {}, where };
+    return { nprach::fit_tones(carrier, tones), {}, where, { where } };
 }
 
 const subject nprach_subject("nprach", [](py::module_& module) {
