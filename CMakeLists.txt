@@ -18,7 +18,11 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 
 # GNU Radio's own configuration names the interpreter that can import it.
 find_package(Gnuradio 3.10 REQUIRED COMPONENTS fft)
-find_package(Eigen3 3.3 REQUIRED NO_MODULE)
+# Asked for a version, Eigen accepts only the same major one, and 5 follows 3.4.
+find_package(Eigen3 REQUIRED NO_MODULE)
+if(Eigen3_VERSION VERSION_LESS 3.3)
+    message(FATAL_ERROR "Eigen 3.3 or later is needed, not ${Eigen3_VERSION}")
+endif()
 find_package(hwy REQUIRED)
 find_package(pybind11 REQUIRED)
 include(GNUInstallDirs)
