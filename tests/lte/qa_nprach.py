@@ -135,9 +135,11 @@ class qa_receiver(gr_unittest.TestCase):
         cut = received(outside_data.samples("control/v16_nprach.cf32"))
         self.assert_reads(cut, [(1920, 0, 43, 8, -78.5)], samples=2, hz=3)
         raw = np.fromfile(outside_data.path("npusch_ota/v16_0_308000.sigmf-data"), np.int16)
-        (found,) = preambles(received(raw.astype(np.float32).view(np.complex64)[:80_000], 640e3))
+        (found,) = preambles(received(raw.astype(np.float32).view(np.complex64)[:110_000], 640e3))
         self.assertEqual((found.sample, found.details["format"], found.repetitions), (30320, 0, 8))
         self.assertAlmostEqual(found.details["centre_hz"], 67500 - 25858, delta=5)
+        # It lies 25.8 kHz off, and three other centres would fit as well.
+        self.assertEqual((found.subcarrier, found.cfo_hz), (None, None))
 
     def test_the_gap(self):
         rng = np.random.default_rng(2)

@@ -2,7 +2,7 @@
 """How far a carrier lies from where it is watched: by the radio's crystal, or a rough placing."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ..npusch import Grant
@@ -133,10 +133,16 @@ class CarrierOffset:
         """False beyond the edges of a carrier that has its place: it may be the next PRB's."""
         return bool(self._carrier.leeway_hz) or self._distance(tone_hz) < WIDTH_HZ / 2
 
-    def subcarrier_at(self, tone_hz: float, spacing_hz: int, subcarrier: int) -> int | None:
+    def subcarrier_at(
+        self, tone_hz: float, spacing_hz: int, subcarrier: int, allowed: Sequence[int] = ()
+    ) -> int | None:
         """A single tone's, which was read as this one before the error was as well known.
 
         None while the carrier's centre is unknown.
+
+        Args:
+            allowed: If its signal allows only a few. One that puts the centre where it was assumed
+                is then no chance.
         """
         numerology, carrier = NUMEROLOGIES[spacing_hz], self._carrier
 
@@ -149,9 +155,14 @@ class CarrierOffset:
             centres = [each - carrier.centre_hz for each in known]
             if len(centres) == 1:
                 return counted_from(centres[0])
-            near = min(map(abs, centres), default=0) <= LARGEST_CFO_HZ + _DEVICE_CFO_HZ
+            nearest_hz = min(centres, key=abs, default=math.inf)
+            if allowed and carrier.assumed and abs(nearest_hz) <= _DEVICE_CFO_HZ:
+                return counted_from(nearest_hz)
+            near = not centres or abs(nearest_hz) <= LARGEST_CFO_HZ + _DEVICE_CFO_HZ
             if not (carrier.assumed and near and self._places.trusts_assumed):
                 return None
+        if allowed:
+            return min(allowed, key=lambda s: self._distance(tone_hz - numerology.frequency_hz(s)))
         error_hz = tone_hz - numerology.frequency_hz(subcarrier) - self.cfo_hz
         stale = self._automatic and abs(error_hz) > 2 * self.max_cfo_hz
         return counted_from(self.cfo_hz) if stale else subcarrier

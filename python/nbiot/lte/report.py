@@ -45,10 +45,7 @@ class Report:
         """The rule against duplicates: this is an image, a sidelobe or the rest of the other."""
         own, known = self.burst, other.burst
         if isinstance(own, Control) and own.type == "preamble":
-            # Preambles share their band, and only another can leave one's hops elsewhere.
-            alike = isinstance(known, Control) and known.type == own.type
-            faint = own.where.power < IMAGE_GAIN * known.where.power
-            return alike and faint and self.where.shared_time(other.where) > SLOT
+            return self._repeats_preamble(own, other)
         if not isinstance(own, Decoded):
             # It may be the other, misread; or its sidelobes, which a fade or a transmitter's filter
             # may raise 6 dB above their model.
@@ -61,6 +58,16 @@ class Report:
             and isinstance(known, Decoded)
             and (own.payload, own.grant.rnti) == (known.payload, known.grant.rnti)
         )
+
+    def _repeats_preamble(self, own: Control, other: "Report") -> bool:
+        """Preambles share their band. This is the other's image, or itself on another carrier."""
+        known = other.burst
+        if not isinstance(known, Control) or known.type != own.type:
+            return False
+        apart_hz = self.carrier.centre_hz + own.tone_hz - other.carrier.centre_hz - known.tone_hz
+        same = abs(apart_hz) < own.where.spacing_hz / 2 and abs(self.start - other.start) < SLOT
+        faint = own.where.power < IMAGE_GAIN * known.where.power
+        return (same or faint) and self.where.shared_time(other.where) > SLOT
 
 
 class Reporter:
@@ -118,7 +125,12 @@ def _error_hz(tone_hz: float, spacing_hz: int, subcarrier: int | None) -> float 
 
 def _control_burst(report: Report, burst: Control) -> ControlBurst:
     where, scale = burst.where, report.carrier.sample_rate / RATE
-    subcarrier = report.offset.subcarrier_at(burst.tone_hz, where.spacing_hz, burst.subcarrier)
+    if burst.allowed:
+        # Only now is it known to be no image of another.
+        report.offset.see_tone(burst.tone_hz, where.spacing_hz, burst.allowed)
+    subcarrier = report.offset.subcarrier_at(
+        burst.tone_hz, where.spacing_hz, burst.subcarrier, burst.allowed
+    )
     return ControlBurst(
         burst.type,
         sample=max(round(report.start * scale), 0),

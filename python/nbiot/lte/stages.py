@@ -106,6 +106,7 @@ class Control:
         type: The record's.
         tone_hz: Its tone's frequency on the carrier; a preamble's first.
         details: The record's other fields.
+        allowed: The few subcarriers that a preamble's hops allow, wherever the centre lies.
     """
 
     where: Footprint
@@ -115,6 +116,7 @@ class Control:
     subcarrier: int
     repetitions: int
     details: dict[str, Any]
+    allowed: tuple[int, ...] = ()
 
 
 Burst = Decoded | Failed | Control

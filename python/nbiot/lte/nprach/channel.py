@@ -163,6 +163,8 @@ class Nprach:
             return error_hz > offset.max_cfo_hz, place[1] not in BAND_STARTS, error_hz
 
         shift, band_start = min(places, key=unlikelihood)
+        shifts = {shift} | {each for each, start in places if start in BAND_STARTS}
+        allowed = tuple(int(estimate.subcarriers[0]) + each for each in sorted(shifts))
         estimate = estimate.renumbered(shift)
         centre_hz = NUMEROLOGY.frequency_hz(band_start + (BAND - 1) / 2) + estimate.cfo_hz
         return Control(
@@ -173,6 +175,7 @@ class Nprach:
             int(estimate.subcarriers[0]),
             found.repetitions,
             {"format": estimate.format},
+            allowed,
         )
 
 
