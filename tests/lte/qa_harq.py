@@ -19,7 +19,7 @@ from gnuradio.nbiot.lte.format1.decoder import Decoder
 from gnuradio.nbiot.lte.format1.schemes import schemes_of, scrambling_sequences, start_subframes
 from gnuradio.nbiot.lte.identity.directory import Directory
 from gnuradio.nbiot.lte.stages import SoftBurst
-from gnuradio.nbiot.npusch import GrantHint
+from gnuradio.nbiot.npusch import GrantHint, NprachResource
 
 # Both carry 208 bits: at rates of 0.81 and 0.20.
 DENSE = Grant(tones=12, mcs=12)
@@ -159,6 +159,15 @@ class qa_streaming(gr_unittest.TestCase):
         )
         found = [each[1:] for each in delivered(receive(samples, **told)[0])]
         self.assertEqual(found, [(each.payload, 2) for each in sent[::2]])
+
+    def test_bursts_that_pause_for_nprach(self):
+        grant = {"tones": 3, "mcs": 13, "resource_units": 10, "nprach": (NprachResource(40, 8),)}
+        samples, sent, told = simulated(
+            **grant, snr_db=4.5, sir_db=np.inf, blocks=1, transmissions=2, idle_ms=30
+        )
+        self.assertTrue(all(each.length > 40 * MS for each in sent))
+        found = [each[1:] for each in delivered(receive(samples, **told)[0])]
+        self.assertEqual(found, [(sent[0].payload, 2)])
 
     def test_a_burst_is_forgotten_in_time(self):
         for start, blocks in ((900, 1), (1100, 0)):

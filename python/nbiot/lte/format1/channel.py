@@ -5,6 +5,7 @@ import heapq
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -144,10 +145,11 @@ class Format1:
                 failure = failure._replace(burst=failed, replica=replica)
             joined = _Reader(residual, self._decoder, run.cell, math.inf)
             found = yield from rejoin(residual, run, joined, track, syncs, failure)
-        if found is None and not reader.attempts:
-            return failure
         if found is None:
-            tracks, softs = zip(*reader.likeliest(), strict=True)
+            in_turn = zip_longest(reader.likeliest(), islice(joined.likeliest(), _MOST_KEPT // 2))
+            if not (likeliest := [each for pair in in_turn for each in pair if each]):
+                return failure
+            tracks, softs = zip(*likeliest, strict=True)
             cell_id = run.cell.cell_id
             own = transmission_of(softs, self._decoder, cell_id, sure)
             if not (combined := self._harq.add(own, self._directory.rntis(cell_id))):
@@ -205,6 +207,8 @@ class _Reader:
 
     def likeliest(self) -> Iterator[tuple[Track, SoftBurst]]:
         """Of the failed attempts: the nearest miss, the best start to its end, then the first."""
+        if not self.attempts:
+            return
         best = self.best.track
         near = [each for each in self.attempts if each.score > NEAR_MISS_SCORE]
         ends = [slots for slots in self._lengths(best) if slots <= best.slots]
@@ -214,7 +218,8 @@ class _Reader:
             *((each.track, each.slots) for each in self.attempts),
         ]
         for track, slots in list(dict.fromkeys(order))[:_MOST_KEPT]:
-            yield track, SoftBurst(track.sync, track.soft_bits(self._residual, slots, 1))
+            llrs = track.soft_bits(self._residual, slots, 1)
+            yield track, SoftBurst(track.sync, llrs, tuple(track.pauses))
 
     def decode(
         self, syncs: list[tuple[float, Sync]], allowed: float

@@ -20,6 +20,7 @@ import numpy as np
 from ... import npusch
 from ..._kernels.lte import Footprint, SoftBuffer, Sync, codeword_llr
 from ...npusch import Grant, turbo
+from ...npusch.pauses import Pauses, with_pauses
 from ..identity.directory import Identity
 from ..stages import SoftBurst
 from ..thresholds import (
@@ -60,6 +61,8 @@ class Reading:
 
     rank: int
     sync: Sync
+    pauses: Pauses
+    where: Footprint
     split: Split
     schemes: Schemes
 
@@ -83,11 +86,16 @@ def transmission_of(
 ) -> Transmission:
     """From a burst's soft bits under its likeliest starts, frequencies and lengths."""
     readings = [
-        Reading(rank, soft.sync, split, schemes)
+        Reading(rank, soft.sync, soft.pauses, _place(soft), split, schemes)
         for rank, soft in enumerate(likeliest)
         for split, schemes in decoder.codes(soft)
     ]
-    return Transmission(likeliest[0].sync.where(len(likeliest[0].llrs)), cell_id, readings, sure)
+    return Transmission(_place(likeliest[0]), cell_id, readings, sure)
+
+
+def _place(soft: SoftBurst) -> Footprint:
+    slots = len(soft.llrs)
+    return soft.sync.where(slots + sum(length for stop, length in soft.pauses if stop < slots))
 
 
 class Combined(NamedTuple):
@@ -110,9 +118,12 @@ class HarqBuffer:
         if not new.readings:
             return None
         self._advance(new.where.end)
-        self.kept = [each for each in self.kept if not _is_same(each, new)]
-        # A burst that was not subtracted is found again, faintly, in other shapes.
-        if not new.sure and any(_is_misread(each, new) for each in self.kept):
+        self.kept = [
+            each
+            for each in self.kept
+            if not (each.cell_id == new.cell_id and _is_same(each.where, new.where))
+        ]
+        if not new.sure and any(_is_misread(each.where, new.where) for each in self.kept):
             return None
         partners = _partners(new, self.kept)
         self._keep(new)
@@ -148,18 +159,17 @@ def _meet(one: Footprint, other: Footprint) -> bool:
     return one.shared_time(other) > SLOT and one.power_in(other, 1, 0) > 0
 
 
-def _is_same(one: Transmission, other: Transmission) -> bool:
+def _is_same(one: Footprint, other: Footprint) -> bool:
     """The scheduler tries a burst again when a device is found, or a neighbour is subtracted."""
-    ours, theirs = one.readings[0].sync, other.readings[0].sync
-    alike = (one.cell_id, ours.allocation) == (other.cell_id, theirs.allocation)
-    return alike and abs(ours.start - theirs.start) < SLOT
+    alike = (one.tones, one.spacing_hz) == (other.tones, other.spacing_hz)
+    near = abs(one.centre_hz - other.centre_hz) < one.spacing_hz / 30
+    return alike and near and abs(one.start - other.start) < SLOT / 2
 
 
-def _is_misread(known: Transmission, new: Transmission) -> bool:
+def _is_misread(known: Footprint, new: Footprint) -> bool:
+    """A burst that was not subtracted is found again, more faintly, in other shapes."""
     return (
-        known.where.tones != new.where.tones
-        and _meet(known.where, new.where)
-        and known.where.power > new.where.power
+        known.spacing_hz == new.spacing_hz and _meet(known, new) and new.power < 0.8 * known.power
     )
 
 
@@ -193,6 +203,10 @@ class _Part(NamedTuple):
     reading: Reading
     scheme: Grant
     shift: int
+
+
+def _apart(part: _Part, burst: Transmission, reading: Reading) -> bool:
+    return part.burst is not burst and part.reading.where.shared_time(reading.where) <= SLOT
 
 
 class _Sum(NamedTuple):
@@ -258,7 +272,10 @@ class _Search:
         ]
         firsts: dict[Reading, list[_Sum]] = {}
         for _, own, burst, reading in sorted(order, key=lambda each: each[0]):
-            if self._shifts(own.sync, reading.sync):
+            if (
+                self._shifts(own.sync, reading.sync)
+                and own.where.shared_time(reading.where) <= SLOT
+            ):
                 if own not in firsts:
                     alone = self._score_alone(self._new)
                     firsts[own] = [
@@ -274,9 +291,7 @@ class _Search:
         beam = [each for each in beam if each.gain > least]
         for _, burst, reading in self._partners if beam else ():
             apart = [
-                each
-                for each in beam
-                if all(part.burst.where.shared_time(burst.where) <= SLOT for part in each.parts)
+                each for each in beam if all(_apart(part, burst, reading) for part in each.parts)
             ]
             for _, alike in groupby(apart, lambda each: each.parts[0].reading):
                 yield self._added(list(alike), burst, reading)
@@ -351,7 +366,8 @@ class _Search:
         grants, streams = [], []
         for _, reading, scheme, shift in parts:
             guess = Guess(0, reading.split, scheme, self._identity, (phase + shift) % self._phases)
-            grants.append(guess.grant(reading.sync.allocation))
+            grant = guess.grant(reading.sync.allocation)
+            grants.append(with_pauses(grant, reading.pauses) if reading.pauses else grant)
             streams.append(npusch.combine(reading.split.passes, grants[-1], self._identity.cell_id))
         total = np.sum(streams, axis=0)
         (bits,), (ok,) = turbo.decode(total[None], ITERATIONS)
