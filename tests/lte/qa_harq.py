@@ -9,10 +9,11 @@ import numpy as np
 from gnuradio import gr_unittest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lte_signals import CELL, MS, laid_out, payloads, receive, simulated, with_noise
+from lte_signals import CELL, MS, RATE, laid_out, payloads, receive, simulated, with_noise
 
 from gnuradio.nbiot import Grant, npusch
 from gnuradio.nbiot._kernels.lte import Footprint
+from gnuradio.nbiot.lte import Receiver
 from gnuradio.nbiot.lte.config import CellHint, SearchSettings
 from gnuradio.nbiot.lte.format1 import harq
 from gnuradio.nbiot.lte.format1.decoder import Decoder
@@ -159,6 +160,16 @@ class qa_streaming(gr_unittest.TestCase):
         )
         found = [each[1:] for each in delivered(receive(samples, **told)[0])]
         self.assertEqual(found, [(each.payload, 2) for each in sent[::2]])
+
+    def test_guesses_at_the_cell_s_dmrs_leave_the_buffer_alone(self):
+        """At this SNR a failed burst is read again blind, and other cyclic shifts fit it."""
+        for seed in range(6):
+            samples, sent, _ = simulated(
+                mcs=12, snr_db=3, sir_db=np.inf, blocks=1, transmissions=2, idle_ms=12, seed=seed
+            )
+            receiver = Receiver(RATE, cell_id=0, rnti=1, lte_prbs=6, prb=2)
+            found = delivered(receiver.feed(samples) + receiver.finish())
+            self.assertEqual([each[1:] for each in found], [(sent[0].payload, 2)], seed)
 
     def test_bursts_that_pause_for_nprach(self):
         grant = {"tones": 3, "mcs": 13, "resource_units": 10, "nprach": (NprachResource(40, 8),)}

@@ -146,6 +146,9 @@ class Format1:
             joined = _Reader(residual, self._decoder, run.cell, math.inf)
             found = yield from rejoin(residual, run, joined, track, syncs, failure)
         if found is None:
+            # A DMRS that is only guessed at may fit at a wrong timing.
+            if run.cell not in self._directory.cells:
+                return failure
             in_turn = zip_longest(reader.likeliest(), islice(joined.likeliest(), _MOST_KEPT // 2))
             if not (likeliest := [each for pair in in_turn for each in pair if each]):
                 return failure

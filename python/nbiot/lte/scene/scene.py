@@ -25,6 +25,8 @@ from .traffic import Traffic
 from .uplink import Uplink
 
 _MOST_DEVICES = 48
+# The least that a grant's delays leave between two transmissions.
+_HARQ_IDLE_MS = 12
 _ANTENNA_SPREAD_DB = 3.0
 _RESOURCE = NprachResource(repetitions=4, subcarrier=36, subcarriers=12)
 _Heard = tuple[NDArray[np.complex64], Sequence[Record]]
@@ -59,6 +61,7 @@ class Scene:
         reserve_prb: False lets LTE use the device's PRB like any other.
         blocks: To send in all. A device rests ``idle_ms`` before each burst and after its last.
         transmissions: Of each block, with rv 0 and 2 in turn, whether or not it was received.
+            More than one makes ``idle_ms`` 12 at the least.
         prb: The device's PRB; None is a third of the way up the carrier.
         empty_prbs: Further PRBs that LTE leaves empty.
         subcarrier: None draws one for each burst.
@@ -147,6 +150,8 @@ class Scene:
         require_choice("the idle time in ms", self.idle_ms, range(86_400_001))
         require_choice("the number of devices", self.devices, range(1, _MOST_DEVICES + 1))
         require_choice("an acknowledgement's repetitions", self.ack_repetitions, REPETITION_COUNTS)
+        if self.transmissions > 1:
+            object.__setattr__(self, "idle_ms", max(self.idle_ms, _HARQ_IDLE_MS))
         require_antennas(self.antennas)
         most = min((each.subcarriers for each in self._resources), default=0)
         require_between("the number of preambles in an occasion", self.preambles, 0, most)
