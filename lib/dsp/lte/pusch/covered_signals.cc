@@ -152,8 +152,11 @@ std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watch
 
     std::vector<int> found;
     for (const auto& [score, prb, first] : suspects) {
-        const int end =
-            score > threshold::suspicious ? std::min(first + tried_slots, map.slots()) : 0;
+        // Several antennas decode from further down than the ripple shows surely.
+        const bool foremost = map.band.antennas > 1 && prb == suspects[0].prb && score > 0;
+        const int end = foremost || score > threshold::suspicious
+                            ? std::min(first + tried_slots, map.slots())
+                            : 0;
         int run = 0;
         for (int slot = first; slot < end && run < 2; ++slot) {
             run = stands_out(map, slot, prb, estimate_phone(map, slot, prb)) ? run + 1 : 0;
