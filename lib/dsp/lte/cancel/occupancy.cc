@@ -48,8 +48,9 @@ float largest_step(const Quarters& own)
     return std::max(ratios.maxCoeff(), 1 / ratios.minCoeff());
 }
 
-//! Raises the rank of each PRB that is a hole in LTE, or in which something stands out.
-void rank_signals(const Eigen::ArrayXf& bins,
+//! Raises the rank of each PRB that is a hole in LTE, or in which something stands out. True if
+//! a hole has tones in it.
+bool rank_signals(const Eigen::ArrayXf& bins,
                   int cells,
                   const flags& empty,
                   const flags& quiet,
@@ -60,6 +61,7 @@ void rank_signals(const Eigen::ArrayXf& bins,
     const int count = levels.size();
     const float noise = quantile(empty.select(levels, INFINITY), 0.5 * empty.count() / count);
     const float tone_margin = clear_of_noise(cells), prb_margin = clear_of_noise(cells * prb_size);
+    bool in_hole = false;
     for (int prb = 0; prb < count && count > 1; ++prb) {
         // The outermost PRBs have one neighbour, which stands for both.
         const bool first = prb == 0, last = prb == count - 1;
@@ -88,7 +90,9 @@ void rank_signals(const Eigen::ArrayXf& bins,
         const bool hole = empty[prb] && !empty[prb + (first ? 1 : -1)] &&
                           !empty[prb + (last ? -1 : 1)] && (sharp_step * edges < beyond).all();
         ranks[prb] = std::max<float>(ranks[prb], hole ? 4 : few_tones ? 3 : stands ? 2 : 0);
+        in_hole |= hole && largest_step(own) > sharp_step;
     }
+    return in_hole;
 }
 
 } // namespace
@@ -131,8 +135,10 @@ std::vector<sighting> occupancy::operator()(const lte_grid& grid, bool aligned)
             ranks[prb] = 1 - d_used[prb] / (d_busy + 1);
         }
     }
+    d_empty = empty;
+    d_saw_carrier = false;
     for_each_span(powers, [&](const Eigen::ArrayXf& bins, int cells) {
-        rank_signals(bins, cells, empty, quiet, aligned, ranks);
+        d_saw_carrier |= rank_signals(bins, cells, empty, quiet, aligned, ranks);
     });
 
     std::vector<sighting> found;

@@ -33,6 +33,9 @@ public:
 
     //! `aligned` says whether the grid's windows follow a prefix.
     std::vector<sighting> operator()(const lte_grid& grid, bool aligned);
+    //! In the last grid: whether LTE used this PRB, and whether a few tones stood in a hole in LTE.
+    bool was_used(int prb) const { return !d_empty[prb - d_band.first_prb]; }
+    bool saw_carrier() const { return d_saw_carrier; }
 
 private:
     Eigen::Array<bool, Eigen::Dynamic, 1> empty_prbs(const Eigen::ArrayXXf& quarters, float noise);
@@ -40,7 +43,9 @@ private:
 
     const band& d_band;
     Eigen::ArrayXf d_used; //!< slots in which each PRB was LTE's, lately
-    float d_busy = 0;      //!< slots in which any was
+    Eigen::Array<bool, Eigen::Dynamic, 1> d_empty;
+    bool d_saw_carrier = false;
+    float d_busy = 0; //!< slots in which any was
     //! Subcarriers between LTE and the carrier in each guard band.
     std::array<int, 2> d_gaps;
 };

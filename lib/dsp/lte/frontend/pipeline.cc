@@ -17,6 +17,8 @@ constexpr size_t most_watches = 12;
 constexpr float covered_rank = 3;
 //! The subcarriers of the widest PUSCH.
 constexpr int widest_phone = 100 * prb_size;
+//! How long tones in a hole are taken to show where NB-IoT lies.
+constexpr int64_t carrier_memory = 60 * baseband_rate;
 //! Above any sighting's.
 constexpr float kept_rank = 5;
 //! At up to 1.5 MB each.
@@ -128,11 +130,11 @@ void pipeline::process(const input_block& raw)
     } else {
         grid = aligned_fft(layout, block, windows, -guard_reach, layout.subcarriers + guard_reach);
         std::vector<sighting> seen = d_occupancy(*grid, timing.has_value());
-        if (task.kept) {
-            seen.push_back({ *task.kept, kept_rank });
-        }
         if (cancelling && timing->is_lte) {
             look_under_phones(slots.emplace(layout, *grid, &block), seen);
+        }
+        if (task.kept) {
+            keep_watch(seen, now);
         }
         const auto barred = [&](const sighting& each) { return !may_watch(each.lowest); };
         seen.erase(std::remove_if(seen.begin(), seen.end(), barred), seen.end());
@@ -155,7 +157,8 @@ void pipeline::process(const input_block& raw)
             }
             all.push_back(&lte.try_emplace(lowest, *slots, lowest).first->second);
             if (!layout.carrier && all.back()->bins.size() && leaves_signal(*all.back())) {
-                own.rank = lowest == task.kept ? kept_rank : covered_rank;
+                own.rank = covered_rank;
+                d_kept_shows = lowest == task.kept ? now + watch_time : d_kept_shows;
                 own.last_seen = now;
             }
         }
@@ -197,6 +200,25 @@ void pipeline::look_under_phones(const pusch::slot_map& map, std::vector<sightin
     }
     for (const int prb : covered_signals(map, known)) {
         seen.push_back({ prb * prb_size, covered_rank });
+    }
+}
+
+//! A PRB under phones costs the search most. So the kept one is let go while it lies under them and
+//! shows nothing, if NB-IoT plainly lies in another.
+void pipeline::keep_watch(std::vector<sighting>& seen, int64_t now)
+{
+    const int kept = *task.kept;
+    const auto is_kept = [&](const sighting& each) { return each.lowest == kept; };
+    if (!d_occupancy.was_used(kept / prb_size) || std::any_of(seen.begin(), seen.end(), is_kept)) {
+        d_kept_shows = now + watch_time;
+    }
+    if (d_occupancy.saw_carrier()) {
+        d_other_shows = now + carrier_memory;
+    }
+    if (now <= d_kept_shows || now > d_other_shows) {
+        seen.push_back({ kept, kept_rank });
+    } else if (d_watches.count(kept)) {
+        close(kept);
     }
 }
 

@@ -33,7 +33,7 @@ struct duty {
     //! power alone is only filtered, since its 12 subcarriers are unknown.
     double leeway_hz;
     bool assumed;
-    std::optional<int> kept = {}; //!< a carrier that is watched whatever it shows
+    std::optional<int> kept = {}; //!< a carrier that is watched though it shows nothing
     bool spares_centre = false;   //!< whether another pipeline watches the carrier at 0 Hz
 };
 
@@ -83,6 +83,7 @@ private:
     using subtractions = std::map<int, pusch::subtraction>; //!< by lowest subcarrier
 
     void process(const input_block& raw);
+    void keep_watch(std::vector<sighting>& seen, int64_t now);
     void update_watches(std::vector<sighting> seen, int64_t now);
     void send(int lowest, prb_signal signal);
     void close(int lowest);
@@ -106,6 +107,9 @@ private:
     std::map<int, watch> d_watches; //!< by lowest subcarrier
     std::vector<prb_signal> d_output;
     int64_t d_origin = 0;
+    //! Until when the kept carrier is watched on its own merit, and until when another stands for
+    //! it.
+    int64_t d_kept_shows = -1, d_other_shows = -1;
     sample d_phase = 1; //!< of the conditioner's shift at its start, had that run from time 0
 };
 
