@@ -30,18 +30,21 @@ std::optional<lte_place> place_lte(frequency_span used,
         exact && (ends_seen || count == widths.back()) && (!centre_hz || is_centred(place))) {
         return place;
     }
+    bool may_be_centred = false;
     for (const int prbs : widths) {
         const int first = std::lround((expected_hz - used.low) / prb_hz - prbs / 2.0);
         // Twelve tones in the guard band of a wider carrier pass for a PRB, if they keep its time.
         const int overhang = prbs > 6;
         const bool fits = first <= overhang && count <= first + prbs + overhang;
         const bool fills = lte_prbs || (ends_seen && count >= threshold::filled_share * prbs);
-        if (const lte_place place = from(first, prbs, true); fits && fills && is_centred(place)) {
-            return place;
+        if (const lte_place place = from(first, prbs, true); fits && is_centred(place)) {
+            if (fills) {
+                return place;
+            }
+            may_be_centred = true;
         }
     }
-    if ((lte_prbs && count > *lte_prbs + 2) ||
-        std::abs(used.middle() - centre_hz.value_or(used.middle())) > widths.back() * prb_hz / 2) {
+    if ((lte_prbs && count > *lte_prbs + 2) || (centre_hz && !may_be_centred)) {
         return {};
     }
     // As far as the radio's filter is flat, which also keeps the resampler's short.

@@ -12,6 +12,8 @@ namespace {
 constexpr double gap_hz = 30e3, flank_hz = 75e3;
 //! The Hann taper makes a mean over bins as unsteady as one over so many times fewer.
 constexpr float taper_correlation = 1.94f;
+//! In ms. NB-IoT's longest run of one phase is a preamble's symbol group, of 1.6 ms.
+constexpr int spur_lag = 2;
 
 int size_for(double rate) { return std::exp2(std::ceil(std::log2(std::max(rate / 16e3, 32.0)))); }
 
@@ -46,7 +48,7 @@ spectrum_scan::circular_sums::circular_sums(const Eigen::ArrayXf& powers)
 spectrum_scan::spectrum_scan(double sample_rate)
     : d_rate(sample_rate),
       d_size(size_for(sample_rate)),
-      d_windows(std::clamp(1024 / d_size, 3, 8)),
+      d_windows(std::clamp(2048 / d_size, 3, 8)),
       d_transform(d_size, -0.5, true)
 {
 }
@@ -89,25 +91,28 @@ spectrum_scan::peaks_in(const Eigen::ArrayXf& powers, int cells, frequency_span 
     const circular_sums sum(powers);
     const int gap = bins_in(gap_hz), flank = bins_in(flank_hz);
     const double least = std::max(d_noise, threshold::dynamic_range * powers.maxCoeff()) + tiny;
+    const double uneven = threshold::uneven_noise * d_noise;
+    const double noisy_flank =
+        uneven * threshold::clear_of_noise(cells * flank / taper_correlation, 1.5);
     std::vector<peak> passed;
     for (const int tones : { 1, 3, 6, 12 }) {
         const int width = std::min(bins_in(tones * spacing_hz), d_size);
         const float count = cells * std::max(width / taper_correlation, 1.0f);
         const double margin =
-            std::max(threshold::clear_of_noise(count, 7), threshold::least_rise(tones));
+            std::max(threshold::clear_of_noise(count), threshold::least_rise(tones));
         for (int first = 0, end = width; end <= d_size; ++first, ++end) {
             if (sum(first, width) <= margin * least * width ||
                 ignored.holds(frequency_hz((first + end - 1) / 2.0))) {
                 continue;
             }
             const double level = sum(first, width) / width;
+            const auto flanks = [&](const circular_sums& of) {
+                return std::max(of(first - gap - flank, flank), of(end + gap, flank)) / flank;
+            };
             // A wide signal that comes and goes may have left these flanks empty by chance.
-            const double flanks = std::max({ sum(first - gap - flank, flank),
-                                             sum(end + gap, flank),
-                                             d_usual(first - gap - flank, flank),
-                                             d_usual(end + gap, flank) });
-            const double around = std::max(flanks / flank, least);
-            const double wide = std::max(around - threshold::uneven_noise * d_noise, 0.0);
+            const double now = flanks(sum), usual = flanks(d_usual);
+            const double around = std::max({ now, usual, least });
+            const double wide = std::max({ now - noisy_flank, usual - uneven, 0.0 });
             if (level <= margin * around + threshold::wide_ripple * wide ||
                 std::max(sum(first - gap, gap), sum(end, gap)) > level * gap) {
                 continue;
@@ -147,13 +152,9 @@ spectrum_scan::peaks_in(const Eigen::ArrayXf& powers, int cells, frequency_span 
     return found;
 }
 
-//! NB-IoT's longest run of one phase is a preamble's symbol group, of 1.6 ms.
 bool spectrum_scan::is_unmodulated(const peak& own) const
 {
-    const int lag = 2 * d_windows, pairs = d_spectra[0].cols() - lag;
-    if (pairs < lag) {
-        return false;
-    }
+    const int lag = spur_lag * d_windows, pairs = d_spectra[0].cols() - lag;
     sample sum;
     for (const Eigen::MatrixXcf& spectra : d_spectra) {
         const auto bin = spectra.row(own.strongest);
@@ -162,13 +163,16 @@ bool spectrum_scan::is_unmodulated(const peak& own) const
     return std::abs(sum) > threshold::steady_share * pairs * own.excess;
 }
 
-std::vector<narrow_signal> spectrum_scan::narrow_signals(frequency_span ignored) const
+std::vector<narrow_signal> spectrum_scan::narrow_signals(frequency_span ignored)
 {
     const int count = d_powers.cols();
     std::vector<peak> all;
-    std::vector<int> spurs;
+    const bool tells_spurs = count >= 2 * spur_lag;
+    if (tells_spurs) {
+        d_spurs.clear();
+    }
     // The longest look first, which tells the spurs best.
-    for (int length : { count, 8, 2 }) {
+    for (int length : { count, 16, 8, 4, 2 }) {
         length = std::min(length, count);
         for (int next = 0; next < count; next += length) {
             const int first = std::min(next, count - length);
@@ -177,12 +181,12 @@ std::vector<narrow_signal> spectrum_scan::narrow_signals(frequency_span ignored)
                 sum += d_powers.col(column);
             }
             for (const peak& own : peaks_in(sum / length, length * d_windows, ignored)) {
-                const bool known = std::any_of(spurs.begin(), spurs.end(), [&](int bin) {
+                const bool known = std::any_of(d_spurs.begin(), d_spurs.end(), [&](int bin) {
                     return std::abs(bin - own.strongest) <= 1 &&
                            own.level < threshold::same_level * d_powers.row(bin).mean();
                 });
-                if (!known && is_unmodulated(own)) {
-                    spurs.push_back(own.strongest);
+                if (!known && tells_spurs && is_unmodulated(own)) {
+                    d_spurs.push_back(own.strongest);
                 } else if (!known) {
                     all.push_back(own);
                 }

@@ -23,7 +23,7 @@ struct narrow_signal {
  * A cheap look at the recording's whole band: a few tapered FFTs in each millisecond, at the
  * recording's own rate, with bins of 8 to 16 kHz.
  *
- * A narrow signal is 1, 3, 6 or 12 subcarriers whose mean power, over 2 ms, 8 ms or the whole look,
+ * A narrow signal is 1, 3, 6 or 12 subcarriers whose mean power, over 2 to 16 ms or the whole look,
  * stands clear of the spectrum on both sides. So neither a wide signal nor its skirts is one.
  */
 class spectrum_scan
@@ -36,7 +36,7 @@ public:
 
     //! The clearest first. Unmodulated carriers and IQ images are left out, and so is all within
     //! `ignored`.
-    std::vector<narrow_signal> narrow_signals(frequency_span ignored) const;
+    std::vector<narrow_signal> narrow_signals(frequency_span ignored);
     //! The middle of each 180 kHz that is loud in any millisecond.
     std::vector<double> loud_places() const;
     int loudest_antenna() const { return d_loudest; }
@@ -74,6 +74,7 @@ private:
     std::vector<Eigen::MatrixXcf> d_spectra; //!< for each antenna, (bin, window)
     Eigen::ArrayXXf d_powers;                //!< (bin, millisecond)
     circular_sums d_usual;                   //!< over the whole look
+    std::vector<int> d_spurs; //!< their bins, in the last look that was long enough to tell
     float d_noise = 0;
     int d_loudest = 0;
 };
