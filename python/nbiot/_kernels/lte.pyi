@@ -127,7 +127,11 @@ class Detector:
     ) -> list[Footprint]: ...
 
 def synchronise(
-    residual: Residual, space: SearchSpace, candidate: Candidate, earliest: float
+    residual: Residual,
+    space: SearchSpace,
+    candidate: Candidate,
+    earliest: float,
+    most_slots: int = 40960,
 ) -> list[tuple[float, Sync]]: ...
 def synchronise_granted(
     residual: Residual, space: SearchSpace, due: float, frame_slot: int, slots: int

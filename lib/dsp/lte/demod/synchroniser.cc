@@ -132,13 +132,14 @@ private:
 
 //! With group hopping, the slots of a frame in which a single tone may have begun. Their first
 //! resource units differ at most as a change of frequency would make them.
-ranking rank_frame_slots(const residual& carrier, const sync& run)
+ranking rank_frame_slots(const residual& carrier, const sync& run, int most_slots)
 {
     if (run.shape.tones() > 1 || run.shape.pilots->phases == 1) {
         return { { 0, run } };
     }
     ranking all;
-    const int slots = std::max(run.slots, hopping_slots), unit = run.shape.unit_slots();
+    const int slots = std::max(run.slots, std::min(hopping_slots, most_slots)),
+              unit = run.shape.unit_slots();
     coherent_block block(carrier, run, 0, slots);
     const float noise = std::max(run.noise, run.signal / 8);
     for (int slot = 0; slot < run.shape.pilots->phases; slot += run.shape.narrow ? 1 : 2) {
@@ -150,7 +151,7 @@ ranking rank_frame_slots(const residual& carrier, const sync& run)
         const ls_estimates measured = block.pilot_estimates();
         float llr = 0;
         for (int first = 0; first < slots; first += unit) {
-            llr += power(sum_of(measured, first, first + unit)) / (unit * noise);
+            llr += power(sum_of(measured, first, std::min(first + unit, slots))) / (unit * noise);
         }
         all.emplace_back(-llr, block.estimate);
     }
@@ -292,12 +293,13 @@ ranking synchronise(const residual& carrier,
                     const search_space& space,
                     const frequency_range& range,
                     const sync& run,
-                    double earliest)
+                    double earliest,
+                    int most_slots)
 {
     coherent_block seen(carrier, run, 0, run.slots);
     measure_with_data(seen);
     ranking all;
-    for (const auto& [behind, placed] : rank_frame_slots(carrier, seen.estimate)) {
+    for (const auto& [behind, placed] : rank_frame_slots(carrier, seen.estimate, most_slots)) {
         for (const auto& [cost, each] : rank_run(carrier, space, range, placed, earliest)) {
             all.emplace_back(behind + cost, each);
         }

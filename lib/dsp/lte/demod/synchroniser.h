@@ -33,12 +33,13 @@ int64_t samples_to_synchronise(const sync& run);
 //! The hypotheses of the burst's first slot that are worth decoding, best first, each with
 //! how many nats it is behind. A single tone's
 //! run begins its burst; several tones' may lie within one, which starts no earlier than
-//! `earliest`.
+//! `earliest`. Beyond `most_slots` it is known to pause.
 std::vector<std::pair<float, sync>> synchronise(const residual& carrier,
                                                 const search_space& space,
                                                 const frequency_range& range,
                                                 const sync& run,
-                                                double earliest);
+                                                double earliest,
+                                                int most_slots);
 
 //! For a base station, which knows the space's one allocation, the burst's length, and its start to
 //! within a prefix.

@@ -59,6 +59,11 @@ class Extent:
         Args:
             whole_grant: Finds the grant along a track.
         """
+        for earlier in (yield from pauses.with_first_part(self._residual, self.track, self._cell)):
+            llrs = earlier.soft_bits(self._residual, pauses.resumed_at(earlier), 1)
+            if self._evidence(self.grant, (), llrs, 0).sum() > CONTINUATION_PROOF / 2:
+                self.track = earlier
+                break
         track = self.track
         grant = yield from whole_grant(track, paused(self.block, track))
         # What follows a pause that is not known yet may have counted against the true grant.

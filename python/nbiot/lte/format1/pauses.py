@@ -23,6 +23,7 @@ from ...npusch.pauses import Pauses, with_pauses
 from ..stages import NeedSamples, Waiting
 from ..thresholds import END_SPAN, PART_LLR
 from ..types import RATE, Reals, Samples
+from .lengths import follow
 
 # In ms. The first holds NPRACH of 8 repetitions, or the uplink gap. The last holds the longest run
 # of NPRACH, 409.6 ms, and a gap next to it. A search goes stage by stage, to wait no longer than
@@ -31,6 +32,8 @@ STAGES_MS = (0, 56, 112, 224, 452)
 SHORT_MS, LONGEST_MS = STAGES_MS[1], STAGES_MS[-1]
 _LONGEST_WINDOW_MS = 128
 _MOST_PARTS = 3
+# In slots: the detector finds a single tone's first part if it lasts a resource unit.
+_LONGEST_MISSED = 16
 
 Edges = list[tuple[float, int]]
 """Slots at which a part may begin or end, each after its cost. The likeliest is first."""
@@ -137,6 +140,29 @@ def earlier_parts(residual: Residual, track: Track, reach_ms: float) -> list[Par
     return [each for each in _parts(sync, llrs, -reach)[::-1] if each.starts[0][1] > -reach]
 
 
+def with_first_part(residual: Residual, track: Track, cell: Cell) -> Waiting[list[Track]]:
+    """A single tone whose first slots are silent, begun at each earlier place that may hold them.
+
+    The DMRS counts the slots that were sent. So if the first part is too short for the detector,
+    the rest passes for a burst that began just so many slots before it.
+    """
+    sync, unit = track.sync, unit_slots(track.sync)
+    if sync.allocation[1] > 1 or track.pauses:
+        return []
+    sums = track.llrs[: _LONGEST_MISSED + 1 : unit]
+    if sums.min() > -PART_LLR / 2 or not 0 < (stop := unit * int(sums.argmin())) < _LONGEST_MISSED:
+        return []
+    starts = range(-slots_in(sync, LONGEST_MS), 0, unit)
+    pilots, powers = track.sound(residual, 1, starts[0] - 1, starts[-1] - starts[0] + stop + unit)
+    tracks = []
+    for _, start in _single_tone_pauses(track, cell, 0, starts, pilots[:, 0], powers):
+        earlier = Track(sync.moved(start))
+        yield from follow(residual, earlier, stop, False)
+        tracks.append(earlier.resumed(stop, -start))
+        yield from follow(residual, tracks[-1], stop + 1, False)
+    return tracks
+
+
 def _waits(track: Track, slots: int) -> bool:
     if slots >= track.slots:
         return False
@@ -240,7 +266,8 @@ def _single_tone_pauses(
     llrs = counts * (surprise(power) - surprise(power - (2 * level - amplitude) * amplitude))
     llrs += np.minimum(np.cumsum(by_power, axis=1)[:, ends], llrs)
     # Any tone fits a few pilots, so a short rest must end in silence.
-    for column in np.flatnonzero(counts < 8):
+    llrs[:, -1] *= window >= 8
+    for column in np.flatnonzero(counts[:-1] < 8):
         llrs[by_power[:, counts[column]] > 0, column] = 0
     scores = llrs.max(axis=1)
     best = np.argsort(-scores)[:_MOST_PARTS]

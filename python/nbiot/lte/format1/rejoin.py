@@ -27,6 +27,8 @@ _STAGE_COST = 2.0
 # What following a part costs, in attempts.
 _PART_ATTEMPTS = 0.25
 _MOST_STARTS = 3
+# As many as the synchroniser reads for a single tone's slot in the frame.
+_HOPPING_SLOTS = 48
 _MOST_LENGTHS = 3
 
 
@@ -43,12 +45,14 @@ def rejoin(
 ) -> Waiting[_Found]:
     """From the likeliest track that failed, and the synchroniser's ranking of the starts."""
     ends = pauses.stops(track, 0)
-    if ends and 2 <= ends[0][1] < track.sync.slots:
+    hops = run.cell.group_hopping and track.sync.allocation[1] == 1
+    stop = ends[0][1] if ends else 0
+    if track.llr(stop) > 0 and 2 <= stop < max(track.sync.slots, _HOPPING_SLOTS * hops):
         # The estimates took in slots beyond the stop, which lowered the SNR and bent the frequency.
-        part = run.pilots.over(track.sync, ends[0][1])
+        part = run.pilots.over(track.sync, stop)
         if not residual.holds(part.needs):
             yield NeedSamples(part.needs)
-        if better := synchronise(residual, run.space, part, track.sync.start - SLOT / 2):
+        if better := synchronise(residual, run.space, part, track.sync.start - SLOT / 2, stop):
             syncs, track = better, Track(better[0][1])
     genuine = isinstance(failure.burst, Failed) and failure.burst.genuine
     if ends and not genuine and ends[0][1] < 2 * SLOTS_PER_UNIT[track.sync.allocation[1]]:
@@ -80,16 +84,23 @@ class _Search:
 
     def decode(self, failed: Track, syncs: Sequence[tuple[float, Sync]]) -> Waiting[_Found]:
         self._push(0, self._look_ahead(0, failed))
-        for cost, sync in syncs[:_MOST_STARTS]:
+        for cost, sync in syncs[: _MOST_STARTS * (1 + self._hops(failed)) if self._genuine else 0]:
             if _key(sync) != _key(failed.sync):
                 self._push(cost + 1, self._look_ahead(cost + 1, Track(sync)))
+        self._allowed *= 1 + self._hops(failed)
+        yield from lengths.follow(self._residual, failed, 2, False)
         if failed.sync.allocation[1] > 1:
-            yield from lengths.follow(self._residual, failed, 2, False)
             self._look_back(failed)
+        for track in (yield from pauses.with_first_part(self._residual, failed, self._cell)):
+            self._push(-1, self._look_ahead(0, track, True))
         while self._queue and self._allowed > 0:
             if found := (yield from heapq.heappop(self._queue)[2]):
                 return found
         return self._reader._with_feedback(self._reader.best) if self._reader.attempts else None
+
+    def _hops(self, track: Track) -> bool:
+        """A single tone's first units leave its slot in the frame open, and so its later DMRS."""
+        return self._cell.group_hopping and track.sync.allocation[1] == 1
 
     def _push(self, cost: float, step: Waiting[_Found]) -> None:
         if cost < 2 * END_SPAN:
@@ -134,6 +145,12 @@ class _Search:
         if cut and cost < 1:
             self._allowed = allowed  # The likeliest chain is followed to its end.
         if ends[0][1] <= lengths.most_useful(track) and (cut or len(set(waits[-2:])) < 2):
+            if track.pauses and self._hops(track):
+                # Under the wrong slot, each next unit looks like a pause.
+                cost += _STAGE_COST * (
+                    ends[0][1] - first <= SLOTS_PER_UNIT[1] // 2
+                    or ends[0][1] % SLOTS_PER_UNIT[1] < 3
+                )
             stages = pauses.stages(track.sync, self._reach_ms(cut or _is_strong(track.sync)))
             self._push(cost, self._resume(cost, track, cut, ends, stages))
         return None

@@ -289,16 +289,19 @@ void bind_detector(py::module_& module)
         [](const residual& carrier,
            const lte::search_space& space,
            const candidate& seen,
-           double earliest) {
+           double earliest,
+           int most_slots) {
             require(is_time(earliest), "earliest must be a time");
             return unlocked([&] {
-                return lte::synchronise(carrier, space, seen.range, seen.estimate, earliest);
+                return lte::synchronise(
+                    carrier, space, seen.range, seen.estimate, earliest, most_slots);
             });
         },
         "residual"_a,
         "space"_a,
         "candidate"_a,
-        "earliest"_a);
+        "earliest"_a,
+        "most_slots"_a = max_slots);
     module.def(
         "synchronise_granted",
         [](const residual& carrier,
