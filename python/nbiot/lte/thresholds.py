@@ -43,8 +43,8 @@ LONGER_GRANT_MARGIN = 6.0
 PART_LLR = 8.0
 # Attempts at decoding a failed burst together with what may be its other parts. Calibrated.
 JOINED_ATTEMPTS = 8
-# An SNR of 3 dB. A burst that fails above it is unlikely to be whole, and waits out a long pause.
-PATIENT_SNR = 2.0
+# An SNR of 8 dB, at which every code decodes. A burst that fails above it waits out a long pause.
+PATIENT_SNR = 6.3
 # In bits: what a decoded block's bits must explain beyond a stop. One subframe of BPSK holds 12.
 CONTINUATION_PROOF = 8.0
 # A decoded burst has stopped where its bits' evidence falls by so many deviations, by chance once

@@ -48,7 +48,7 @@ _TABLE: tuple[list[tuple[int, int, tuple[float, bool], tuple[int, ...]]], ...] =
         (15000, 3, _LOUD, (16,)),
         (15000, 1, _LOUD, (32,)),
         # After a pause in the first unit, the rest has the DMRS of a burst that began in silence.
-        (3750, 1, _LOUD, (16,)),
+        (3750, 1, _LOUD, (32,)),
     ],
     [
         # The faintest bursts of several tones do not show by their power.

@@ -2,16 +2,16 @@
 """Joins a burst that did not decode with its parts beyond a pause, and decodes those together."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..._kernels.lte import Residual, Sync, Track, synchronise
 from ...npusch import Cell
 from ...npusch.pauses import with_pauses
 from ...npusch.tables import SLOTS_PER_UNIT
 from ..stages import Failed, NeedSamples, Outcome, Waiting
-from ..thresholds import END_SPAN, JOINED_ATTEMPTS, PATIENT_SNR, SURE_LLR
+from ..thresholds import END_SPAN, JOINED_ATTEMPTS, NEAR_MISS_SCORE, PATIENT_SNR, SURE_LLR
 from ..types import SLOT
 from . import lengths, pauses
 from .decoder import Block
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 # In nats: the prior against a pause that holds another part like the burst's own.
 _STAGE_COST = 2.0
-# What following a part costs, in attempts.
-_PART_ATTEMPTS = 0.25
+# What it costs, in attempts, to look for a part or to follow one.
+_STEP_ATTEMPTS = 0.5
 _MOST_STARTS = 3
 # As many as the synchroniser reads for a single tone's slot in the frame.
 _HOPPING_SLOTS = 48
@@ -72,31 +72,51 @@ def rejoin(
     return found
 
 
+class _Chain(NamedTuple):
+    """A burst's parts so far.
+
+    Attributes:
+        cost: In nats behind the likeliest chain.
+        cut: Whether a part has a length that no whole burst has.
+        tried: The most slots that have failed to decode.
+    """
+
+    cost: float
+    track: Track
+    cut: bool = False
+    tried: int = 0
+
+
 class _Search:
-    """A best-first search over a burst's starts, stops and resumptions."""
+    """Best first, over a burst's starts, stops and resumptions.
+
+    Most failures are whole bursts or false alarms, and the next burst on the same tones looks like
+    their rest. Only one that is genuine and cut gets more than its likeliest continuation.
+    """
 
     def __init__(self, residual: Residual, cell: Cell, reader: "_Reader", genuine: bool) -> None:
         self._residual, self._cell, self._reader, self._genuine = residual, cell, reader, genuine
         # Each step is a generator that has not begun, after its cost.
         self._queue: list[tuple[float, int, Waiting[_Found]]] = []
         self._order = count()
-        self._allowed = float(JOINED_ATTEMPTS)
+        self._allowed = float(JOINED_ATTEMPTS if genuine else _MOST_LENGTHS)
+        self._rivals: list[tuple[float, Sync]] = []
 
     def decode(self, failed: Track, syncs: Sequence[tuple[float, Sync]]) -> Waiting[_Found]:
-        self._push(0, self._look_ahead(0, failed))
-        for cost, sync in syncs[: _MOST_STARTS * (1 + self._hops(failed)) if self._genuine else 0]:
-            if _key(sync) != _key(failed.sync):
-                self._push(cost + 1, self._look_ahead(cost + 1, Track(sync)))
         self._allowed *= 1 + self._hops(failed)
+        rivals = syncs[: _MOST_STARTS * (1 + self._hops(failed))]
+        self._rivals = [each for each in rivals if _key(each[1]) != _key(failed.sync)]
+        self._push(0, self._look_ahead(_Chain(0, failed)))
         yield from lengths.follow(self._residual, failed, 2, False)
         if failed.sync.allocation[1] > 1:
             self._look_back(failed)
         for track in (yield from pauses.with_first_part(self._residual, failed, self._cell)):
-            self._push(-1, self._look_ahead(0, track, True))
+            self._push(-1, self._look_ahead(_Chain(0, track, True)))
         while self._queue and self._allowed > 0:
             if found := (yield from heapq.heappop(self._queue)[2]):
                 return found
-        return self._reader._with_feedback(self._reader.best) if self._reader.attempts else None
+        near = [each for each in self._reader.attempts if each.score > NEAR_MISS_SCORE]
+        return self._reader._with_feedback(self._reader.best) if near else None
 
     def _hops(self, track: Track) -> bool:
         """A single tone's first units leave its slot in the frame open, and so its later DMRS."""
@@ -107,89 +127,88 @@ class _Search:
             heapq.heappush(self._queue, (cost, next(self._order), step))
 
     def _look_back(self, track: Track) -> None:
-        """A part that the detector could not miss has looked ahead itself, as far as it waited."""
-        sync = track.sync
-        waited = -pauses.slots_in(sync, LONGEST_MS if _is_strong(sync) else SHORT_MS)
-        parts = pauses.earlier_parts(self._residual, track, self._reach_ms(True))
-        for rank, part in enumerate(parts[:2]):
-            if part.llr < 2 * SURE_LLR or part.starts[0][1] < waited:
-                for behind, start in part.starts[:_MOST_STARTS]:
-                    cost = behind + rank
-                    self._push(cost, self._look_ahead(cost, Track(sync.moved(start)), True))
-
-    def _reach_ms(self, cut: bool) -> int:
-        return LONGEST_MS if self._genuine and cut else SHORT_MS
-
-    def _look_ahead(self, cost: float, track: Track, cut: bool = False) -> Waiting[_Found]:
-        """Follow the last part to its stop, decoding on the way.
-
-        Args:
-            cut: Whether an earlier part has shown that the burst is not a whole one.
-        """
-        first, sizes = pauses.resumed_at(track), self._reader._lengths(track)
-        tried, horizon = first, max(lengths.horizon(track, sizes), first * 3 // 2)
-        while not (ends := pauses.stops(track, first)):
-            if track.slots > lengths.most_useful(track) or self._allowed <= 0:
-                return None
-            if track.slots >= horizon:
-                if found := self._decode(track, tried, track.slots):
-                    return found
-                tried, horizon = track.slots, 2 * track.slots
-            yield from lengths.follow(self._residual, track, track.slots + 1, False)
-        allowed = self._allowed
-        if found := self._decode(track, tried, max(end for _, end in ends)):
-            return found
-        # A part that no grant would leave by itself is a sign of a pause.
-        cut = cut or all(end - first not in sizes for behind, end in ends if behind < END_SPAN / 2)
-        waits = [length for _, length in track.pauses]
-        if cut and cost < 1:
-            self._allowed = allowed  # The likeliest chain is followed to its end.
-        if ends[0][1] <= lengths.most_useful(track) and (cut or len(set(waits[-2:])) < 2):
-            if track.pauses and self._hops(track):
-                # Under the wrong slot, each next unit looks like a pause.
-                cost += _STAGE_COST * (
-                    ends[0][1] - first <= SLOTS_PER_UNIT[1] // 2
-                    or ends[0][1] % SLOTS_PER_UNIT[1] < 3
+        """For a part that the detector may have missed. Any other has looked ahead itself."""
+        reach_ms = LONGEST_MS if self._genuine else SHORT_MS
+        for part in pauses.earlier_parts(self._residual, track, reach_ms)[:2]:
+            for cost, start in part.starts[:_MOST_STARTS] if part.llr < SURE_LLR else ():
+                self._push(
+                    cost, self._look_ahead(_Chain(cost, Track(track.sync.moved(start)), True))
                 )
-            stages = pauses.stages(track.sync, self._reach_ms(cut or _is_strong(track.sync)))
-            self._push(cost, self._resume(cost, track, cut, ends, stages))
+
+    def _look_ahead(self, chain: _Chain) -> Waiting[_Found]:
+        """Follow the last part to its stop, decoding on the way."""
+        cost, track, cut, tried = chain
+        first, sizes = pauses.resumed_at(track), self._reader._lengths(track)
+        horizon = lengths.horizon(track, sizes)
+        while True:
+            ends = pauses.stops(track, first)
+            slots = ends[0][1] if ends else track.slots
+            whole = [end for _, end in ends if end in sizes] if track.pauses else []
+            if found := self._decode(track, whole[:1]):
+                return found
+            if track.pauses and slots >= max(horizon, 2 * tried) and (cut or not ends):
+                # Any of a repeated burst's first 2ⁿ passes will do.
+                openings = [each for each in sizes if first < each <= slots and each not in whole]
+                if found := self._decode(track, openings[::-1][:_MOST_LENGTHS]):
+                    return found
+                tried = slots
+            if slots > lengths.most_useful(track) or self._allowed <= 0:
+                return None
+            if ends:
+                break
+            yield from lengths.follow(self._residual, track, track.slots + 1, False)
+        cut = cut or all(end - first not in sizes for _, end in ends)
+        waits = [length for _, length in track.pauses]
+        if self._genuine and (cut or self._hops(track)):
+            while self._rivals:
+                behind, sync = self._rivals.pop()
+                self._push(behind + 1, self._look_ahead(_Chain(behind + 1, Track(sync), cut)))
+        if self._genuine and cut and cost < 1:
+            self._allowed += _STEP_ATTEMPTS * 4  # The likeliest chain is followed to its end.
+        if waits and self._hops(track):
+            # Under the wrong slot, each next unit looks like a pause.
+            unit = SLOTS_PER_UNIT[1]
+            cost += _STAGE_COST * (slots - first <= unit // 2 or slots % unit < 3)
+        if cut or not waits or self._is_strong(track):
+            self._push(cost, self._resume(_Chain(cost, track, cut, tried), ends, 0))
         return None
 
-    def _decode(self, track: Track, tried: int, slots: int) -> _Found:
-        """At the longest lengths between these. Those before any pause have failed already."""
-        sizes = [each for each in self._reader._lengths(track) if tried < each <= slots]
-        for size in sizes[::-1][:_MOST_LENGTHS] if track.pauses else ():
+    def _is_strong(self, track: Track) -> bool:
+        """Such a burst would have decoded if it were whole."""
+        return self._genuine and track.sync.signal > PATIENT_SNR * track.sync.noise
+
+    def _decode(self, track: Track, sizes: Sequence[int]) -> _Found:
+        for size in sizes:
             self._allowed -= 1
             if block := self._reader._attempt(track, size):
                 return track, block
         return None
 
-    def _resume(
-        self, cost: float, track: Track, cut: bool, ends: pauses.Edges, stages: Iterator[range]
-    ) -> Waiting[_Found]:
-        for stage in stages:
-            options = yield from pauses.resumptions(self._residual, track, self._cell, ends, stage)
-            for behind, stop, length in options[:JOINED_ATTEMPTS]:
-                total = cost + behind
-                self._push(total, self._look_beyond(total, track, cut, stop, length))
+    def _resume(self, chain: _Chain, ends: pauses.Edges, stage: int) -> Waiting[_Found]:
+        """From this stage of the search on, until one shows a continuation."""
+        cost, track = chain.cost, chain.track
+        thorough = self._genuine and chain.cut
+        patient = (thorough or self._is_strong(track)) and (cost < 1 or not track.pauses)
+        self._allowed -= _STEP_ATTEMPTS
+        stages = list(pauses.stages(track.sync, LONGEST_MS if patient else SHORT_MS))
+        for index, span in enumerate(stages[stage:], stage):
+            options = yield from pauses.resumptions(self._residual, track, self._cell, ends, span)
+            for behind, stop, length in options[: JOINED_ATTEMPTS if thorough else 2]:
+                later = chain._replace(cost=cost + behind)
+                self._push(later.cost, self._look_beyond(later, stop, length))
+            if options and (thorough or self._is_strong(track)):
+                later = chain._replace(cost=cost + _STAGE_COST)
+                self._push(later.cost, self._resume(later, ends, index + 1))
             if options:
-                cost += _STAGE_COST
-                self._push(cost, self._resume(cost, track, cut, ends, stages))
                 break
         return None
 
-    def _look_beyond(
-        self, cost: float, track: Track, cut: bool, stop: int, length: int
-    ) -> Waiting[_Found]:
-        resumed = track.resumed(stop, length)
+    def _look_beyond(self, chain: _Chain, stop: int, length: int) -> Waiting[_Found]:
+        resumed = chain.track.resumed(stop, length)
         yield from lengths.follow(self._residual, resumed, stop + 1, False)
-        self._allowed -= _PART_ATTEMPTS
-        return (yield from self._look_ahead(cost, resumed, cut))
+        self._allowed -= _STEP_ATTEMPTS
+        return (yield from self._look_ahead(chain._replace(track=resumed)))
 
 
 def _key(sync: Sync) -> tuple[float, float, int, int]:
     return sync.start, sync.cfo_hz, sync.bits_per_symbol, sync.frame_slot
-
-
-def _is_strong(sync: Sync) -> bool:
-    return sync.signal > PATIENT_SNR * sync.noise
