@@ -25,6 +25,7 @@ _UNHURRIED_MS = 96
 # No retransmission comes sooner (TS 36.213, 16.5.1), and many come just then.
 _TURNAROUND_MS = 12
 _SHORTEST_PAUSE_UNITS = 5
+_GAP_AFTER_MS = 256
 _MOST_RESUMPTIONS = 16
 
 
@@ -136,6 +137,10 @@ class Extent:
     def _stop(self, first: int) -> Waiting[int | None]:
         """Where, from this slot on and within the grant, the evidence ends abruptly."""
         track, end, unit = self.track, first, self._unit
+        if not track.pauses and self.grant.slots <= min(track.slots, self._slots(_GAP_AFTER_MS)):
+            sums = track.llrs[: self.grant.slots + 1 : unit]
+            if (sums[1:] > sums[:-1]).all():
+                return None  # A pause would have left a unit empty.
         while end < self.grant.slots:
             step = max(8 * self._window, 128, end - first)
             end = min(max(track.slots, end + step), self.grant.slots)

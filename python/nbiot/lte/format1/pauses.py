@@ -245,7 +245,7 @@ def _single_tone_pauses(
     sync, unit = track.sync, lengths.step
     window = len(pilots) - lengths[-1] + lengths[0]
     by_power = _power_llrs(sync, powers)
-    if by_power.max() < 0:
+    if sync.signal > 4 * sync.noise and by_power.reshape(-1, unit).sum(axis=1).max() < 3:
         return []
     by_power = sliding_window_view(by_power, window)[::unit]
     turned = sliding_window_view(pilots, window)[::unit] * _expected(

@@ -39,7 +39,7 @@ def _may_precede(one: Footprint, other: Footprint) -> bool:
         one.start < other.start
         and one.tones == other.tones
         and abs(one.centre_hz - other.centre_hz) < one.spacing_hz / 2
-        and one.power > other.power / 8
+        and one.power > other.power / 3
     )
 
 

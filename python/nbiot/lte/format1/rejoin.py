@@ -77,7 +77,7 @@ class _Chain(NamedTuple):
 
     Attributes:
         cost: In nats behind the likeliest chain.
-        cut: Whether a part has a length that no whole burst has.
+        cut: Whether the first part has a length that no whole burst has.
         tried: The most slots that have failed to decode.
     """
 
@@ -157,7 +157,9 @@ class _Search:
             if ends:
                 break
             yield from lengths.follow(self._residual, track, track.slots + 1, False)
-        cut = cut or all(end - first not in sizes for _, end in ends)
+        # A fade may end a later part, as it may have ended the burst.
+        odd = all(end - first not in sizes for _, end in ends)
+        cut = cut or (odd and (not first or self._is_strong(track)))
         waits = [length for _, length in track.pauses]
         if self._genuine and (cut or self._hops(track)):
             while self._rivals:
@@ -169,7 +171,7 @@ class _Search:
             # Under the wrong slot, each next unit looks like a pause.
             unit = SLOTS_PER_UNIT[1]
             cost += _STAGE_COST * (slots - first <= unit // 2 or slots % unit < 3)
-        if cut or not waits or self._is_strong(track):
+        if cut or odd or not waits or self._is_strong(track):
             self._push(cost, self._resume(_Chain(cost, track, cut, tried), ends, 0))
         return None
 
