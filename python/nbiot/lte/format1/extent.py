@@ -221,6 +221,8 @@ class Extent:
         if stop < self.grant.slots:
             # The slots before a pause have shared a channel estimate with it, and may seem lost.
             first = max(stop - self._window - self._unit, pauses.resumed_at(track))
+            if not pauses.may_pause(track, first, stop + self._window + track.block_slots):
+                return False
             ends += [
                 (cost + 0.5, end)
                 for cost, end in pauses.stops(track, first)
@@ -237,7 +239,7 @@ class Extent:
         longer = self._longer(first)
         end = last + max(self._window, 2 * self._unit)
         best, chosen = -math.inf, None
-        for _, stop, length in options if longer else ():
+        for cost, stop, length in options if longer else ():
             track = self.track.resumed(stop, length)
             yield from lengths.follow(self._residual, track, stop + 1, False)
             # Its channel is estimated only as far as the next stop.
@@ -252,8 +254,9 @@ class Extent:
                 evidence = self._evidence(grant, waits, llrs[first:], first)
                 before, after = np.split(evidence, [(stop - first) // self._unit])
                 gained = np.cumsum(after).max()
-                if gained > CONTINUATION_PROOF and before.sum() + gained > best:
-                    best, chosen = before.sum() + gained, (track, grant, stop)
+                score = before.sum() + gained - cost / math.log(2)
+                if gained > CONTINUATION_PROOF and score > best:
+                    best, chosen = score, (track, grant, stop)
         if chosen is None:
             return False
         track, grant, stop = chosen

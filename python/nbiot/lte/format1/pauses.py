@@ -30,6 +30,8 @@ from .lengths import follow
 # it must.
 STAGES_MS = (0, 56, 112, 224, 452)
 SHORT_MS, LONGEST_MS = STAGES_MS[1], STAGES_MS[-1]
+# NPRACH lasts 5.6 ms or more. A much shorter pause would only make up for a start that is off.
+_SHORTEST_MS = 3
 _LONGEST_WINDOW_MS = 128
 _MOST_PARTS = 3
 # In slots: the detector finds a single tone's first part if it lasts a resource unit.
@@ -118,17 +120,22 @@ def resumptions(
             for behind, length in pauses
         ]
     else:
-        parts = _parts(sync, _slot_llrs(sync, pilots, powers), first)
+        parts = _parts(sync, _slot_llrs(sync, pilots, powers), first, PART_LLR)
         parts = [each for each in parts if each.starts[0][1] in lengths][:_MOST_PARTS]
+        # The earliest comes first, unless chance could have made it and not the next.
+        doubts = [max(2 * PART_LLR - each.llr, 0) / 2 + rank for rank, each in enumerate(parts)]
         found = [
-            Resumption(cost + behind + rank, end, stop + start - end)
-            for rank, part in enumerate(parts)
+            Resumption(cost + behind + doubt - min(doubts), end, stop + start - end)
+            for doubt, part in zip(doubts, parts, strict=True)
             for cost, end in ends
             for behind, start in part.starts
         ]
     # No pause at all is news only where an uplink gap was expected.
+    least = slots_in(sync, _SHORTEST_MS)
     return sorted(
-        each for each in found if each.length > 0 or (not each.length and _waits(track, each.stop))
+        each
+        for each in found
+        if each.length >= least or (not each.length and _waits(track, each.stop))
     )
 
 
@@ -137,7 +144,9 @@ def earlier_parts(residual: Residual, track: Track, reach_ms: float) -> list[Par
     sync, unit = track.sync, unit_slots(track.sync)
     reach = slots_in(sync, reach_ms) + 2 * _window(sync)
     llrs = _slot_llrs(sync, *track.sound(residual, unit, -reach - unit, reach))
-    return [each for each in _parts(sync, llrs, -reach)[::-1] if each.starts[0][1] > -reach]
+    # The rest is lost without even the faintest first part, which sets its place in the pass.
+    parts = _parts(sync, llrs, -reach, PART_LLR / 2)
+    return [each for each in parts[::-1] if each.starts[0][1] > -reach]
 
 
 def with_first_part(residual: Residual, track: Track, cell: Cell) -> Waiting[list[Track]]:
@@ -163,6 +172,14 @@ def with_first_part(residual: Residual, track: Track, cell: Cell) -> Waiting[lis
     return tracks
 
 
+def may_pause(track: Track, first: int, end: int) -> bool:
+    """Whether some of these slots seem empty, or an uplink gap was supposed among them."""
+    end = min(end, track.slots)
+    sums = track.llrs[first : end + 1]
+    spanned = (track.end_of(end) - track.end_of(first + 1)) / slot_size(track.sync)
+    return bool((np.maximum.accumulate(sums) - sums).max() > PART_LLR / 2 or spanned > end - first)
+
+
 def _waits(track: Track, slots: int) -> bool:
     if slots >= track.slots:
         return False
@@ -186,6 +203,9 @@ def _power_llrs(sync: Sync, powers: NDArray[np.float32]) -> Reals:
     """Of Gaussian symbols. No slot counts for much."""
     signal, noise = _levels(sync)
     snr, symbols = signal / noise, 7 * sync.allocation[1]
+    # A short part's noise is known to 2 dB. The quiet slots here may show that it is more.
+    quiet = np.partition(powers, len(powers) // 4)[len(powers) // 4] / (1 - 0.7 / symbols**0.5)
+    noise = max(noise, min(float(quiet), 1.5 * sync.noise))
     llrs: Reals = symbols * (powers * (snr / (1 + snr) / noise) - math.log1p(snr))
     return llrs.clip(-6, 3)
 
@@ -216,16 +236,14 @@ def _delays(tones: int) -> Samples:
     return np.exp(2j * np.pi * np.outer(np.arange(tones) / tones, (0, -0.7, 0.7))) / tones
 
 
-def _parts(sync: Sync, llrs: Reals, first: int) -> list[Part]:
-    """The runs in which the summed LLR rises, in order. The slots count from ``first``."""
+def _parts(sync: Sync, llrs: Reals, first: int, least: float) -> list[Part]:
+    """The runs in which the summed LLR rises so far, in order. The slots count from ``first``."""
     unit = unit_slots(sync)
     sums = np.concatenate([[0], np.cumsum(llrs)[unit - 1 :: unit]])
     parts, begin = [], 0
-    while len(
-        risen := np.flatnonzero(sums[begin:] - np.minimum.accumulate(sums[begin:]) > PART_LLR)
-    ):
+    while len(risen := np.flatnonzero(sums[begin:] - np.minimum.accumulate(sums[begin:]) > least)):
         inside = begin + int(risen[0])
-        fallen = np.flatnonzero(np.maximum.accumulate(sums[inside:]) - sums[inside:] > PART_LLR)
+        fallen = np.flatnonzero(np.maximum.accumulate(sums[inside:]) - sums[inside:] > least)
         end = inside + int(fallen[0]) if len(fallen) else len(sums)
         llr = float(sums[inside:end].max() - sums[begin:inside].min())
         parts.append(Part(llr, likely_ends(-sums[begin:inside], first + begin * unit, unit)))

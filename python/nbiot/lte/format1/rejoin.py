@@ -11,7 +11,7 @@ from ...npusch import Cell
 from ...npusch.pauses import with_pauses
 from ...npusch.tables import SLOTS_PER_UNIT
 from ..stages import Failed, NeedSamples, Outcome, Waiting
-from ..thresholds import END_SPAN, JOINED_ATTEMPTS, NEAR_MISS_SCORE, PATIENT_SNR, SURE_LLR
+from ..thresholds import END_SPAN, JOINED_ATTEMPTS, NEAR_MISS_SCORE, PART_LLR, PATIENT_SNR, SURE_LLR
 from ..types import SLOT
 from . import lengths, pauses
 from .decoder import Block
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _STAGE_COST = 2.0
 # What it costs, in attempts, to look for a part or to follow one.
 _STEP_ATTEMPTS = 0.5
+# An LLR of the detector that noise reaches about once an hour.
+_LIKELY_LLR = SURE_LLR - 7
 _MOST_STARTS = 3
 # As many as the synchroniser reads for a single tone's slot in the frame.
 _HOPPING_SLOTS = 48
@@ -58,7 +60,7 @@ def rejoin(
     if ends and not genuine and ends[0][1] < 2 * SLOTS_PER_UNIT[track.sync.allocation[1]]:
         yield from lengths.follow(residual, track, ends[0][1], False)
         genuine = is_plain_part(residual, track, ends[0][1])
-    search = _Search(residual, run.cell, reader, genuine)
+    search = _Search(residual, run.cell, reader, genuine, genuine or run.llr > _LIKELY_LLR)
     if not (found := (yield from search.decode(track, syncs))):
         return None
     track, block = found
@@ -91,15 +93,19 @@ class _Search:
     """Best first, over a burst's starts, stops and resumptions.
 
     Most failures are whole bursts or false alarms, and the next burst on the same tones looks like
-    their rest. Only one that is genuine and cut gets more than its likeliest continuation.
+    their rest. Only a likely burst that is cut gets more than its likeliest continuations, and
+    only a genuine one waits out a long pause.
     """
 
-    def __init__(self, residual: Residual, cell: Cell, reader: "_Reader", genuine: bool) -> None:
-        self._residual, self._cell, self._reader, self._genuine = residual, cell, reader, genuine
+    def __init__(
+        self, residual: Residual, cell: Cell, reader: "_Reader", genuine: bool, likely: bool
+    ) -> None:
+        self._residual, self._cell, self._reader = residual, cell, reader
+        self._genuine, self._likely = genuine, likely
         # Each step is a generator that has not begun, after its cost.
         self._queue: list[tuple[float, int, Waiting[_Found]]] = []
         self._order = count()
-        self._allowed = float(JOINED_ATTEMPTS if genuine else _MOST_LENGTHS)
+        self._allowed = float(JOINED_ATTEMPTS if likely else _MOST_LENGTHS)
         self._rivals: list[tuple[float, Sync]] = []
 
     def decode(self, failed: Track, syncs: Sequence[tuple[float, Sync]]) -> Waiting[_Found]:
@@ -129,8 +135,11 @@ class _Search:
     def _look_back(self, track: Track) -> None:
         """For a part that the detector may have missed. Any other has looked ahead itself."""
         reach_ms = LONGEST_MS if self._genuine else SHORT_MS
-        for part in pauses.earlier_parts(self._residual, track, reach_ms)[:2]:
-            for cost, start in part.starts[:_MOST_STARTS] if part.llr < SURE_LLR else ():
+        parts = pauses.earlier_parts(self._residual, track, reach_ms)
+        # The nearest, and the plainest, since chance makes faint ones.
+        for part in {id(each): each for each in (*parts[:1], *sorted(parts)[-1:])}.values():
+            for behind, start in part.starts[:_MOST_STARTS] if part.llr < SURE_LLR else ():
+                cost = behind + max(PART_LLR - part.llr, 0)
                 self._push(
                     cost, self._look_ahead(_Chain(cost, Track(track.sync.moved(start)), True))
                 )
@@ -161,11 +170,10 @@ class _Search:
         odd = all(end - first not in sizes for _, end in ends)
         cut = cut or (odd and (not first or self._is_strong(track)))
         waits = [length for _, length in track.pauses]
-        if self._genuine and (cut or self._hops(track)):
-            while self._rivals:
-                behind, sync = self._rivals.pop()
-                self._push(behind + 1, self._look_ahead(_Chain(behind + 1, Track(sync), cut)))
-        if self._genuine and cut and cost < 1:
+        while self._rivals and self._likely and (cut or waits or self._hops(track)):
+            behind, sync = self._rivals.pop()
+            self._push(behind + 1, self._look_ahead(_Chain(behind + 1, Track(sync), cut)))
+        if self._likely and cut and cost < 1:
             self._allowed += _STEP_ATTEMPTS * 4  # The likeliest chain is followed to its end.
         if waits and self._hops(track):
             # Under the wrong slot, each next unit looks like a pause.
@@ -189,8 +197,9 @@ class _Search:
     def _resume(self, chain: _Chain, ends: pauses.Edges, stage: int) -> Waiting[_Found]:
         """From this stage of the search on, until one shows a continuation."""
         cost, track = chain.cost, chain.track
-        thorough = self._genuine and chain.cut
-        patient = (thorough or self._is_strong(track)) and (cost < 1 or not track.pauses)
+        thorough = self._likely and chain.cut
+        patient = self._genuine and (chain.cut or self._is_strong(track))
+        patient &= cost < 1 or not track.pauses
         self._allowed -= _STEP_ATTEMPTS
         stages = list(pauses.stages(track.sync, LONGEST_MS if patient else SHORT_MS))
         for index, span in enumerate(stages[stage:], stage):
