@@ -193,26 +193,29 @@ def _window(sync: Sync) -> int:
     return min(max(wanted, 16 if tones == 1 else 8), slots_in(sync, _LONGEST_WINDOW_MS))
 
 
-def _levels(sync: Sync) -> tuple[float, float]:
-    """The signal and noise that are tested for. A strong burst may come back 9 dB down."""
-    signal = min(sync.signal, max(sync.signal / 8, sync.noise))
-    return signal, max(sync.noise, signal / 6)
+def _levels(sync: Sync, powers: NDArray[np.float32]) -> tuple[float, float]:
+    """The signal and noise that are tested for. A strong burst may come back 9 dB down.
+
+    The noise of a few pilots may be measured far too low, which the quiet slots here then show.
+    """
+    quartile = float(np.partition(powers, len(powers) // 4)[len(powers) // 4])
+    quiet = quartile / (1 - 0.7 / math.sqrt(7 * sync.allocation[1]))
+    most = sync.noise * (1.5 if sync.slots * sync.allocation[1] > 48 else 4)
+    noise = min(max(quiet, sync.noise), most, max(sync.noise * 1.5, sync.signal / 2))
+    signal = min(sync.signal, max(sync.signal / 8, noise))
+    return signal, max(noise, signal / 6)
 
 
-def _power_llrs(sync: Sync, powers: NDArray[np.float32]) -> Reals:
+def _power_llrs(powers: NDArray[np.float32], tones: int, signal: float, noise: float) -> Reals:
     """Of Gaussian symbols. No slot counts for much."""
-    signal, noise = _levels(sync)
-    snr, symbols = signal / noise, 7 * sync.allocation[1]
-    # A short part's noise is known to 2 dB. The quiet slots here may show that it is more.
-    quiet = np.partition(powers, len(powers) // 4)[len(powers) // 4] / (1 - 0.7 / symbols**0.5)
-    noise = max(noise, min(float(quiet), 1.5 * sync.noise))
-    llrs: Reals = symbols * (powers * (snr / (1 + snr) / noise) - math.log1p(snr))
+    snr = signal / noise
+    llrs: Reals = 7 * tones * (powers * (snr / (1 + snr) / noise) - math.log1p(snr))
     return llrs.clip(-6, 3)
 
 
 def _slot_llrs(sync: Sync, pilots: Samples, powers: NDArray[np.float32]) -> Reals:
     """Of a burst of several tones being in each slot. The phase comes from the slots around."""
-    signal, noise = _levels(sync)
+    signal, noise = _levels(sync, powers)
     (count, tones), snr = pilots.shape, signal / noise
     # The timing may have drifted by 0.7 of a pre-DFT symbol, if that doubles the pilots' power.
     means = pilots @ _delays(tones)
@@ -225,9 +228,9 @@ def _slot_llrs(sync: Sync, pilots: Samples, powers: NDArray[np.float32]) -> Real
     in_phase = (own * others.conj()).real / (np.abs(others) + 1e-30)
     llrs = np.clip(tones * (2 * math.sqrt(snr / noise) * in_phase - snr), -6, 3)
     # Any signal has power, so that counts for no more than the pilots could.
-    llrs += np.minimum(_power_llrs(sync, powers), tones * snr)
+    llrs += np.minimum(_power_llrs(powers, tones, signal, noise), tones * snr)
     # A preamble or another allocation puts most of its power outside the DMRS.
-    foreign = np.mean(np.abs(pilots) ** 2, axis=1) > 2 * np.abs(own) ** 2 + 4 * sync.noise
+    foreign = np.mean(np.abs(pilots) ** 2, axis=1) > 2 * np.abs(own) ** 2 + 4 * noise
     return np.where(foreign, -6.0, llrs)
 
 
@@ -262,7 +265,7 @@ def _single_tone_pauses(
     """The DMRS goes on where it stopped. Each length is tried with every extent of the rest."""
     sync, unit = track.sync, lengths.step
     window = len(pilots) - lengths[-1] + lengths[0]
-    by_power = _power_llrs(sync, powers)
+    by_power = _power_llrs(powers, 1, *_levels(sync, powers))
     if sync.signal > 4 * sync.noise and by_power.reshape(-1, unit).sum(axis=1).max() < 3:
         return []
     by_power = sliding_window_view(by_power, window)[::unit]

@@ -3,10 +3,10 @@
 
 import heapq
 from collections.abc import Sequence
-from itertools import count
+from itertools import count, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..._kernels.lte import Residual, Sync, Track, synchronise
+from ..._kernels.lte import Residual, Sync, Track, codeword_llr, synchronise
 from ...npusch import Cell
 from ...npusch.pauses import with_pauses
 from ...npusch.tables import SLOTS_PER_UNIT
@@ -14,7 +14,7 @@ from ..stages import Failed, NeedSamples, Outcome, Waiting
 from ..thresholds import END_SPAN, JOINED_ATTEMPTS, NEAR_MISS_SCORE, PART_LLR, PATIENT_SNR, SURE_LLR
 from ..types import SLOT
 from . import lengths, pauses
-from .decoder import Block
+from .decoder import Block, first_bits
 from .extent import is_retransmission
 from .pauses import LONGEST_MS, SHORT_MS
 from .undecoded import is_plain_part
@@ -121,8 +121,10 @@ class _Search:
         while self._queue and self._allowed > 0:
             if found := (yield from heapq.heappop(self._queue)[2]):
                 return found
-        near = [each for each in self._reader.attempts if each.score > NEAR_MISS_SCORE]
-        return self._reader._with_feedback(self._reader.best) if near else None
+        if all(each.score <= NEAR_MISS_SCORE for each in self._reader.attempts):
+            return None
+        found = self._reader._with_feedback(nearest := self._reader.best)
+        return found if found and self._fills_each_part(*found, nearest.slots) else None
 
     def _hops(self, track: Track) -> bool:
         """A single tone's first units leave its slot in the frame open, and so its later DMRS."""
@@ -190,9 +192,19 @@ class _Search:
     def _decode(self, track: Track, sizes: Sequence[int]) -> _Found:
         for size in sizes:
             self._allowed -= 1
-            if block := self._reader._attempt(track, size):
+            block = self._reader._attempt(track, size)
+            if block and self._fills_each_part(track, block, size):
                 return track, block
         return None
+
+    def _fills_each_part(self, track: Track, block: Block, slots: int) -> bool:
+        """A block may decode although some of its supposed parts are noise or another's."""
+        llrs, bits = (
+            track.soft_bits(self._residual, slots, 1),
+            first_bits(block, block.grant, slots),
+        )
+        edges = [0, *(stop for stop, _ in track.pauses), slots]
+        return all(codeword_llr(bits[a:b], llrs[a:b]) > 0 for a, b in pairwise(edges) if a < b)
 
     def _resume(self, chain: _Chain, ends: pauses.Edges, stage: int) -> Waiting[_Found]:
         """From this stage of the search on, until one shows a continuation."""
