@@ -13,8 +13,9 @@ from gnuradio.nbiot.npusch import format2
 
 
 def grant_of(entry):
-    names = "rnti", "subcarrier_spacing_hz", "subcarrier", "n_rep", "frame", "slot"
-    return format2.AckGrant(*(entry[name] for name in names))
+    same = {name: entry[name] for name in ("rnti", "subcarrier", "frame", "slot")}
+    spacing_hz, repetitions = entry["subcarrier_spacing_hz"], entry["n_rep"]
+    return format2.AckGrant(spacing_hz=spacing_hz, repetitions=repetitions, **same)
 
 
 def likeness(one, other):

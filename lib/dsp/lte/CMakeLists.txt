@@ -7,6 +7,7 @@ target_sources(nbiot-dsp PRIVATE
     detect/bands.cc detect/detector.cc detect/energy_map.cc detect/pilot_scan.cc
 )
 add_subdirectory(cancel)
+add_subdirectory(format2)
 add_subdirectory(frontend)
 add_subdirectory(nprach)
 add_subdirectory(pusch)

@@ -3,6 +3,7 @@
 # An argument is converted to the precision that its kernel works in, so it may list several.
 from . import frontend as frontend
 from . import lte as lte
+from . import lte_format2 as lte_format2
 from . import nprach as nprach
 from . import npusch as npusch
 from . import pusch as pusch

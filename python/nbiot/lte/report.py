@@ -46,6 +46,10 @@ class Report:
         own, known = self.burst, other.burst
         if isinstance(own, Control) and own.type == "preamble":
             return self._repeats_preamble(own, other)
+        if isinstance(own, Control) and (rnti := own.details.get("rnti")) is not None:
+            # An acknowledgement that was read is no sidelobe, and a device sends one at a time.
+            same = isinstance(known, Control) and known.details.get("rnti") == rnti
+            return same and self.where.shared_time(other.where) > SLOT
         if not isinstance(own, Decoded):
             # It may be the other, misread; or its sidelobes, which a fade or a transmitter's filter
             # may raise 6 dB above their model.

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from .._kernels.lte import Claim, Footprint, Replica, Residual
 from . import thresholds
@@ -64,11 +65,11 @@ class _Cursor:
 
 @dataclass(eq=False)
 class _Failure:
-    """A false alarm or an undecoded burst. It may be withdrawn until it has been reported."""
+    """A false alarm, or a burst that is not read yet. It may be withdrawn until it is reported."""
 
     where: Footprint
     claim: Claim
-    burst: Failed | None
+    burst: Failed | Control | None
     replica: Replica | None
 
 
@@ -97,6 +98,8 @@ class Scheduler:
         self._oldest = first.start - SLOT / 2
         # In the order of their ends.
         self._claims: list[Claim] = []
+        # What one channel fails to read may be a burst of another.
+        self._claimants: WeakKeyDictionary[Claim, Channel[Any]] = WeakKeyDictionary()
         self._failures: list[_Failure] = []
         self._ready: list[Burst] = []
         self._budget = float(thresholds.BUDGET)
@@ -165,8 +168,10 @@ class Scheduler:
         (first, end), cursor.due = cursor.due, None
         first = min(max(first, int(self._oldest // SLOT), end - 4 * _PAST), end)
         claims = self._claims_after((first - cursor.tier.longest - _LOOK_AHEAD) * SLOT)
+        channel = cursor.channel
+        claims = [each for each in claims if self._claimants.get(each, channel) is channel]
         dealt_with: list[Footprint] = []
-        for candidate in cursor.channel.detect(self.residual, cursor.index, first, end, claims):
+        for candidate in channel.detect(self.residual, cursor.index, first, end, claims):
             where = candidate.where
             if any(each.shared_time(where) > SLOT for each in dealt_with):
                 self._observe(candidate, "superseded", None)
@@ -175,9 +180,9 @@ class Scheduler:
                 self._observe(candidate, "shed", None)
             else:
                 earliest = self._earliest_start(where)
-                outcome = yield from cursor.channel.receive(self.residual, candidate, earliest)
+                outcome = yield from channel.receive(self.residual, candidate, earliest)
                 self._search_again(where, [cursor])
-                dealt_with.append(self._settle(candidate, outcome))
+                dealt_with.append(self._settle(channel, candidate, outcome))
 
     def _affords(self, candidate: Candidate) -> bool:
         """As failures use up the budget, the threshold rises to where no false alarm reaches."""
@@ -185,15 +190,16 @@ class Scheduler:
         least = candidate.threshold + spent**2 * (thresholds.SURE_LLR - candidate.threshold)
         return candidate.llr >= least and self._budget > -thresholds.OVERDRAFT
 
-    def _settle(self, candidate: Candidate, outcome: Outcome) -> Footprint:
+    def _settle(self, channel: Channel[Any], candidate: Candidate, outcome: Outcome) -> Footprint:
         """Subtract or claim what the candidate turned out to be. Returns where that lies."""
         burst, replica, attempts, retry = outcome
         for failure in list(self._failures) if retry else ():
             if retry and failure.where.shared_time(retry) > SLOT:
                 self._withdraw(failure)
         where = burst.where if burst else candidate.where
+        provisional = isinstance(burst, Control) and burst.provisional and self._hindsight > 0
         if replica:
-            self._withdraw_failures_beside(where, not isinstance(burst, Failed))
+            self._withdraw_failures_beside(where, not (provisional or isinstance(burst, Failed)))
             self.residual.subtract(replica)
             self._search_again(where, self._cursors)
             *earlier, claim = (
@@ -208,7 +214,10 @@ class Scheduler:
             claim = _claim_of(candidate)
         insort(self._claims, claim, key=_END)
         if isinstance(burst, Decoded | Control):
-            self._ready.append(burst)
+            if isinstance(burst, Control) and provisional:
+                self._failures.append(_Failure(where, claim, burst, replica))
+            else:
+                self._ready.append(burst)
             if isinstance(burst, Decoded):
                 # Its earlier transmissions were no false alarms.
                 self._budget += (burst.transmissions - 1) * thresholds.MOST_ATTEMPTS
@@ -218,10 +227,13 @@ class Scheduler:
             return where
         self._budget -= max(attempts, 1)
         self._failures.append(_Failure(where, claim, burst, replica))
+        if not replica:
+            self._claimants[claim] = channel
         # The candidate may lie in a later burst of an unbroken series, which still has its turn.
         if burst and not replica and where.end > candidate.where.start + SLOT:
             insort(self._claims, claim := _claim_of(candidate), key=_END)
             self._failures.append(_Failure(candidate.where, claim, None, None))
+            self._claimants[claim] = channel
         self._observe(
             candidate, "cancelled" if replica else "failed" if burst else "false_alarm", outcome
         )
@@ -270,7 +282,9 @@ class Scheduler:
 
     def _retire(self, settled: float) -> None:
         final = [each.burst for each in self._failures if each.where.end < settled]
-        self._ready += [burst for burst in final if burst and burst.genuine]
+        self._ready += [
+            burst for burst in final if isinstance(burst, Control) or (burst and burst.genuine)
+        ]
         self._failures = [each for each in self._failures if each.where.end >= settled]
         needed = min(each.searched - each.tier.longest for each in self._cursors)
         needed -= _PAST + self._hindsight

@@ -12,6 +12,7 @@ from ..transport_block import TransportBlock
 from . import trace
 from .carrier_offset import CarrierOffset
 from .config import SearchSettings
+from .format2 import Format2
 from .identity.directory import Directory
 from .identity.discovery import Discovery
 from .nprach import Nprach
@@ -88,7 +89,8 @@ class Search:
 
     def _channels(self, offset: CarrierOffset) -> list[Channel[Any]]:
         """Of two whose tiers are due at once, the earlier searches first."""
-        return [Nprach(offset), Discovery(self._directory, offset)]
+        directory = self._directory
+        return [Nprach(offset), Format2(directory, offset), Discovery(directory, offset)]
 
     def _trace(self, carrier: Carrier, seen: Candidate, fate: str, outcome: Outcome | None) -> None:
         if self.on_trace:

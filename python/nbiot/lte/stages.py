@@ -106,7 +106,8 @@ class Control:
         type: The record's.
         tone_hz: Its tone's frequency on the carrier; a preamble's first.
         details: The record's other fields.
-        allowed: The few subcarriers that a preamble's hops allow, wherever the centre lies.
+        allowed: The few subcarriers that its kind or its hops allow, wherever the centre lies.
+        provisional: Whether a device or a cell that is found later may tell more of it.
     """
 
     where: Footprint
@@ -117,6 +118,7 @@ class Control:
     repetitions: int
     details: dict[str, Any]
     allowed: tuple[int, ...] = ()
+    provisional: bool = False
 
 
 Burst = Decoded | Failed | Control

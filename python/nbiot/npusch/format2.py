@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """NPUSCH format 2: one bit, ACK or NACK, on one tone (TS 36.211, 10.1.3 to 10.1.5)."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from ..errors import require_choice
 from .grant import Cell, Grant
-from .numerology import NUMEROLOGIES, SAMPLE_RATE, SYMBOLS_PER_SLOT, Numerology
+from .numerology import NUMEROLOGIES, SAMPLE_RATE, SYMBOLS_PER_SLOT
+from .pauses import NprachResource, PausedGrant, postponed, srs_symbols
 from .reference_signal import dmrs, group_hops
 from .sequences import gold
 from .tables import REPETITION_COUNTS
@@ -25,32 +27,33 @@ OVERLAYS = np.exp(2j * np.pi / 3 * np.outer(range(3), range(3))).astype(np.compl
 
 
 @dataclass(frozen=True)
-class AckGrant:
-    """One format 2 transmission. The fields are those of `Grant`."""
+class AckGrant(PausedGrant):
+    """One format 2 transmission. The MCS, the resource units and the rv mean nothing here."""
 
-    rnti: int = 1
-    spacing_hz: int = 15000
-    subcarrier: int = 0
-    repetitions: int = 1
-    frame: int = 0
-    slot: int = 0
+    tones: int = 1
 
     def __post_init__(self) -> None:
-        Grant(**vars(self), tones=1)
+        super().__post_init__()
         require_choice("an acknowledgement's tone", self.subcarrier, SUBCARRIERS[self.spacing_hz])
-
-    @property
-    def numerology(self) -> Numerology:
-        return NUMEROLOGIES[self.spacing_hz]
 
     @property
     def slots(self) -> int:
         return SLOTS_PER_REPETITION * self.repetitions
 
     @property
-    def samples(self) -> int:
-        """At 1.92 Msps, uplink gaps included."""
-        return self.numerology.slot_start(self.slots - 1) + self.numerology.slot_samples
+    def slot_times(self) -> NDArray[np.int64]:
+        """Of each slot sent, in slots from the first."""
+        sent = np.arange(self.slots)
+        return sent + self.waited(sent)
+
+    def waited(self, slots: NDArray[np.int64]) -> NDArray[np.int64]:
+        """With no pauses given, for the uplink gaps alone."""
+        return super().waited(slots) if self.pauses else Grant.waited(self, slots)
+
+    def around(self, nprach: Sequence[NprachResource]) -> tuple[int, "AckGrant"]:
+        """The slots that it waits for these resources at first, and how it then goes out."""
+        delay, sent = postponed(self, nprach)
+        return delay, replace(self, frame=sent.frame, slot=sent.slot, pauses=sent.pauses)
 
 
 @lru_cache(maxsize=16)
@@ -73,9 +76,9 @@ def scrambling_signs(cell_id: int, rnti: int, spacing_hz: int) -> NDArray[np.flo
 
 
 def resource_grid(ack: bool, grant: AckGrant, cell_id: int) -> NDArray[np.complex64]:
-    """Shape (slots, 7), before the rotation. An uplink gap is whole frames, and changes nothing."""
+    """Shape (slots, 7), before the rotation."""
     spacing_hz, per_frame = grant.spacing_hz, grant.numerology.slots_per_frame
-    slots = grant.frame * per_frame + grant.slot + np.arange(grant.slots)
+    slots = grant.frame * per_frame + grant.slot + grant.slot_times
     scrambling = scrambling_signs(cell_id, grant.rnti, spacing_hz)
     data = scrambling[slots[::SLOTS_PER_REPETITION] % len(scrambling)].reshape(grant.slots, -1)
     overlays = OVERLAYS[overlay_indices(cell_id, spacing_hz)[slots % per_frame]]
@@ -86,12 +89,14 @@ def resource_grid(ack: bool, grant: AckGrant, cell_id: int) -> NDArray[np.comple
 
 
 def waveform(
-    ack: bool, grant: AckGrant, cell_id: int, oversampling: int = 1
+    ack: bool, grant: AckGrant, cell_id: int, oversampling: int = 1, srs_config: int | None = None
 ) -> NDArray[np.complex64]:
     """At 1.92 Msps times ``oversampling``, with the carrier's centre at 0 Hz and amplitude 1."""
     numerology = grant.numerology
     grid = resource_grid(ack, grant, cell_id)
     grid.ravel()[1::2] *= 1j
+    if srs_config is not None:
+        grid[srs_symbols(grant, srs_config)] = 0
     lengths = np.add(numerology.prefixes, numerology.fft_size) * oversampling
     sending = int(lengths.sum())
     # The tone's phase runs on from symbol to symbol, and stands still while it is silent.
@@ -99,8 +104,6 @@ def waveform(
     times = np.arange(sending) - numerology.prefixes[0] * oversampling
     tone = np.exp(2j * np.pi * cycles * times).astype(np.complex64)
     grid *= np.exp(2j * np.pi * cycles * sending * np.arange(grant.slots))[:, None]
-    samples = np.zeros(grant.samples * oversampling, np.complex64)
-    for slot, values in enumerate(np.repeat(grid, lengths, axis=1) * tone):
-        start = numerology.slot_start(slot) * oversampling
-        samples[start : start + sending] = values
-    return samples
+    samples = np.zeros((grant.slot_times[-1] + 1, numerology.slot_samples * oversampling), "F")
+    samples[grant.slot_times, :sending] = np.repeat(grid, lengths, axis=1) * tone
+    return samples.ravel()

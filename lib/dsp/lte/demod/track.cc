@@ -285,11 +285,6 @@ ls_estimates track::pilot_estimates(const residual& carrier, int slots)
     return all;
 }
 
-grid track::first_tones(const residual& carrier, int slots)
-{
-    return refined(carrier, 0, std::min(slots, d_plans[1].first)).tones();
-}
-
 sounding track::sound(const residual& carrier, int slots, int from, int count)
 {
     const int index = index_of(slots - 1), last = slots - d_plans[index].first;

@@ -40,8 +40,6 @@ def describe(
     begins = candidate.onset_llr > GATE and where.start > residual.start + 4 * SLOT
     faint = signal < HARD_DECISION_SNR / 2 * noise and score > expected - 2
     genuine = flatness > 0.7 and (digital or (faint and begins and lasting))
-    if genuine and tones == 1:
-        genuine = not _is_format_2(track.first_tones(residual, slots))
     plain = genuine and signal > HARD_DECISION_SNR * noise
     replica = track.remodulate(residual, (llrs < 0).view(np.uint8)) if plain else None
     return Failed(where, noise, SoftBurst(sync, llrs), genuine), replica
@@ -50,9 +48,7 @@ def describe(
 def is_plain_part(residual: Residual, track: Track, slots: int) -> bool:
     """Whether these first slots, too few for `describe`, are plainly format 1."""
     llrs = track.soft_bits(residual, slots, 1)
-    if np.median(np.abs(llrs)) < 2 * HARD_DECISION_SNR:
-        return False
-    return track.sync.allocation[1] > 1 or not _is_format_2(track.first_tones(residual, slots))
+    return bool(np.median(np.abs(llrs)) >= 2 * HARD_DECISION_SNR)
 
 
 def _pilot_fit(pilots: Samples, coherent_slots: int) -> tuple[float, float, float, float]:
@@ -87,12 +83,3 @@ def _constellation_scores(llrs: Llrs, snr: float) -> tuple[float, float]:
     folded = gaussian * math.exp(-snr / 2) + math.sqrt(snr) * math.erf(math.sqrt(snr / 2))
     seen = float(ratios.mean()) - gaussian * (1 + 0.25 / count)
     return seen / deviation, (folded / math.sqrt(1 + snr) - gaussian) / deviation
-
-
-def _is_format_2(symbols: Samples) -> bool:
-    """Format 2 shares the DMRS, but sends it three times running with equal steps of phase."""
-    symbols = symbols / (np.abs(symbols) + 1e-30)
-    curvature = symbols[:-2] * symbols[2:] * symbols[1:-1].conj() ** 2
-    # The rotation repeats every two slots.
-    curvature = np.pad(curvature, (0, -len(curvature) % 14)).reshape(-1, 2, 7)
-    return bool(np.abs(curvature.mean(axis=0)).mean(axis=0).max() > 0.8)

@@ -4,7 +4,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +24,13 @@ _TURNAROUND_MS = 2
 
 def rest_ms(spacing_hz: int, repetitions: int) -> int:
     """How long a device must rest to send an acknowledgement."""
-    grant = AckGrant(1, spacing_hz, format2.SUBCARRIERS[spacing_hz][0], repetitions)
+    grant = _first_grant(spacing_hz, repetitions)
     return 1000 * grant.samples // SAMPLE_RATE + 2 * _TURNAROUND_MS
+
+
+def _first_grant(spacing_hz: int, repetitions: int) -> AckGrant:
+    lowest = format2.SUBCARRIERS[spacing_hz][0]
+    return AckGrant(spacing_hz=spacing_hz, subcarrier=lowest, repetitions=repetitions)
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class _Transmission:
 class Acknowledgements:
     """After each of its blocks, a device sends an ACK or a NACK once a tone is free for it.
 
-    It sends none if no tone is free before its rest ends. The blocks stay as they are.
+    It sends none if that, and NPRACH, would take it past its rest. The blocks stay as they are.
     """
 
     def __init__(
@@ -51,10 +56,11 @@ class Acknowledgements:
         members: Mapping[int, Member],
         repetitions: int,
         idle_ms: int,
+        srs_config: int | None,
         rng: np.random.Generator,
     ) -> None:
         self._carrier, self._prb, self._cell_id, self._rng = carrier, prb, cell_id, rng
-        self._repetitions, self._idle_ms = repetitions, idle_ms
+        self._repetitions, self._idle_ms, self._srs_config = repetitions, idle_ms, srs_config
         # Copies of the devices' channels, which fade as the originals do.
         self._members = {
             rnti: replace(member, channel=deepcopy(member.channel))
@@ -110,39 +116,43 @@ class Acknowledgements:
     def _answer(self, block: TransportBlock) -> None:
         rnti, spacing_hz = block.details["rnti"], block.details["spacing_hz"]
         tones, subframe = format2.SUBCARRIERS[spacing_hz], self._carrier.subframe_samples
-        shape = AckGrant(rnti, spacing_hz, tones[0], self._repetitions)
+        shape = replace(_first_grant(spacing_hz, self._repetitions), rnti=rnti)
         per_frame = shape.numerology.slots_per_frame
         first_slot = block.details["frame"] * per_frame + block.details["slot"]
-        ack = bool(self._rng.integers(2))
+        ack, member = bool(self._rng.integers(2)), self._members[rnti]
+        latest = block.sample + block.length + (self._idle_ms - _TURNAROUND_MS) * subframe
         spare_ms = self._idle_ms - rest_ms(spacing_hz, self._repetitions)
         for wait_ms in range(_TURNAROUND_MS, _TURNAROUND_MS + spare_ms + 1, _TURNAROUND_MS):
             later_ms = block.length // subframe + wait_ms
             frame, slot = divmod(first_slot + later_ms * per_frame // 10, per_frame)
             for tone in self._rng.permutation(tones):
                 grant = replace(shape, subcarrier=int(tone), frame=frame % 1024, slot=slot)
-                truth = self._describe(ack, grant, block.sample + later_ms * subframe)
-                if not any(_collide(truth, each, subframe // 2) for each in self._booked):
+                delay, grant = grant.around(member.device.nprach)
+                sample = block.sample + (later_ms + delay * 10 // per_frame) * subframe
+                truth = self._describe(ack, grant, sample)
+                if sample + truth.length <= latest and not any(
+                    _collide(truth, each, subframe // 2) for each in self._booked
+                ):
                     samples = format2.waveform(
-                        ack, grant, self._cell_id, self._carrier.oversampling
+                        ack, grant, self._cell_id, self._carrier.oversampling, self._srs_config
                     )
-                    start = truth.sample - self._members[rnti].delay
+                    start = sample - member.delay
                     self._sending.append(_Transmission(rnti, start, samples))
                     self._booked.append(truth)
                     self._unannounced.append(truth)
                     return
 
     def _describe(self, ack: bool, grant: AckGrant, sample: int) -> ControlBurst:
-        details = asdict(grant)
         tone_hz = grant.numerology.frequency_hz(grant.subcarrier)
         return ControlBurst(
             "ack",
             sample,
             grant.samples * self._carrier.oversampling,
-            details.pop("subcarrier"),
-            details.pop("repetitions"),
+            grant.subcarrier,
+            grant.repetitions,
             details={
                 "ack": ack,
-                **details,
+                **{name: getattr(grant, name) for name in ("rnti", "spacing_hz", "frame", "slot")},
                 "cell_id": self._cell_id,
                 "prb": self._prb,
                 "centre_hz": self._carrier.prb_centre_hz(self._prb) + tone_hz,

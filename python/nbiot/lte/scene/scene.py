@@ -268,10 +268,10 @@ class Scene:
         heard: Iterator[_Heard] = nbiot
         if self.acks:
             members = dict(zip(self._rntis, [first, *others], strict=True))
-            settings = self.ack_repetitions, self._rest_ms, side_generators(for_cell, 1)[0]
-            heard = Acknowledgements(carrier, self._prb, self.cell_id, members, *settings).added_to(
-                nbiot
-            )
+            timing = self.ack_repetitions, self._rest_ms, self.srs_config
+            (rng,) = side_generators(for_cell, 1)
+            acks = Acknowledgements(carrier, self._prb, self.cell_id, members, *timing, rng)
+            heard = acks.added_to(nbiot)
         if self.preambles:
             heard = self._preambles(first, side_generators(for_cell, 2)[1]).added_to(heard)
         return heard, uplink, _Antennas(self.antennas, for_noise)

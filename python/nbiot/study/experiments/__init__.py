@@ -11,6 +11,7 @@ EXPERIMENTS = {
     "zp": "zp",
     "lte": "lte",
     "format1": "format1",
+    "format2": "format2",
 }
 
 

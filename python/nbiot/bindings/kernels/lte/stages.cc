@@ -399,14 +399,6 @@ void bind_track(py::module_& module)
         .def("soft_bits", &soft_bits, "residual"_a, "slots"_a, "rounds"_a)
         .def("remodulate", &remodulate, "residual"_a, "bits"_a)
         .def(
-            "first_tones",
-            [](track& self, const residual& carrier, int slots) {
-                const auto all = self.first_tones(carrier, followed(self, slots));
-                return array<sample>(all.size(), all.data());
-            },
-            "residual"_a,
-            "slots"_a)
-        .def(
             "pilot_estimates",
             [](track& self, const residual& carrier, int slots) {
                 const auto all = self.pilot_estimates(carrier, followed(self, slots));

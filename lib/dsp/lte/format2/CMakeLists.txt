@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+target_sources(nbiot-dsp PRIVATE detector.cc synchroniser.cc tone.cc)

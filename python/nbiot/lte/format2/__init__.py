@@ -1,0 +1,6 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""NPUSCH format 2: acknowledgements. docs/control.md has the method."""
+
+from .channel import Format2
+
+__all__ = ["Format2"]

@@ -1,0 +1,131 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""From a rise in power to an acknowledgement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from ..._kernels import lte_format2 as kernels
+from ..._kernels.lte import Claim, Residual
+from ...npusch.format2 import SLOTS_PER_REPETITION, SUBCARRIERS, overlay_indices
+from ...npusch.numerology import NUMEROLOGIES
+from ..carrier_offset import CarrierOffset, Tuning
+from ..identity.directory import Directory
+from ..stages import Candidate, Control, Outcome, Tier, Waiting
+from ..types import SLOT
+from . import demodulator, evidence
+from .demodulator import Tone
+from .pilots import SIGNS, follow
+from .sender import identify
+
+_TIERS = (
+    Tier(longest=64, step=128, lag=0, in_order=True),
+    Tier(longest=128, step=256, lag=64, in_order=True),
+    Tier(longest=512, step=2048, lag=192, in_order=False),
+)
+# For each tier and spacing, the slots of its runs. One takes up twice its rows, with its margins.
+_RUNS = (
+    {15000: (4, 8, 16, 32), 3750: (4, 8)},
+    {15000: (64,), 3750: (16,)},
+    {15000: (128, 256), 3750: (32, 64)},
+)
+# The error of a faint run's frequency.
+_SLACK_HZ = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting(Candidate):
+    """The first slots of a tone with format 2's DMRS."""
+
+    silence_cycles: float
+
+    def trace_fields(self) -> dict[str, Any]:
+        return {"channel": "format2"}
+
+
+class Format2:
+    """A `Channel` for the acknowledgements of any cell. It only reads the directory."""
+
+    tiers: Sequence[Tier] = _TIERS
+
+    def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
+        self._directory, self._offset = directory, offset
+
+    def detect(
+        self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
+    ) -> list[Sighting]:
+        tuning, spacing_hz = (
+            self._offset.tuning(end * SLOT),
+            self._directory.settings.hint.spacing_hz,
+        )
+        detector = _detector(self._cell_ids(), spacing_hz, tuning, tier)
+        return [
+            Sighting(where, llr, kernels.LEAST_LLR, silence_cycles)
+            for where, llr, silence_cycles in detector.detect(residual, first, end, claims)
+            if tuning.pull_in_hz
+            or abs(self._place(where.centre_hz, where.spacing_hz)[1])
+            < tuning.max_cfo_hz + _SLACK_HZ
+        ]
+
+    def receive(self, residual: Residual, seen: Sighting, earliest: float) -> Waiting[Outcome]:
+        where, spacing_hz = seen.where, seen.where.spacing_hz
+        tone = Tone(spacing_hz, where.start, where.centre_hz, seen.silence_cycles)
+        run_slots = round((where.end - where.start) / tone.slot)
+        pilots = yield from follow(residual, tone, run_slots, self._cell_ids())
+        sender, slots = identify(pilots, self._directory.rntis), pilots.slots
+        bit, tone, symbols = demodulator.demodulate(residual, pilots.tone, slots, sender.nack)
+        sent = demodulator.with_bit(sender.nack, spacing_hz, bool(bit))
+        sent = evidence.without_srs(symbols, slots, sent, spacing_hz)
+        if spacing_hz == 3750:
+            tone = demodulator.retuned_within_slots(tone, slots, symbols, sent)
+            symbols = demodulator.read(residual, tone, slots)
+        score = evidence.score(residual, tone, slots, symbols, sent) - sender.choices
+        if score < evidence.threshold(len(slots)):
+            return Outcome(None, None, 1)
+        parts = [(tone.start + slots.times[each[0]] * tone.slot, len(each)) for each in slots.parts]
+        replica = kernels.remodulate(residual, tone, parts, sent)
+        where = replica.where
+        ack = None if sender.rnti is None else bool(bit)
+        burst = Control(
+            where,
+            replica.sync.noise,
+            "ack",
+            where.centre_hz,
+            self._place(where.centre_hz, spacing_hz)[0],
+            1 << ((len(slots) - 1) // SLOTS_PER_REPETITION).bit_length(),
+            {"ack": ack, "rnti": sender.rnti, "cell_id": sender.cell_id},
+            allowed=tuple(SUBCARRIERS[spacing_hz]),
+            provisional=ack is None,
+        )
+        return Outcome(burst, replica, 1)
+
+    def _cell_ids(self) -> tuple[int, ...]:
+        return tuple(sorted(cell.cell_id for cell in self._directory.cells))
+
+    def _place(self, frequency_hz: float, spacing_hz: int) -> tuple[int, float]:
+        """The nearest subcarrier that an acknowledgement may have, and the distance from it."""
+        nominal_hz = NUMEROLOGIES[spacing_hz].frequency_hz
+        errors = {
+            each: frequency_hz - self._offset.cfo_hz - nominal_hz(each)
+            for each in SUBCARRIERS[spacing_hz]
+        }
+        return min(errors.items(), key=lambda each: abs(each[1]))
+
+
+@lru_cache(maxsize=32)
+def _detector(
+    cell_ids: tuple[int, ...], only_spacing_hz: int | None, tuning: Tuning, tier: int
+) -> kernels.Detector:
+    reach_hz = tuning.max_cfo_hz + _SLACK_HZ
+    low_hz, high_hz = tuning.cfo_hz - reach_hz, tuning.cfo_hz + reach_hz
+    if tuning.pull_in_hz:
+        low_hz, high_hz = min(low_hz, -tuning.pull_in_hz), max(high_hz, tuning.pull_in_hz)
+    searches = []
+    for spacing_hz, lengths in _RUNS[tier].items():
+        if only_spacing_hz in (None, spacing_hz):
+            nominal_hz, tones = NUMEROLOGIES[spacing_hz].frequency_hz, SUBCARRIERS[spacing_hz]
+            cells = [(each % 16, overlay_indices(each, spacing_hz).tolist()) for each in cell_ids]
+            lowest_hz, highest_hz = nominal_hz(tones[0]) + low_hz, nominal_hz(tones[-1]) + high_hz
+            searches.append((spacing_hz, lowest_hz, highest_hz, lengths, cells))
+    return kernels.Detector(tuning.cfo_hz, searches, SIGNS)
