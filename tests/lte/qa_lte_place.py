@@ -320,6 +320,19 @@ class qa_lte_place_outside(gr_unittest.TestCase):
             self.assertEqual(hashlib.sha256(block.payload).hexdigest(), entry["payload_sha256"])
             self.assertEqual(places(summary), [(entry["lte_prbs"], entry["prb"])])
 
+    def test_the_device_s_distortion_is_no_second_carrier(self):
+        recorded = outside_data.manifest()["npusch_ota"]
+        blocks, summaries = [], []
+        for entry in recorded["raw"]:
+            values = np.fromfile(outside_data.path(entry["file"]), np.int16).astype(np.float32)
+            found, summary = receive(values.view(np.complex64), 640e3, Cell(145), rnti=53958)
+            blocks += [hashlib.sha256(each.payload).hexdigest() for each in found]
+            summaries.append(summary)
+        self.assertEqual(blocks, [each["payload_sha256"] for each in recorded["bursts"]])
+        self.assertEqual([len(each["carriers"]) for each in summaries], [1, 1])
+        centre_hz = summaries[1]["carriers"][0]["centre_hz"]
+        self.assertAlmostEqual(centre_hz, recorded["carrier_offset_in_raw_hz"], delta=200)
+
     def test_the_scheduled_cells_decode_with_no_place(self):
         for entry in outside_data.read_json("scheduled/manifest.json")["simulated"]["scenes"]:
             name = f"scheduled/{entry['name']}.sigmf"

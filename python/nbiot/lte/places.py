@@ -20,11 +20,13 @@ class _Place:
         watched: Where it was last heard.
         centres: In Hz, each centre that would put all its tones on subcarriers.
         sure: False if only doubtful bursts have shown it.
+        reported: Whether a record came from it, and not only duplicates of other carriers' bursts.
     """
 
     watched: Carrier
     centres: list[float]
     sure: bool
+    reported: bool = False
 
     def holds(self, hz: float) -> bool:
         return any(abs(hz - centre) < WIDTH_HZ / 2 for centre in self.centres)
@@ -65,6 +67,7 @@ class Places:
     def see(self, watched: Carrier, centres: list[float], spacing_hz: float) -> list[float]:
         """A signal allows these centres. Returns those that its carrier's others allow too."""
         tolerance = min(_SAME_CENTRE_HZ, spacing_hz / 2)
+        reported = False
         for place in sorted(self._places, key=lambda each: len(each.centres)):
             common = [
                 centre
@@ -72,12 +75,13 @@ class Places:
                 if any(abs(centre - known) <= tolerance for known in place.centres)
             ]
             if common and place.sure:
-                centres = common
+                centres, reported = common, place.reported
                 watched = place.watched if place.watched.lte_prbs else watched
                 self._places.remove(place)
                 break
-        seen = _Place(watched, centres, True)
+        seen = _Place(watched, centres, True, reported)
         # One that would overlap it has drifted or was misread.
+        seen.reported |= any(each.reported and each.overlaps(seen) for each in self._places)
         self._places = [each for each in self._places if not each.overlaps(seen)]
         self._add(seen)
         return centres
@@ -93,6 +97,12 @@ class Places:
         holding = (each.centres for each in reversed(self._places) if each.sure and each.holds(hz))
         return min(holding, key=len, default=[])
 
+    def report(self, hz: float) -> None:
+        """A burst at this frequency has given a record."""
+        holding = [each for each in reversed(self._places) if each.holds(hz)]
+        if holding:
+            min(holding, key=lambda each: len(each.centres)).reported = True
+
     def renew(self, watched: Carrier) -> None:
         """The front end has learnt more of it, such as LTE's width."""
         for place in self._places:
@@ -100,8 +110,10 @@ class Places:
                 place.watched = watched
 
     def records(self) -> list[dict[str, Any]]:
-        """The summary's ``carriers``, from the lowest up."""
-        return [each.record() for each in sorted(self._places, key=lambda each: min(each.centres))]
+        """The summary's ``carriers``, from the lowest up. Doubtful ones only if none is sure."""
+        reported = [each for each in self._places if each.reported]
+        listed = [each for each in reported if each.sure] or reported
+        return [each.record() for each in sorted(listed, key=lambda each: min(each.centres))]
 
     def _add(self, place: _Place) -> None:
         self._places = [*self._places[1 - _MOST_PLACES :], place]

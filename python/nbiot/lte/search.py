@@ -27,6 +27,8 @@ from .types import RATE, SLOT, Carrier, PrbSignal
 _LONGEST_HOLD = RATE
 # A subframe is sent up to four times in a row, so a cut burst decodes from within 4 ms of the cut.
 _CUT = 8 * SLOT
+# Of those that were ever watched: more than the widest LTE carrier has.
+_MOST_CARRIERS = 256
 
 
 class Search:
@@ -51,6 +53,7 @@ class Search:
     def feed(self, signal: PrbSignal) -> list[Record]:
         carrier, key = signal.carrier, signal.carrier.centre_hz
         if key not in self._offsets:
+            self._forget_oldest()
             self._offsets[key] = CarrierOffset(self._settings, carrier, self._places)
         offset = self._offsets[key]
         offset.see_signal(signal)
@@ -68,6 +71,8 @@ class Search:
             )
         until = min((each.settled for each in self._schedulers.values()), default=math.inf)
         records = self._reporter.release(max(until, signal.end - _LONGEST_HOLD))
+        for record in records:
+            self._places.report(record.details["centre_hz"])
         blocks = [each for each in records if isinstance(each, TransportBlock)]
         self._strongest_db = max([self._strongest_db, *(block.snr_db or 0.0 for block in blocks)])
         self._bursts += len(blocks)
@@ -86,6 +91,13 @@ class Search:
             summary["strongest_snr_db"] = round(strongest, 1) if strongest > -math.inf else None
             summary["dmrs_fits"] = self._bursts > 0
         return summary
+
+    def _forget_oldest(self) -> None:
+        """Lone carriers may come and go at any frequency."""
+        if len(self._offsets) >= _MOST_CARRIERS:
+            oldest = next(key for key in self._offsets if key not in self._schedulers)
+            del self._offsets[oldest]
+            self._surveys.pop(oldest, None)
 
     def _channels(self, offset: CarrierOffset) -> list[Channel[Any]]:
         """Of two whose tiers are due at once, the earlier searches first."""

@@ -10,6 +10,8 @@ namespace {
 
 //! A signal is compared with a flank on either side, beyond a gap for its own skirts.
 constexpr double gap_hz = 30e3, flank_hz = 75e3;
+//! How far a device's harmonics reach: the fifth of its outermost tone, from the opposite one.
+constexpr double distortion_hz = 6 * 90e3;
 //! The Hann taper makes a mean over bins as unsteady as one over so many times fewer.
 constexpr float taper_correlation = 1.94f;
 //! In ms. NB-IoT's longest run of one phase is a preamble's symbol group, of 1.6 ms.
@@ -138,12 +140,14 @@ spectrum_scan::peaks_in(const Eigen::ArrayXf& powers, int cells, frequency_span 
     std::vector<peak> found;
     for (const peak& own : passed) {
         const auto explains = [&](const peak& other) {
-            const auto meets = [&](int first, int last) {
-                return own.first <= last + gap && first <= own.last + gap;
+            const auto within = [&](int reach, int first, int last) {
+                return own.first <= last + reach && first <= own.last + reach;
             };
-            return meets(other.first, other.last) ||
-                   (meets(d_size - other.last, d_size - other.first) &&
-                    own.level < threshold::emissions * other.level);
+            const bool mirrored = within(gap, d_size - other.last, d_size - other.first);
+            const bool near = within(bins_in(distortion_hz), other.first, other.last);
+            return within(gap, other.first, other.last) ||
+                   (mirrored && own.level < threshold::emissions * other.level) ||
+                   (near && own.level < threshold::distortion * other.level);
         };
         if (std::none_of(found.begin(), found.end(), explains)) {
             found.push_back(own);

@@ -34,8 +34,8 @@ public:
     //! About 40 ms of each antenna, in any scale and with any damage.
     void look(const std::vector<signal>& antennas);
 
-    //! The clearest first. Unmodulated carriers and IQ images are left out, and so is all within
-    //! `ignored`.
+    //! The clearest first. Unmodulated carriers, IQ images and harmonics are left out, and so is
+    //! all within `ignored`.
     std::vector<narrow_signal> narrow_signals(frequency_span ignored);
     //! The middle of each 180 kHz that is loud in any millisecond.
     std::vector<double> loud_places() const;

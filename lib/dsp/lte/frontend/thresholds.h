@@ -77,6 +77,8 @@ constexpr float clear_rise = 7;
 //! The noise varies so much across a band. More is a wide signal, whose pilots, fades and sidelobes
 //! ripple by up to 10 dB. A carrier's own skirts are 19 dB down.
 constexpr float uneven_noise = 1.4f, wide_ripple = 10;
+//! Against a device's tone. TS 36.101 keeps what it sends beside its carrier further down.
+constexpr float distortion = 1e-3f;
 //! Against the loudest bin. Below it lie a radio's own spurs and a resampler's aliases.
 constexpr float dynamic_range = 1e-6f;
 //! The share of a line's power that keeps its phase over 2 ms: 1 for a spur, and 1/√n for n
