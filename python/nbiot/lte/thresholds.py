@@ -75,6 +75,11 @@ ATTEMPTS_A_SLOT = 0.3
 # A doubtful candidate is followed for so many times its run. A longer burst would have shown better
 # in a longer run, and waiting for its end would hold the carrier up.
 DOUBTFUL_RUNS = 4
+# In attempts, for thorough searches of weak bursts: the budget, its refill in a second, and what a
+# block that needed one earns. Fruitless ones so take a thirtieth of a core.
+EFFORT, EFFORT_A_SECOND, EFFORT_A_BLOCK = 600, 60, 300
+# The attempts of a search that is not thorough, and the sums of HARQ that cost as much as one.
+FRUGAL_ATTEMPTS, SUMS_AN_ATTEMPT = 2, 20
 # The budget of attempts for candidates that do not decode: its size, and its refill in a second.
 # At up to 0.5 ms an attempt, false alarms so take a tenth of a core at the most.
 BUDGET, BUDGET_A_SECOND = 300, 200

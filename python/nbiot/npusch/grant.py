@@ -3,6 +3,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -130,20 +131,12 @@ class Grant:
 
     def __post_init__(self) -> None:
         require_choice("the RNTI", self.rnti, range(65536))
-        require_choice("the spacing in Hz", self.spacing_hz, NUMEROLOGIES)
-        require_choice(f"tones at {self.spacing_hz} Hz", self.tones, _tone_counts(self.spacing_hz))
-        shape = f"for {self.tones} tone{'s' * (self.tones > 1)} at {self.spacing_hz} Hz"
-        require_choice(
-            f"the subcarrier {shape}", self.subcarrier, _places(self.spacing_hz, self.tones)
-        )
-        require_choice(f"the MCS {shape}", self.mcs, _schemes(self.tones))
-        require_choice("resource units", self.resource_units, RESOURCE_UNIT_COUNTS)
-        require_choice("repetitions", self.repetitions, REPETITION_COUNTS)
-        require_choice("rv", self.rv, (0, 1))
         require_choice("the frame", self.frame, range(1024))
-        require_choice(
-            f"the slot at {self.spacing_hz} Hz", self.slot, range(self.numerology.slots_per_frame)
-        )
+        code = self.mcs, self.resource_units, self.repetitions, self.rv
+        fields = self.spacing_hz, self.tones, self.subcarrier, *code, self.slot
+        # The search makes thousands of grants a second, of few kinds.
+        plain = set(map(type, fields)) == {int}
+        (_check_fields if plain else _check_fields.__wrapped__)(*fields)
 
     @property
     def numerology(self) -> Numerology:
@@ -267,6 +260,29 @@ class GrantHint:
                 yield grant
         if not found:
             raise InputError(f"no such grant: {first_refusal}")
+
+
+@lru_cache(maxsize=8192)
+def _check_fields(
+    spacing_hz: int,
+    tones: int,
+    subcarrier: int,
+    mcs: int,
+    units: int,
+    repetitions: int,
+    rv: int,
+    slot: int,
+) -> None:
+    require_choice("the spacing in Hz", spacing_hz, NUMEROLOGIES)
+    require_choice(f"tones at {spacing_hz} Hz", tones, _tone_counts(spacing_hz))
+    shape = f"for {tones} tone{'s' * (tones > 1)} at {spacing_hz} Hz"
+    require_choice(f"the subcarrier {shape}", subcarrier, _places(spacing_hz, tones))
+    require_choice(f"the MCS {shape}", mcs, _schemes(tones))
+    require_choice("resource units", units, RESOURCE_UNIT_COUNTS)
+    require_choice("repetitions", repetitions, REPETITION_COUNTS)
+    require_choice("rv", rv, (0, 1))
+    slots = range(NUMEROLOGIES[spacing_hz].slots_per_frame)
+    require_choice(f"the slot at {spacing_hz} Hz", slot, slots)
 
 
 def _open(known: int | None, choices: Sequence[int]) -> Sequence[int]:

@@ -1,46 +1,43 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """From a candidate to a burst: where it starts and ends, and what it carries."""
 
-import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._kernels import lte as kernels
 from ..._kernels.lte import Claim, Footprint, Residual, SearchSpace, Sync, Track, synchronise
-from ...npusch import Cell, Grant, GrantHint
+from ...npusch import Cell, GrantHint
 from ...npusch.tables import SLOTS_PER_UNIT
 from ..carrier_offset import CarrierOffset
 from ..identity.directory import Directory
-from ..stages import Candidate, Decoded, Llrs, NeedSamples, Outcome, SoftBurst, Tier, Waiting
+from ..stages import Candidate, Decoded, NeedSamples, Outcome, Tier, Waiting
 from ..thresholds import (
     ATTEMPTS_A_NAT,
     ATTEMPTS_A_SLOT,
+    BLIND_SNR,
     DOUBTFUL_RUNS,
-    END_SPAN,
+    FRUGAL_ATTEMPTS,
     LEAST_ATTEMPTS,
-    LONGER_GRANT_MARGIN,
     MOST_ATTEMPTS,
-    NEAR_MISS_SCORE,
+    SUMS_AN_ATTEMPT,
     SURE_LLR,
 )
 from ..types import SLOT
 from . import lengths
-from .decoder import Block, Decoder, bits_sent, burst_llr
+from .decoder import Decoder, bits_sent
 from .detector import LONGEST_RUNS, TIERS, detector, search_space
+from .effort import Effort
 from .extent import Extent
 from .harq import HarqBuffer, transmission_of
+from .reader import MOST_KEPT, Reader
 from .recent import Recent, first_parts_first
 from .rejoin import rejoin
 from .undecoded import describe
-
-FEEDBACK_ROUNDS = 5
-# Of a failed burst's starts, frequencies and lengths, so many are kept for HARQ.
-_MOST_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +66,7 @@ class Format1:
     def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
         self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
         self._decoder, self._harq = Decoder(directory), HarqBuffer()
-        self._recent = Recent()
+        self._recent, self._effort = Recent(), Effort()
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
@@ -112,6 +109,8 @@ class Format1:
         if not residual.holds(candidate.needs):
             yield NeedSamples(candidate.needs)
         syncs = synchronise(residual, run.space, candidate, earliest)
+        if syncs and self._decoder.is_timed(sync := syncs[0][1]) and not _is_plain(sync):
+            syncs = [each for each in syncs if self._decoder.clock.start_of(each[1])]
         sure = (
             candidate.llr > SURE_LLR
             or candidate.sync.slots >= LONGEST_RUNS[candidate.sync.allocation[0]]
@@ -121,7 +120,7 @@ class Format1:
             probe = Track(syncs[0][1])
             yield from lengths.follow(residual, probe, DOUBTFUL_RUNS * candidate.sync.slots, True)
             sure = probe.llr(probe.likeliest_slots) > 3 * SURE_LLR
-        reader = _Reader(
+        reader = Reader(
             residual,
             self._decoder,
             run.cell,
@@ -129,9 +128,14 @@ class Format1:
         )
         allowed = LEAST_ATTEMPTS + ATTEMPTS_A_NAT * (candidate.llr - candidate.threshold)
         most = max(MOST_ATTEMPTS, ATTEMPTS_A_SLOT * candidate.sync.slots)
-        found = yield from reader.decode(syncs, min(allowed, most))
         if not syncs:
             return Outcome(None, None, 0)
+        plain = sure and _is_plain(syncs[0][1])
+        thorough = self._effort.allows(run.where.start) or plain
+        allowed = min(allowed, most if thorough else FRUGAL_ATTEMPTS)
+        scorings = self._decoder.scorings
+        found = yield from reader.decode(syncs, allowed, thorough)
+        at_once = found is not None and len(reader.attempts) <= FRUGAL_ATTEMPTS + 1
         used = []
         # A part that ends in a pause may be too short for any attempt.
         track = reader.best.track if reader.attempts else Track(syncs[0][1])
@@ -143,23 +147,30 @@ class Format1:
             if sure and reader.attempts:
                 failed, replica = yield from describe(residual, reader.best.track, candidate)
                 failure = failure._replace(burst=failed, replica=replica)
-            joined = _Reader(residual, self._decoder, run.cell, math.inf)
-            found = yield from rejoin(residual, run, joined, track, syncs, failure)
+            joined = Reader(residual, self._decoder, run.cell, math.inf)
+            if thorough:
+                found = yield from rejoin(residual, run, joined, track, syncs, failure)
+                self._effort.spend(self._decoder.scorings - scorings + 2)
         if found is None:
             # A DMRS that is only guessed at may fit at a wrong timing.
             if run.cell not in self._directory.cells:
                 return failure
-            in_turn = zip_longest(reader.likeliest(), islice(joined.likeliest(), _MOST_KEPT // 2))
+            in_turn = zip_longest(reader.likeliest(), islice(joined.likeliest(), MOST_KEPT // 2))
             if not (likeliest := [each for pair in in_turn for each in pair if each]):
                 return failure
             tracks, softs = zip(*likeliest, strict=True)
             cell_id = run.cell.cell_id
             own = transmission_of(softs, self._decoder, cell_id, sure)
-            if not (combined := self._harq.add(own, self._directory.rntis(cell_id))):
+            sums, most = self._harq.sums, thorough * max(self._effort.left, 1) * SUMS_AN_ATTEMPT
+            combined = self._harq.add(own, self._directory.rntis(cell_id), most)
+            self._effort.spend((self._harq.sums - sums) / SUMS_AN_ATTEMPT)
+            if not combined:
                 return failure
             if (used := combined.transmissions)[-1] is not own:
                 return failure._replace(retry=used[-1].where)
             found = tracks[combined.reading.rank], combined.block
+        if not (at_once or plain):
+            self._effort.reward()
         track, block = found
         extent = Extent(residual, run.cell, self._decoder.relatives, track, block)
         track, grant = yield from extent.follow(reader.whole_grant)
@@ -172,6 +183,8 @@ class Format1:
         identity, wanted = block.identity, self._directory.wants(block.identity)
         if not amended:
             self._directory.hear(identity, grant, run.cell, track.sync.frame_slot)
+        if _is_plain(sync):
+            self._decoder.clock.hear(grant, where.start)
         self._recent.add(extent, replica)
         self._harq.release(where, used)
         decoded = Decoded(
@@ -188,127 +201,6 @@ class Format1:
         return Outcome(decoded, replica, len(reader.attempts))
 
 
-class _Attempt(NamedTuple):
-    score: float
-    track: Track
-    slots: int
-
-
-class _Reader:
-    """Tries one candidate's hypotheses, likeliest first."""
-
-    def __init__(self, residual: Residual, decoder: Decoder, cell: Cell, most_slots: float) -> None:
-        self._residual, self._decoder, self._most_slots = residual, decoder, most_slots
-        self._cell = cell
-        self.attempts: list[_Attempt] = []
-
-    @property
-    def best(self) -> _Attempt:
-        """The nearest miss, or else the likeliest hypothesis."""
-        nearest = max(self.attempts, key=lambda each: each.score)
-        return nearest if nearest.score > NEAR_MISS_SCORE else self.attempts[0]
-
-    def likeliest(self) -> Iterator[tuple[Track, SoftBurst]]:
-        """Of the failed attempts: the nearest miss, the best start to its end, then the first."""
-        if not self.attempts:
-            return
-        best = self.best.track
-        near = [each for each in self.attempts if each.score > NEAR_MISS_SCORE]
-        ends = [slots for slots in self._lengths(best) if slots <= best.slots]
-        order = [
-            *((each.track, each.slots) for each in sorted(near, key=lambda each: -each.score)[:1]),
-            *((best, slots) for slots in sorted(ends, key=best.llr)[-1:]),
-            *((each.track, each.slots) for each in self.attempts),
-        ]
-        for track, slots in list(dict.fromkeys(order))[:_MOST_KEPT]:
-            llrs = track.soft_bits(self._residual, slots, 1)
-            yield track, SoftBurst(track.sync, llrs, tuple(track.pauses))
-
-    def decode(
-        self, syncs: list[tuple[float, Sync]], allowed: float
-    ) -> Waiting[tuple[Track, Block] | None]:
-        """The likeliest starts and ends; then the best start at every length that could help."""
-        residual = self._residual
-        # A start is followed only when its turn comes, and its ends then join the queue.
-        queue = [(cost, index, 0) for index, (cost, _) in enumerate(syncs)]
-        tracks = {}
-        while queue and len(self.attempts) < allowed:
-            cost, index, slots = heapq.heappop(queue)
-            if not slots:
-                track = tracks[index] = Track(syncs[index][1])
-                for behind, end in (
-                    yield from lengths.likeliest(residual, track, self._lengths(track))
-                ):
-                    heapq.heappush(queue, (cost + behind, index, end))
-            elif block := self._attempt(tracks[index], slots):
-                return tracks[index], block
-        if not self.attempts:
-            return None
-        best = self.best
-        if found := self._with_feedback(best):
-            return found
-        first = self.attempts[0]
-        # In a fast fade, the frequency's next alias may be as likely.
-        rival = next((each for each in self.attempts if each.track is not best.track), None)
-        if rival and rival.track.sync.allocation[1] == 1 and (found := self._with_feedback(rival)):
-            return found
-        for attempt in (first,) if best.track is first.track else (best, first):
-            if block := (yield from self._other_lengths(attempt)):
-                return attempt.track, block
-        return None if self.best is best else self._with_feedback(self.best)
-
-    def _other_lengths(self, attempt: _Attempt) -> Waiting[Block | None]:
-        """Shortest first: the burst may be one of an unbroken series, or go on through a fade."""
-        residual, track = self._residual, attempt.track
-        done = {each.slots for each in self.attempts if each.track is track}
-        # One channel estimate serves all the shorter lengths, up to where another device begins.
-        steady = track.soft_bits(residual, lengths.first_jump(residual, track, attempt.slots), 1)
-        for slots in self._lengths(track):
-            if not (yield from lengths.could_help(residual, track, slots)):
-                break
-            yield from lengths.follow(residual, track, slots, False)
-            llrs = steady[:slots] if slots <= len(steady) else None
-            if slots not in done and (block := self._attempt(track, slots, llrs=llrs)):
-                return block
-        return None
-
-    def whole_grant(self, track: Track, block: Block) -> Waiting[Grant]:
-        """The first slots of many grants are alike: see how long the block's bits go on."""
-        grant, sync = block.grant, track.sync
-        unit = grant.slots_per_unit
-        yield from lengths.follow(self._residual, track, grant.slots + unit, False)
-        before, last, after = (track.llr(grant.slots + step) for step in (-unit, 0, unit))
-        stops = after - last < -END_SPAN / 2 * unit and last - before > unit
-        if stops:
-            return grant
-        grants = sorted(self._decoder.relatives(grant), key=lambda each: each.slots)
-        # Slots that hold 18 dB of data tell the bits from noise, and four units outlast a fade.
-        look = round(60 * sync.noise / (sync.signal * 6 * grant.tones)) + 4 * unit
-        while True:
-            horizon = min(max(grants[0].slots, grant.slots) * 9 // 8 + look, grants[-1].slots)
-            yield from lengths.follow(self._residual, track, horizon, False)
-            llrs = track.soft_bits(self._residual, horizon, 1)
-            scores = [burst_llr(block, each, llrs) for each in grants]
-            least = max(scores) - LONGER_GRANT_MARGIN
-            grants = [each for each, score in zip(grants, scores, strict=True) if score > least]
-            if grants[0].slots < horizon or grants[-1].slots <= horizon:
-                return grants[0]
-
-    def _lengths(self, track: Track) -> list[int]:
-        enough = lengths.sufficient(track, self._decoder.lengths(track.sync.allocation[1]))
-        return [slots for slots in enough if slots <= self._most_slots]
-
-    def _attempt(
-        self, track: Track, slots: int, rounds: int = 1, llrs: Llrs | None = None
-    ) -> Block | None:
-        llrs = track.soft_bits(self._residual, slots, rounds) if llrs is None else llrs
-        block, score = self._decoder.decode(
-            SoftBurst(track.sync, llrs, tuple(track.pauses)), self._cell
-        )
-        self.attempts.append(_Attempt(score, track, slots))
-        return block
-
-    def _with_feedback(self, attempt: _Attempt) -> tuple[Track, Block] | None:
-        """Soft decisions better the channel estimate, and recover what LTE's prefixes hid."""
-        block = self._attempt(attempt.track, attempt.slots, FEEDBACK_ROUNDS)
-        return (attempt.track, block) if block else None
+def _is_plain(sync: Sync) -> bool:
+    """Whether a burst is so strong that it needs no frame clock, and may set it."""
+    return sync.signal > BLIND_SNR * sync.noise

@@ -17,13 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import npusch
-from ..._kernels.lte import codeword_llr
+from ..._kernels.lte import Sync, codeword_llr
 from ...npusch import Cell, Grant, turbo
 from ...npusch.pauses import with_pauses
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_UNIT
 from ..identity.directory import Directory, Identity
 from ..stages import Llrs, SoftBurst
 from ..thresholds import CERTAIN_SCORE, LEAST_SCORE, PROOF, SCORE_SPAN
+from .frame_clock import FrameClock
+from .lanes import Split, lanes_for
 from .schemes import (
     Schemes,
     openings_of,
@@ -48,16 +50,6 @@ class Block(NamedTuple):
     identity: Identity
 
 
-class Split(NamedTuple):
-    """Soft bits cut into passes, of shape (passes, E), and the starts that they may have."""
-
-    passes: Llrs
-    units: int
-    repetitions: int
-    starts: list[tuple[int, int]]
-    subframes: NDArray[np.uint8]
-
-
 class Guess(NamedTuple):
     score: float
     split: Split
@@ -72,10 +64,15 @@ class Guess(NamedTuple):
 
 
 class Decoder:
-    """Searches the devices and grants that the user's settings leave open."""
+    """Searches the devices and grants that the user's settings leave open.
+
+    Attributes:
+        scorings: Counts the sets of lanes that were scored, which take most of its time.
+    """
 
     def __init__(self, directory: Directory) -> None:
-        self._directory = directory
+        self._directory, self.clock = directory, FrameClock()
+        self.scorings = 0
         self._hint = hint = directory.settings.hint
         self._units = (hint.resource_units,) if hint.resource_units else RESOURCE_UNIT_COUNTS
         self._repetitions = (hint.repetitions,) if hint.repetitions else REPETITION_COUNTS
@@ -115,6 +112,10 @@ class Decoder:
         block, score = self._decode_as(soft, cell, splits, untried)
         return block, max(best, score)
 
+    def is_timed(self, sync: Sync) -> bool:
+        """Whether the clock holds for this burst. Two cells' frames need not be aligned."""
+        return self.clock.is_trusted(sync.start) and len(self._directory.cells) == 1
+
     def codes(self, soft: SoftBurst) -> Iterator[tuple[Split, Schemes]]:
         """Every code that these soft bits may have, whether or not it could decode alone."""
         hint, tones, bits = self._hint, soft.sync.allocation[1], soft.sync.bits_per_symbol
@@ -139,18 +140,25 @@ class Decoder:
     def _splits(self, soft: SoftBurst) -> Iterator[Split]:
         spacing_hz, tones, _ = soft.sync.allocation
         slots, hint = len(soft.llrs), self._hint
+        start = self.clock.start_of(soft.sync) if self.is_timed(soft.sync) else None
         for repetitions, copies, count in self._openings[tones > 1]:
             units, rest = divmod(slots // SLOTS_PER_UNIT[tones], copies * count)
             if not rest and units in self._units:
-                starts = start_subframes(
+                starts, subframes = start_subframes(
                     spacing_hz, slots // count, count, hint.frame, hint.slot, soft.pauses
                 )
-                yield Split(passes_of(soft.llrs, copies, count), units, repetitions, *starts)
+                due = starts.index(start) if start in starts else None
+                passes = passes_of(soft.llrs, copies, count)
+                yield Split(passes, units, repetitions, starts, subframes, due)
 
     def _solved(self, soft: SoftBurst, splits: list[Split]) -> Iterator[tuple[Identity, bool]]:
         """The devices that the parity checks point to, and whether beyond doubt."""
         tones, bits = soft.sync.allocation[1], soft.sync.bits_per_symbol
         for split in splits:
+            # Below 0 dB in each redundancy version's sum, it is not worth setting the solver up.
+            added = soft.llrs.size / split.passes.shape[1] / min(len(split.passes), 2)
+            if soft.sync.signal * added * 2 / bits < soft.sync.noise:
+                continue
             solver = schemes_of(tones, bits, split.units, self._hint.mcs, None, True).solver
             for combined in _each_version(split):
                 if solution := solver.solve(combined):
@@ -186,18 +194,17 @@ class Decoder:
         """For each split and device, the best grants first."""
         hint, tones, bits = self._hint, soft.sync.allocation[1], soft.sync.bits_per_symbol
         for split in splits:
-            passes, starts = split.passes, len(split.starts)
-            schemes = schemes_of(tones, bits, split.units, hint.mcs, hint.rv, len(passes) == 1)
-            # With few grants left open, even one whose code shows no structure is worth decoding.
-            least = -SCORE_SPAN if starts * len(schemes.grants) <= MOST_DECODED else LEAST_SCORE
-            for identity in identities if schemes.grants else ():
-                scrambling = scrambling_sequences(identity.rnti, identity.cell_id)
-                best = schemes.codes.likeliest(
-                    passes, scrambling, split.subframes, starts, least, stop_at
-                )
+            one_pass = len(split.passes) == 1
+            schemes = schemes_of(tones, bits, split.units, hint.mcs, hint.rv, one_pass)
+            for lanes in lanes_for(identities, split.due is not None) if schemes.grants else ():
+                self.scorings += 1
+                used = lanes.used(split)
+                # With few grants left open, even one whose code shows no structure is decoded.
+                least = -SCORE_SPAN if used * len(schemes.grants) <= MOST_DECODED else LEAST_SCORE
+                best = schemes.codes.likeliest(*lanes.of(split), used, least, stop_at)
                 yield [
-                    Guess(score, split, schemes.grants[code], identity, start)
-                    for score, code, start in best
+                    Guess(score, split, schemes.grants[code], *lanes.meaning(split, lane))
+                    for score, code, lane in best
                 ]
 
     def _decode(self, soft: SoftBurst, cell: Cell, guesses: list[Guess]) -> Block | None:

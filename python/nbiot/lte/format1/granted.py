@@ -12,10 +12,10 @@ from ..config import CellHint, SearchSettings
 from ..identity.directory import Directory
 from ..stages import SoftBurst
 from ..types import Samples
-from .channel import FEEDBACK_ROUNDS
 from .decoder import Decoder
 from .detector import search_space
 from .harq import HarqBuffer, transmission_of
+from .reader import FEEDBACK_ROUNDS
 
 
 class GrantedProcess:

@@ -32,8 +32,9 @@ from ..thresholds import (
     SPLICED_SUMS_A_SECOND,
 )
 from ..types import RATE, SLOT
-from .decoder import ITERATIONS, MOST_DECODED, Block, Decoder, Guess, Split
-from .schemes import Schemes, scrambling_sequences
+from .decoder import ITERATIONS, MOST_DECODED, Block, Decoder, Guess
+from .lanes import Lanes, Split, lanes_for
+from .schemes import Schemes
 
 MOST_TRANSMISSIONS = 4
 # A burst is kept for this long after its end, and as long again as its retransmissions would last.
@@ -45,6 +46,7 @@ _BEAM = 32
 _MOST_READINGS = 24
 # The sums tried for a device, of two bursts, of three and of four. An attempt scores about 60.
 _MOST_SUMS, _MOST_SPLICED_SUMS = (500, 200, 200), (2500, 1000, 1000)
+_SUMS_A_DECODING = 10
 # In nats: each further reading of a burst is about half as likely as the one before.
 _RANK_COST = 0.7
 # A radio's crystal.
@@ -107,13 +109,16 @@ class Combined(NamedTuple):
 
 
 class HarqBuffer:
-    """One carrier's failed bursts."""
+    """One carrier's failed bursts, and a count of the `sums` of them that were tried."""
 
     def __init__(self) -> None:
         self.kept: list[Transmission] = []
+        self.sums = 0
         self._budget, self._now = float(SPLICED_SUMS), 0.0
 
-    def add(self, new: Transmission, rntis: Sequence[int]) -> Combined | None:
+    def add(
+        self, new: Transmission, rntis: Sequence[int], most_sums: float = math.inf
+    ) -> Combined | None:
         """Keep this burst, and look for a block that it completes for one of these devices."""
         if not new.readings:
             return None
@@ -122,16 +127,23 @@ class HarqBuffer:
             each
             for each in self.kept
             if not (each.cell_id == new.cell_id and _is_same(each.where, new.where))
+            and not _is_copy(each, new)
         ]
         if not new.sure and any(_is_misread(each.where, new.where) for each in self.kept):
             return None
         partners = _partners(new, self.kept)
         self._keep(new)
-        for spliced, rnti in product((False, True), rntis) if partners else ():
-            if spliced and not (new.sure and self._budget > 0):
+        identities = [Identity(new.cell_id, rnti) for rnti in rntis]
+        due = all(each.split.due is not None for each in new.readings)
+        end = self.sums + most_sums
+        every = lanes_for(identities, due) if partners else ()
+        for spliced, lanes in product((False,) if due else (False, True), every):
+            if self.sums >= end or (spliced and not (new.sure and self._budget > 0)):
                 break
-            search = _Search(new, partners, Identity(new.cell_id, rnti), spliced)
-            if found := search.run():
+            search = _Search(new, partners, lanes, spliced)
+            found = search.run()
+            self.sums += search.sums + _SUMS_A_DECODING * len(search.decoded)
+            if found:
                 return found
             self._budget -= search.sums * spliced
         return None
@@ -164,6 +176,17 @@ def _is_same(one: Footprint, other: Footprint) -> bool:
     alike = (one.tones, one.spacing_hz) == (other.tones, other.spacing_hz)
     near = abs(one.centre_hz - other.centre_hz) < one.spacing_hz / 30
     return alike and near and abs(one.start - other.start) < SLOT / 2
+
+
+def _is_copy(one: Transmission, other: Transmission) -> bool:
+    """A recording played in a loop brings the same noise again, which adds nothing.
+
+    Two true transmissions correlate so well only above 13 dB.
+    """
+    ours, theirs = (each.readings[0].split.passes.ravel() for each in (one, other))
+    return len(ours) == len(theirs) and bool(
+        ours @ theirs > 0.95 * np.linalg.norm(ours) * np.linalg.norm(theirs)
+    )
 
 
 def _is_misread(known: Footprint, new: Footprint) -> bool:
@@ -219,29 +242,29 @@ class _Sum(NamedTuple):
 
 
 class _Search:
-    """For one device. If `spliced`, the time between bursts is taken to say nothing."""
+    """For these lanes. If `spliced`, the time between bursts is taken to say nothing."""
 
     def __init__(
         self,
         new: Transmission,
         partners: list[tuple[float, Transmission]],
-        identity: Identity,
+        lanes: Lanes,
         spliced: bool,
     ) -> None:
-        self._new, self._identity, self._spliced = new, identity, spliced
-        self._phases = len(new.readings[0].split.starts)
+        self._new, self._lanes, self._spliced = new, lanes, spliced
+        self._phases = lanes.used(new.readings[0].split)
         syncs = {each.rank: each.sync for each in new.readings}.values()
         on_time = (
             (cost + _RANK_COST * reading.rank, burst, reading)
             for cost, burst in partners
             for reading in burst.readings
             if any(self._shifts(own, reading.sync) for own in syncs)
+            and not (lanes.by_device and reading.split.due is None)
         )
         self._partners = heapq.nsmallest(_MOST_READINGS, on_time, key=lambda each: each[0])
-        self._scrambling = scrambling_sequences(identity.rnti, identity.cell_id)
         self._alone: dict[Transmission, float] = {}
         self._filled: dict[Reading, dict[int, list[tuple[Grant, SoftBuffer]]]] = {}
-        self._decoded: set[tuple[tuple[_Part, ...], int]] = set()
+        self.decoded: set[tuple[tuple[_Part, ...], int]] = set()
         self.sums = 0
 
     def run(self) -> Combined | None:
@@ -302,7 +325,7 @@ class _Search:
             return range(self._phases)
         step, apart = 2 * SLOT if own.allocation[0] == 15000 else 4 * SLOT, other.start - own.start
         on_time = abs(math.remainder(apart, step)) < step / 10 + _CLOCK_ERROR * abs(apart)
-        return [round(apart / step) % self._phases] * on_time
+        return [0 if self._lanes.by_device else round(apart / step) % self._phases] * on_time
 
     def _added(self, sums: list[_Sum], burst: Transmission, reading: Reading) -> list[_Sum]:
         """The sums have one reading of the new burst."""
@@ -326,7 +349,7 @@ class _Search:
         """By the block's size."""
         if reading not in self._filled:
             split, schemes = reading.split, reading.schemes
-            filled = schemes.codes.buffers(split.passes, self._scrambling, split.subframes)
+            filled = schemes.codes.buffers(*self._lanes.of(split))
             by_size = self._filled[reading] = defaultdict(list)
             for scheme, buffer in zip(schemes.grants, filled, strict=True):
                 if buffer:
@@ -336,7 +359,12 @@ class _Search:
     def _score_alone(self, burst: Transmission) -> float:
         """A burst's own repetitions agree whatever it is added to."""
         if burst not in self._alone:
-            likeliest = (self._buffers(each) for each in burst.readings if not each.rank)
+            usable = (
+                each
+                for each in burst.readings
+                if each.split.due is not None or not self._lanes.by_device
+            )
+            likeliest = (self._buffers(each) for each in usable if not each.rank)
             scores = (each.score for one in likeliest for same in one.values() for _, each in same)
             self._alone[burst] = max([0.0, *scores])
         return self._alone[burst]
@@ -357,18 +385,20 @@ class _Search:
         near = [guess for guess in guesses if guess[0] > guesses[0][0] - SCORE_SPAN]
         chosen = dict.fromkeys([*near[:1], *padded[: MOST_DECODED // 2], *near[1:]])
         for _, parts, phase in islice(chosen, MOST_DECODED):
-            if (parts, phase) not in self._decoded and (found := self._block(parts, phase)):
+            if (parts, phase) not in self.decoded and (found := self._block(parts, phase)):
                 return found
-            self._decoded.add((parts, phase))
+            self.decoded.add((parts, phase))
         return None
 
     def _block(self, parts: Sequence[_Part], phase: int) -> Combined | None:
         grants, streams = [], []
         for _, reading, scheme, shift in parts:
-            guess = Guess(0, reading.split, scheme, self._identity, (phase + shift) % self._phases)
+            guess = Guess(
+                0, reading.split, scheme, *self._lanes.meaning(reading.split, phase + shift)
+            )
             grant = guess.grant(reading.sync.allocation)
             grants.append(with_pauses(grant, reading.pauses) if reading.pauses else grant)
-            streams.append(npusch.combine(reading.split.passes, grants[-1], self._identity.cell_id))
+            streams.append(npusch.combine(reading.split.passes, grants[-1], guess.identity.cell_id))
         total = np.sum(streams, axis=0)
         (bits,), (ok,) = turbo.decode(total[None], ITERATIONS)
         if not (ok and bits.any()):
@@ -380,5 +410,5 @@ class _Search:
         if not (is_theirs and codeword_llr(word, total) > grants[0].tbs + PROOF):
             return None
         used = [part.burst for part, llr in zip(parts, llrs, strict=True) if llr > 0]
-        block = Block(grants[0], npusch.payload_of(bits), self._identity)
+        block = Block(grants[0], npusch.payload_of(bits), guess.identity)
         return Combined(block, parts[0].reading, sorted(used, key=lambda each: each.where.start))

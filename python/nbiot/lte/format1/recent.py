@@ -73,6 +73,7 @@ class Recent:
                 0 < length <= _LONGEST_SLOTS
                 and abs(apart - length * SLOT) < _DRIFT
                 and extent.track.sync.allocation == track.sync.allocation
+                and track.sync.signal > replica.sync.signal / 16
                 and extent.is_continued_by(track, length, block is not None)
             ):
                 self._bursts.remove((extent, replica))

@@ -17,10 +17,11 @@ from . import lengths, pauses
 from .decoder import Block, first_bits
 from .extent import is_retransmission
 from .pauses import LONGEST_MS, SHORT_MS
+from .reader import Reader
 from .undecoded import is_plain_part
 
 if TYPE_CHECKING:
-    from .channel import Run, _Reader
+    from .channel import Run
 
 # In nats: the prior against a pause that holds another part like the burst's own.
 _STAGE_COST = 2.0
@@ -40,7 +41,7 @@ _Found = tuple[Track, Block] | None
 def rejoin(
     residual: Residual,
     run: "Run",
-    reader: "_Reader",
+    reader: Reader,
     track: Track,
     syncs: Sequence[tuple[float, Sync]],
     failure: Outcome,
@@ -98,7 +99,7 @@ class _Search:
     """
 
     def __init__(
-        self, residual: Residual, cell: Cell, reader: "_Reader", genuine: bool, likely: bool
+        self, residual: Residual, cell: Cell, reader: Reader, genuine: bool, likely: bool
     ) -> None:
         self._residual, self._cell, self._reader = residual, cell, reader
         self._genuine, self._likely = genuine, likely
@@ -123,7 +124,7 @@ class _Search:
                 return found
         if all(each.score <= NEAR_MISS_SCORE for each in self._reader.attempts):
             return None
-        found = self._reader._with_feedback(nearest := self._reader.best)
+        found = self._reader.with_feedback(nearest := self._reader.best)
         return found if found and self._fills_each_part(*found, nearest.slots) else None
 
     def _hops(self, track: Track) -> bool:
@@ -149,7 +150,7 @@ class _Search:
     def _look_ahead(self, chain: _Chain) -> Waiting[_Found]:
         """Follow the last part to its stop, decoding on the way."""
         cost, track, cut, tried = chain
-        first, sizes = pauses.resumed_at(track), self._reader._lengths(track)
+        first, sizes = pauses.resumed_at(track), self._reader.lengths(track)
         horizon = lengths.horizon(track, sizes)
         while True:
             ends = pauses.stops(track, first)
@@ -192,7 +193,7 @@ class _Search:
     def _decode(self, track: Track, sizes: Sequence[int]) -> _Found:
         for size in sizes:
             self._allowed -= 1
-            block = self._reader._attempt(track, size)
+            block = self._reader.attempt(track, size)
             if block and self._fills_each_part(track, block, size):
                 return track, block
         return None
