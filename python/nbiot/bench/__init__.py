@@ -6,6 +6,7 @@ BENCHMARKS = {
     "zp": "zp_link.against_the_air",
     "zp-kernels": "zp_kernels.against_fftw",
     "lte": "lte.against_the_air",
+    "busy": "busy.against_the_air",
     "turbo": "turbo.against_itpp",
     "recovery": "recovery.against_scikit_learn",
     "streams": "streams.memory_and_time",
