@@ -130,6 +130,21 @@ class qa_lte_format2(gr_unittest.TestCase):
         got = self.receive(samples, **TOLD | {"rnti": [50, 51, 52]})
         self.assertCountEqual(map(read, got), [(False, 50, 2), (True, 51, 2), (False, 52, 2)])
 
+    def test_devices_on_one_tone_in_turn(self):
+        for first, repetitions in product((WIDE, NARROW), (1, 2, 4)):
+            per_frame = first.numerology.slots_per_frame
+            parts, expected = [], []
+            for turn, gain in enumerate((1, 1.2j, -0.9)):
+                frames, slot = divmod(10 + 4 * repetitions * turn, per_frame)
+                grant = replace(
+                    first, rnti=50 + turn, repetitions=repetitions, frame=frames, slot=slot
+                )
+                parts.append(gain * format2.waveform(turn == 1, grant, CELL_ID))
+                expected.append((turn == 1, 50 + turn, repetitions))
+            samples = self.noisy(np.concatenate(parts), 15, first.spacing_hz)
+            got = self.receive(samples, **TOLD | {"rnti": [50, 51, 52]})
+            self.assertEqual(list(map(read, got)), expected)
+
     def test_scenes_under_lte(self):
         for fields in (
             {"sir_db": -30, "snr_db": 30, "ack_repetitions": 4},

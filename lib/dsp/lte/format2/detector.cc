@@ -117,15 +117,13 @@ void detector::add_rises(const residual& carrier,
                 continue;
             }
             const int64_t row = *begins;
-            // The shortest run is only for a burst that ends with it. Others must fill theirs.
-            const int quarter = rows / 4;
             const auto excess_in = [&](int first, int count) {
-                return energy.level(band, row + first * quarter, row + (first + count) * quarter) -
-                       floor;
+                return energy.level(band, row + first, row + first + count) - floor;
             };
-            if (slots == 4 ? excess_in(5, 1) > thresholds::most_before * excess_in(0, 4)
-                           : std::min({ excess_in(0, 2), excess_in(1, 2), excess_in(2, 2) }) <
-                                 thresholds::least_half * excess_in(0, 4)) {
+            const int half = rows / 2;
+            if (slots > 4 &&
+                std::min({ excess_in(0, half), excess_in(half / 2, half), excess_in(half, half) }) <
+                    thresholds::least_half * excess_in(0, rows)) {
                 continue;
             }
             // A band takes in three quarters of its tone.
@@ -144,7 +142,7 @@ void detector::add_rises(const residual& carrier,
 std::vector<sighting>
 detector::detect(const residual& carrier, span ends, const std::vector<claim>& claims) const
 {
-    const energy_map energy(carrier, { ends.first - 3 * d_longest, ends.end + 4 }, d_cfo, d_whole);
+    const energy_map energy(carrier, { ends.first - 3 * d_longest, ends.end }, d_cfo, d_whole);
     std::vector<gated_rise> rises;
     for (const scan& own : d_scans) {
         for (const int slots : own.lengths) {

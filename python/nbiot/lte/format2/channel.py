@@ -16,7 +16,7 @@ from ..stages import Candidate, Control, Outcome, Tier, Waiting
 from ..types import SLOT
 from . import demodulator, evidence
 from .demodulator import Tone
-from .pilots import SIGNS, follow
+from .pilots import SIGNS, follow, is_followed
 from .sender import identify
 
 _TIERS = (
@@ -80,8 +80,13 @@ class Format2:
         if spacing_hz == 3750:
             tone = demodulator.retuned_within_slots(tone, slots, symbols, sent)
             symbols = demodulator.read(residual, tone, slots)
-        score = evidence.score(residual, tone, slots, symbols, sent) - sender.choices
-        if score < evidence.threshold(len(slots)):
+        score = evidence.score(spacing_hz, slots, symbols, sent) - sender.choices
+        genuine = score > evidence.threshold(len(slots))
+        if genuine and evidence.is_short(slots):
+            genuine = evidence.ends(residual, tone, slots, symbols, sent)
+            if not genuine and sender.rnti is not None and sender.cell_id is not None:
+                genuine = yield from is_followed(residual, pilots, sender.cell_id)
+        if not genuine:
             return Outcome(None, None, 1)
         parts = [(tone.start + slots.times[each[0]] * tone.slot, len(each)) for each in slots.parts]
         replica = kernels.remodulate(residual, tone, parts, sent)

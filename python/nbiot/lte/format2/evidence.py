@@ -21,9 +21,11 @@ from .sender import log_cosh
 
 # For each rise in power that the detector examines. Noise has about 30 a second.
 _FALSE_ALARMS_A_RISE = 1e-7
-# An LLR against format 1, whose tone lasts 16 slots or more, for a shorter one that stands alone.
+# An LLR against format 1, which lasts 16 slots or more, for a tone that begins and ends sooner.
 # It could only be the piece that a pause or the recording's end has left.
-_ALONE_LLR = 22.0
+_ENDS_LLR = 22.0
+# By which noise takes a mean from its place once in 4,000 times.
+_DEVIATIONS = 3.5
 _GUARD_SLOTS = 2
 
 
@@ -47,8 +49,8 @@ def without_srs(symbols: Samples, slots: Slots, sent: Samples, spacing_hz: int) 
     return punctured
 
 
-def score(residual: Residual, tone: Tone, slots: Slots, symbols: Samples, sent: Samples) -> float:
-    """The lesser of the LLRs against noise and against format 1."""
+def score(spacing_hz: int, slots: Slots, symbols: Samples, sent: Samples) -> float:
+    """The lesser of the LLRs against noise and against format 1. A short burst must `end`."""
     combined = demodulator.combine(symbols, slots, sent)
     used = power(sent) > 0.5
     values, blocks = combined[used].astype(complex), np.repeat(slots.blocks, used.sum(axis=1))
@@ -65,13 +67,14 @@ def score(residual: Residual, tone: Tone, slots: Slots, symbols: Samples, sent: 
     fitted = further * (1 + math.log(max(len(values) * signal / misfit / (further or 1), 1)))
     as_format_2 = -len(values) * math.log(misfit) + math.log(misfit / level) - fitted
 
-    signs = sent[:, DMRS_SYMBOLS[tone.spacing_hz].start].real
-    as_format_1 = _as_format_1(combined, used, slots, signs, level) - (fitted if further else 0)
-    if len(slots) < SLOTS_PER_UNIT[1]:
-        # If its tone goes on, it may be a later part of a burst whose DMRS is the first's negative.
-        if not _stands_alone(residual, tone, slots, symbols, sent):
-            return -math.inf
-        as_format_1 -= _ALONE_LLR
+    # The DMRS of the first two slots recurs, so a start may have been taken too early.
+    dmrs = DMRS_SYMBOLS[spacing_hz]
+    missing = amplitudes[0] - (combined * sent.conj())[:2, dmrs].real.mean()
+    if missing > max(amplitudes[0] / 2, _DEVIATIONS * math.sqrt(misfit / 12)):
+        return -math.inf
+
+    as_format_1 = _as_format_1(combined, used, slots, sent[:, dmrs.start].real, level) - fitted
+    as_format_1 -= _ENDS_LLR * is_short(slots)
     return as_format_2 - max(as_noise, as_format_1)
 
 
@@ -103,12 +106,17 @@ def _as_format_1(
     return float(explained - count * (math.log(noise) + (level + signal) / noise - 1))
 
 
-def _stands_alone(
-    residual: Residual, tone: Tone, slots: Slots, symbols: Samples, sent: Samples
-) -> bool:
-    """Whether the level on both sides is nearer the noise's than the burst's."""
+def is_short(slots: Slots) -> bool:
+    """Whether it is shorter than any format 1 burst."""
+    return len(slots) < SLOTS_PER_UNIT[1]
+
+
+def ends(residual: Residual, tone: Tone, slots: Slots, symbols: Samples, sent: Samples) -> bool:
+    """Whether the level after it is nearer the noise's than its own.
+
+    If its tone goes on, it may be format 1, or a later part of a burst with the first's DMRS.
+    """
     middle = power(symbols).mean() - demodulator.gains(symbols, slots, sent)[1] / symbols.size / 2
     guard = Slots(np.arange(_GUARD_SLOTS), _GUARD_SLOTS)
-    starts = tone.start - _GUARD_SLOTS * tone.slot, slots.end(tone)
-    sides = (demodulator.read(residual, tone._replace(start=each), guard) for each in starts)
-    return all(power(each).mean() < middle for each in sides)
+    after = demodulator.read(residual, tone._replace(start=slots.end(tone)), guard)
+    return bool(power(after).mean() < middle)

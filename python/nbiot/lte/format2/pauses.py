@@ -50,7 +50,10 @@ def first_pause(symbols: Samples, template: Samples, spacing_hz: int, after: int
         return None
     near = sent[drops[0] :][: shortest // unit + 1]
     found = int(near[(sums[near] - before[drops[0]] / 2 * near).argmax()])
-    return found if sums[found] - sums[after] > _LEAST_SENT * noise else None
+    # Another signal that follows the burst puts a third of its power along the DMRS.
+    own = along[after:found].sum() > power(symbols[:, after:found, columns]).sum() / 2
+    unbroken = sums[after + unit] - sums[after] > unit * before[0] / 4
+    return found if own and unbroken and sums[found] - sums[after] > _LEAST_SENT * noise else None
 
 
 def resumption(

@@ -3,7 +3,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -26,6 +26,11 @@ from .demodulator import Indices, Slots, Tone, power
 SIGNS = np.array([dmrs_signs(sequence) for sequence in range(16)])
 # An LLR: noise lengthens a burst once in 20,000 times. A faint one's halves need only be alike.
 _GOES_ON_LLR = 10.0
+# The least share of its LLR that a burst keeps, which an SNR of 15 dB does through a fade of 19 dB.
+# Another signal on its tone is not Gaussian, and may give more than noise.
+_DEEPEST_FADE = 0.1
+# Each device may be 0.2 ppm off at 1 GHz.
+_BETWEEN_DEVICES_HZ = 400.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +57,11 @@ class Pilots:
         found = demodulator.llr(self.symbols[:, part], self.slots[part], self.template[part])
         return found - (0 if self.origins else (end - first) * math.log(3))
 
-    def shortened(self, count: int) -> "Pilots":
-        choices = self.choices - (0 if self.origins else (len(self.slots) - count) * math.log(3))
-        symbols, template = self.symbols[:, :count], self.template[:count]
-        return replace(
-            self, slots=self.slots[:count], symbols=symbols, template=template, choices=choices
-        )
-
     def goes_on_after(self, count: int) -> bool:
         later = self.llr(count, len(self.slots))
-        return later > _GOES_ON_LLR or later > max(self.llr(0, count), _GOES_ON_LLR) / 2
+        expected = self.llr(0, count) * (len(self.slots) - count) / count
+        least = min(max(expected, _GOES_ON_LLR) / 2, _GOES_ON_LLR)
+        return later > max(least, _DEEPEST_FADE * expected)
 
 
 def follow(
@@ -72,7 +72,7 @@ def follow(
     plan = Slots.unpaused(tone.spacing_hz, MOST_SLOTS, max(run_slots, 8))
     found = yield from _read(residual, tone, plan[:run_slots], cell_ids)
     while (sent := len(found.slots)) > SLOTS_PER_REPETITION and not found.goes_on_after(sent // 2):
-        found = found.shortened(sent // 2)
+        found = yield from _read(residual, tone, plan[: sent // 2], cell_ids)
     while (sent := len(found.slots)) < MOST_SLOTS:
         whole = 1 << sent.bit_length()
         longer = yield from _read(residual, found.tone, plan[:whole], cell_ids)
@@ -93,7 +93,17 @@ def follow(
     return found
 
 
-def _read(residual: Residual, tone: Tone, slots: Slots, cell_ids: Sequence[int]) -> Waiting[Pilots]:
+def is_followed(residual: Residual, burst: Pilots, cell_id: int) -> Waiting[bool]:
+    """Whether another burst of the cell begins on its tone as it ends."""
+    tone = burst.tone._replace(start=burst.slots.end(burst.tone))
+    first = Slots(np.arange(SLOTS_PER_REPETITION), SLOTS_PER_REPETITION)
+    following = yield from _read(residual, tone, first, [cell_id], _BETWEEN_DEVICES_HZ)
+    return bool(following.origins) and following.llr(0, len(first)) > _GOES_ON_LLR
+
+
+def _read(
+    residual: Residual, tone: Tone, slots: Slots, cell_ids: Sequence[int], reach_hz: float = 0.0
+) -> Waiting[Pilots]:
     """Under each known cell's DMRS, and under any sequence with the overlays that it shows."""
     if not residual.holds(until := slots.end(tone) + 3 * tone.slot):
         yield NeedSamples(until)
@@ -108,7 +118,7 @@ def _read(residual: Residual, tone: Tone, slots: Slots, cell_ids: Sequence[int])
     templates[..., columns] = signs[..., None] * OVERLAYS[overlays]
     choices = np.full(len(signs), count * math.log(3) + math.log(any_cell))
     choices[: len(origins)] = math.log(len(origins) or 1)
-    index, tone, symbols = demodulator.match(symbols, tone, slots, templates, choices=choices)
+    index, tone, symbols = demodulator.match(symbols, tone, slots, templates, reach_hz, choices)
     agreement = (templates[: len(origins)] * templates[index].conj()).real.sum(axis=(1, 2))
     alike = [origins[each] for each in np.flatnonzero(np.abs(agreement) > 3 * count - 1)]
     return Pilots(tone, slots, symbols, templates[index], alike, choices[index])
