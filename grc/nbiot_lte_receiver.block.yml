@@ -56,6 +56,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if control else 'part' }
+- id: prompt
+  label: Strong Bursts
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: [At once, In order]
+  hide: part
 - id: group_hopping
   label: Group Hopping
   category: Cell
@@ -187,7 +194,7 @@ templates:
         base_sequence=(${base_sequence}), cyclic_shift=(${cyclic_shift}), spacing=${spacing},
         tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
         repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
-        max_cfo=${max_cfo}, antennas=${antennas}, control=${control})
+        max_cfo=${max_cfo}, antennas=${antennas}, control=${control}, prompt=${prompt})
   callbacks:
   - set_cancel(${cancel})
 
@@ -212,7 +219,7 @@ documentation: |-
 
   Each field on the Grant tab is searched for unless it is given. Giving it saves time.
 
-  pdus: one for each burst, about a quarter of a second after it. Check crc_ok in its metadata, which also holds the grant that was found.
+  pdus: one for each burst. A strong one comes at once, or with In order about 0.2 s later, after the weaker ones that began before it. Check crc_ok in its metadata, which also holds the grant that was found.
 
   control: with Preambles and ACKs, a PDU with no payload for each of them. Its metadata is the record.
 

@@ -41,8 +41,8 @@ class _Case:
     blocks: int
     rnti: int = 1
 
-    def receiver(self) -> Receiver:
-        return Receiver(self.sample_rate, cell_id=0, rnti=self.rnti, **self.place)
+    def receiver(self, prompt: bool = False) -> Receiver:
+        return Receiver(self.sample_rate, cell_id=0, rnti=self.rnti, prompt=prompt, **self.place)
 
 
 def against_the_air(repeats: int) -> list[Measurement]:
@@ -105,7 +105,7 @@ def _delay(case: _Case, repeats: int) -> Measurement:
     pieces = np.split(case.samples, round(1e3 * len(case.samples) / case.sample_rate))
     medians, longest = [], 0.0
     for _ in range(repeats):
-        receiver = case.receiver()
+        receiver = case.receiver(prompt=True)
         delays, started = [], time.perf_counter()
         for millisecond, piece in zip(range(1, 2000), cycle(pieces), strict=False):
             time.sleep(max(started + millisecond / 1e3 - time.perf_counter(), 0))

@@ -50,6 +50,8 @@ class lte_receiver(gr.hier_block2):
         spectrogram: Whether to keep what `spectrograms` returns.
         antennas: 1 to 8, each with its own input. Their gains and phases need not be known.
         control: Whether to publish preambles and acknowledgements too, on the port ``control``.
+        prompt: Whether a strong burst's PDU comes at once. False waits about 0.2 s for the weaker
+            bursts that began before it, and for a part beyond a pause.
 
     The other arguments are the fields of `Cell` and `Grant`. One that is None is searched for.
     """
@@ -81,6 +83,7 @@ class lte_receiver(gr.hier_block2):
         spectrogram: bool = False,
         antennas: int = 1,
         control: bool = False,
+        prompt: bool = True,
     ) -> None:
         require_antennas(antennas)
         samples_in = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
@@ -110,6 +113,7 @@ class lte_receiver(gr.hier_block2):
             spectrogram=spectrogram,
             antennas=antennas,
             control=control,
+            prompt=prompt,
         )
         self._stages = _Stages(self._receiver, antennas)
         # A block that produced nothing waits for the next to leave `work`; a radio must not.

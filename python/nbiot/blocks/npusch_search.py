@@ -44,12 +44,15 @@ class npusch_search(SearchingSink):
         max_cfo: float | None = None,
         antennas: int = 1,
         control: bool = False,
+        prompt: bool = True,
     ) -> None:
         cell = CellHint(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
         hint = GrantHint(
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
-        settings = SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo, bool(control))
+        settings = SearchSettings(
+            cell, rnti_tuple(rnti), hint, max_cfo, bool(control), bool(prompt)
+        )
         super().__init__("npusch_search", Search(settings), antennas)
         self._antennas = antennas
         self._segment: PrbSignal | None = None

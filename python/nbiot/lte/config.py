@@ -44,6 +44,8 @@ class SearchSettings:
     Attributes:
         max_cfo_hz: How far off in frequency a burst may be. None finds the recording's own error.
         control: Whether preambles and acknowledgements give records.
+        prompt: Whether a strong burst's record comes at once. Weaker bursts that began before it
+            may then come after it.
     """
 
     cell: CellHint
@@ -51,6 +53,7 @@ class SearchSettings:
     hint: GrantHint
     max_cfo_hz: float | None = None
     control: bool = False
+    prompt: bool = False
 
     def __post_init__(self) -> None:
         if self.rntis is not None:

@@ -44,6 +44,7 @@ class Receiver:
         spectrogram: bool = False,
         antennas: int = 1,
         control: bool = False,
+        prompt: bool = False,
     ) -> None:
         require_antennas(antennas)
         cell = CellHint(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
@@ -52,7 +53,9 @@ class Receiver:
         )
         settings = CarrierSettings(sample_rate, offset, lte_prbs, prb, max_cfo, antennas)
         self.canceller = Frontend(settings, cancel, spectrogram)
-        self.search = Search(SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo, bool(control)))
+        self.search = Search(
+            SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo, bool(control), bool(prompt))
+        )
 
     def feed(self, samples: Samples) -> list[Record]:
         """The blocks that these samples complete. Their shape is (antennas, n), or (n,) for one."""

@@ -11,6 +11,7 @@ from ..transport_block import TransportBlock
 from .carrier_offset import CarrierOffset
 from .nprach.thresholds import IMAGE_GAIN
 from .stages import Burst, Control, Decoded, Failed
+from .thresholds import PROMPT_SNR
 from .types import RATE, SLOT, Carrier
 
 # In samples of baseband: 10 units of 3 tones, each subframe sent four times, and an uplink gap.
@@ -93,6 +94,17 @@ class Reporter:
                 )
             ]
         self._waiting.append(report)
+
+    def latest_strong(self, searched_until: Callable[[Carrier], float]) -> float:
+        """Just after the start of the last strong block that no other carrier can still repeat."""
+        starts = (
+            burst.where.start + 1
+            for burst, carrier in ((each.burst, each.carrier) for each in self._waiting)
+            if isinstance(burst, Decoded)
+            and burst.where.power > PROMPT_SNR * burst.noise * burst.where.tones
+            and burst.where.end < searched_until(carrier)
+        )
+        return max(starts, default=-math.inf)
 
     def release(self, until: float) -> list[Record]:
         """Of the bursts that start before this time of the baseband."""

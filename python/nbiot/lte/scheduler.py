@@ -74,7 +74,11 @@ class _Failure:
 
 
 class Scheduler:
-    """Takes one spell's signals in order, and returns the bursts as they are settled."""
+    """Takes one spell's signals in order, and returns the bursts as they are settled.
+
+    Attributes:
+        searched_until: The strong bursts that end before this time have been returned.
+    """
 
     def __init__(
         self,
@@ -95,6 +99,8 @@ class Scheduler:
             for index, tier in enumerate(channel.tiers)
         ]
         self._step = min(cursor.tier.step for cursor in self._cursors)
+        self._prompt = directory.settings.prompt
+        self.searched_until = float(first.start)
         self._oldest = first.start - SLOT / 2
         # In the order of their ends.
         self._claims: list[Claim] = []
@@ -128,22 +134,26 @@ class Scheduler:
 
     def _run(self) -> Waiting[None]:
         while True:
-            self._now += self._step
-            yield NeedSamples((self._now + _LOOK_AHEAD) * SLOT)
+            step = self._step // 2 if self._prompt else self._step
+            yield NeedSamples((self._now + step + _LOOK_AHEAD) * SLOT)
             last_row = self.residual.end // SLOT + 1
+            # A prompt search takes in what has arrived, without waiting for a whole step.
+            step = max(min(last_row - 1 - _LOOK_AHEAD - self._now, self._step), step)
+            self._now += step
             ending = self._closed and self._now + _LOOK_AHEAD >= last_row
             for cursor in self._cursors:
                 tier, first = cursor.tier, cursor.searched
                 # A run may overhang the stream's end by half.
                 end = last_row + tier.longest // 2 if ending else self._now - tier.lag
-                if ending or end - first >= tier.step:
+                if ending or end - first >= tier.step or tier.step == self._step:
                     cursor.searched = end
                     cursor.mark(first, end)
             # An overdraft is forgiven within a second.
             rate = thresholds.BUDGET_A_SECOND if self._budget > 0 else thresholds.OVERDRAFT
-            self._budget = min(self._budget + rate * self._step * SLOT / RATE, thresholds.BUDGET)
+            self._budget = min(self._budget + rate * step * SLOT / RATE, thresholds.BUDGET)
             while due := self._due(ending):
                 yield from self._search(due)
+            self.searched_until = self._now * SLOT
             self._retire(math.inf if ending else self.settled - self._hindsight * SLOT)
             if ending:
                 return

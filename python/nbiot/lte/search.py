@@ -70,6 +70,8 @@ class Search:
                 scheduler.residual, max(signal.start, signal.end - RATE), signal.end
             )
         until = min((each.settled for each in self._schedulers.values()), default=math.inf)
+        if self._settings.prompt:
+            until = max(until, self._reporter.latest_strong(self._others_searched_until))
         records = self._reporter.release(max(until, signal.end - _LONGEST_HOLD))
         for record in records:
             self._places.report(record.details["centre_hz"])
@@ -98,6 +100,10 @@ class Search:
             oldest = next(key for key in self._offsets if key not in self._schedulers)
             del self._offsets[oldest]
             self._surveys.pop(oldest, None)
+
+    def _others_searched_until(self, carrier: Carrier) -> float:
+        others = (each for key, each in self._schedulers.items() if key != carrier.centre_hz)
+        return min((each.searched_until for each in others), default=math.inf)
 
     def _channels(self, offset: CarrierOffset) -> list[Channel[Any]]:
         """Of two whose tiers are due at once, the earlier searches first."""

@@ -60,6 +60,8 @@ BLIND_DMRS_LLR, BLIND_DMRS_SPAN = 3.0, 12.0
 # 10 ms each they so take a twentieth of a core.
 BLIND_READINGS, BLIND_READINGS_A_SECOND = 40, 4
 
+# An SNR of 6 dB, from which the first tier finds every burst in its first resource unit.
+PROMPT_SNR = 4.0
 # An SNR of 9 dB: QPSK decisions are then wrong 0.2 % of the time, and cancel a burst by 20 dB.
 HARD_DECISION_SNR = 8.0
 # What subtracting a burst is taken to leave on its tones, and beside them: −15 and −40 dB. A

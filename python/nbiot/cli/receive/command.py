@@ -67,6 +67,8 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
     if waveform == "lte":
         options["antennas"] = source.antennas
         options["control"] = args.control or not output.as_json
+        # Nobody waits for a file's records one by one, so they keep their order.
+        options["prompt"] = not source.files
     receiver = CHAINS[waveform](source.sample_rate, **options, plot=args.plot is not None)
     for warning in noted:
         output.warn(warning)

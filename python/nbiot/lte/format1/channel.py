@@ -172,7 +172,14 @@ class Format1:
         if not (at_once or plain):
             self._effort.reward()
         track, block = found
-        extent = Extent(residual, run.cell, self._decoder.relatives, track, block)
+        extent = Extent(
+            residual,
+            run.cell,
+            self._decoder.relatives,
+            track,
+            block,
+            self._directory.settings.prompt,
+        )
         track, grant = yield from extent.follow(reader.whole_grant)
         yield from lengths.follow(residual, track, grant.slots, False)
         hard = (track.soft_bits(residual, grant.slots, 1) < 0).view(np.uint8)

@@ -44,7 +44,9 @@ class Extent:
         relatives: Callable[[Grant], Iterable[Grant]],
         track: Track,
         block: Block,
+        prompt: bool,
     ) -> None:
+        self._prompt = prompt
         self._residual, self._cell, self.block = residual, cell, block
         self._relatives, self._known = relatives, list[Grant]()
         self.track, self.grant = track, block.grant
@@ -210,7 +212,7 @@ class Extent:
         longest_ms = longest * pauses.slot_size(track.sync) * 1000 / RATE
         if _is_at_nprach(with_pauses(grant, tuple(track.pauses)), grant.slots):
             return max(SHORT_MS, longest_ms)
-        return min(_UNHURRIED_MS - lasted_ms, SHORT_MS)
+        return 0 if self._prompt else min(_UNHURRIED_MS - lasted_ms, SHORT_MS)
 
     def _resume(self, stop: int, reach_ms: float) -> Waiting[bool]:
         """Find where the bits go on that ended at about this slot."""
