@@ -113,3 +113,17 @@ class qa_lte_streams(gr_unittest.TestCase):
         before, after = (np.median(each[:, 6:18]) for each in (picture.before, picture.after))
         self.assertAlmostEqual(10 * np.log10(after / np.log(2)), -20, delta=1.5)
         self.assertGreater(before, 30 * after)
+
+
+class qa_lte_prompt(gr_unittest.TestCase):
+    def test_a_prompt_receiver_gives_the_same_blocks_within_two_input_blocks(self):
+        samples, sent, told = simulated(blocks=12, idle_ms=19, sir_db=-20)
+        receiver, delays, found = Receiver(**told, prompt=True), [], []
+        for end in range(MS, len(samples), MS):
+            blocks = receiver.feed(samples[end - MS : end])
+            delays += [(end - block.sample - block.length) / MS for block in blocks]
+            found += blocks
+        self.assertEqual(payloads(found + receiver.finish()), [block.payload for block in sent])
+        self.assertGreater(len(delays), 8)
+        self.assertLess(np.median(delays), 50)
+        self.assertLess(max(delays), 80)
