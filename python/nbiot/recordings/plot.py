@@ -67,9 +67,10 @@ def draw_spectrograms(
 
     filled = [row for row in rows if len(row.times_s) > 1]
     bursts = [list(filter(row.holds, blocks)) for row in filled]
-    shown = sorted(sorted(range(len(filled)), key=lambda at: -len(bursts[at]))[:_MOST_ROWS])
+    wanted = [at for at in range(len(filled)) if not _is_neighbour(at, filled, bursts)]
+    shown = sorted(sorted(wanted, key=lambda at: -len(bursts[at]))[:_MOST_ROWS])
     figure = Figure(figsize=(12, 0.6 + 3.2 * max(1, len(shown))), dpi=110, layout="constrained")
-    if left_out := len(filled) - len(shown):
+    if left_out := len(wanted) - len(shown):
         name, newline, rest = title.partition("\n")
         title = f"{name} ({left_out} more PRBs were watched){newline}{rest}"
     figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
@@ -92,6 +93,16 @@ def draw_spectrograms(
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         figure.savefig(image, format=file_format)
     return image.getvalue()
+
+
+def _is_neighbour(at: int, rows: Sequence[Row], bursts: Sequence[Sequence[Record]]) -> bool:
+    """Whether a carrier's row shows only bursts that lie nearer the middle of another's."""
+    carriers = [each for each, row in enumerate(rows) if len(row.powers) > 1]
+    if at not in carriers or not bursts[at]:
+        return False
+    middles = np.array([rows[each].frequencies_hz.mean() for each in carriers])
+    places = np.array([[burst.details["centre_hz"]] for burst in bursts[at]])
+    return carriers.index(at) not in abs(places - middles).argmin(axis=1)
 
 
 def _edges(starts: Reals) -> Reals:
@@ -148,15 +159,28 @@ def _mark(picture: Any, block: Record, sample_rate: float, labelled: bool) -> No
         place = (
             {"y": corner[1] + height, "va": "bottom"} if above else {"y": corner[1], "va": "top"}
         )
-        picture.text(corner[0], s=_label(block), color=colour, fontsize=7, clip_on=True, **place)
+        at_the_end = corner[0] > 0.9 * picture.get_xlim()[1]
+        picture.text(
+            min(corner[0] + at_the_end * block.length / sample_rate, picture.get_xlim()[1]),
+            s=_label(block),
+            ha="right" if at_the_end else "left",
+            color=colour,
+            fontsize=7,
+            # A strong burst's sidelobes are as bright as the letters.
+            bbox={"facecolor": "black", "alpha": 0.7, "pad": 1, "linewidth": 0},
+            clip_on=True,
+            **place,
+        )
 
 
 def _add_legend(figure: Any, kinds: set[str]) -> None:
     from matplotlib.patches import Patch
 
     keys = [
-        Patch(facecolor="0.15", edgecolor=colour, linewidth=2, label=name)
+        Patch(facecolor="none", edgecolor=colour, linewidth=1.5, label=name)
         for name, colour in _MARK_COLOURS.items()
         if name in kinds
     ]
-    figure.legend(handles=keys, loc="upper right", ncols=4, frameon=False, borderaxespad=0.1)
+    # On the pictures' dark ground, since white is one of the colours.
+    dark = {"facecolor": "0.1", "framealpha": 1, "labelcolor": "white", "fontsize": 8}
+    figure.legend(handles=keys, loc="upper right", ncols=4, borderaxespad=0.2, **dark)

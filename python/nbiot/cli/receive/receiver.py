@@ -34,7 +34,10 @@ class LteChain:
         rows = []
         for part in self.blocks[0].spectrograms():
             band = "The carrier" if part.prb is None else f"PRB {part.prb}"
-            powers = {f"{band} before cancelling": part.before, f"{band} after": part.after}
+            powers = {
+                f"{band} before cancelling": part.before,
+                f"{band} after cancelling": part.after,
+            }
             times = part.samples / self._sample_rate
             rows.append(Row(times, part.frequencies_hz, powers, part.prb))
         return rows
