@@ -63,6 +63,17 @@ parameters:
   options: ['True', 'False']
   option_labels: [At once, In order]
   hide: part
+- id: displays
+  label: Displays
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if displays == 'True' else 'part' }
+- id: gui_hint
+  label: GUI Hint
+  dtype: gui_hint
+  hide: ${ 'part' if displays == 'True' else 'all' }
 - id: group_hopping
   label: Group Hopping
   category: Cell
@@ -194,7 +205,12 @@ templates:
         base_sequence=(${base_sequence}), cyclic_shift=(${cyclic_shift}), spacing=${spacing},
         tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
         repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
-        max_cfo=${max_cfo}, antennas=${antennas}, control=${control}, prompt=${prompt})
+        max_cfo=${max_cfo}, antennas=${antennas}, control=${control}, prompt=${prompt},
+        displays=${displays})
+    % if displays == 'True':
+    self._${id}_win = self.${id}.qwidget()
+    ${gui_hint() % 'self._{}_win'.format(id)}
+    % endif
   callbacks:
   - set_cancel(${cancel})
 
@@ -210,6 +226,8 @@ documentation: |-
   Max Frequency Error: None lets the whole input be 50 kHz off.
 
   Cancel LTE can change while the flowgraph runs.
+
+  Displays: in a QT GUI flowgraph, shows the input's spectrum, the PRB's waterfall before and after cancelling, the last burst's constellation and the latest records. GUI Hint places them.
 
   A gap tag on any input marks missing samples; only the burst that it cuts is lost.
 

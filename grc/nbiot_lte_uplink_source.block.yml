@@ -117,13 +117,14 @@ templates:
         busy_prb=${busy_prb}, antennas=${antennas})
   callbacks:
   - set_sir_db(${sir_db})
+  - set_prbs(${empty_prbs}, ${busy_prb})
 
 documentation: |-
   An LTE uplink to interfere with: several users' SC-FDMA with random data, on every PRB but the empty ones.
 
   Traffic: steady users keep their PRBs, and each run of PRBs between empty ones gets at least one. Scheduled phones get new grants in each subframe, use the share Load of them, and also send PUCCH, SRS and PRACH. SRS crosses the empty PRBs.
 
-  Busy PRB: a scheduled phone uses it in every subframe.
+  Busy PRB: a scheduled phone uses it in every subframe. It and the empty PRBs can change while the flowgraph runs.
 
   Antennas: an output for each, which every user reaches through a channel of its own.
 

@@ -45,6 +45,12 @@ class qa_demo(gr_unittest.TestCase):
         said = f"LTE lay on the PRB in {summary['lte_subframes_on_prb']} subframes"
         self.assertIn(said, gr_nbiot(*arguments).stdout)
 
+    def test_a_long_description_and_reason_fit_100_columns(self):
+        scene = ("--lte-prbs", 6, "--devices", 2, "--antennas", 2, "--overlap", "--snr", -30.5)
+        printed = gr_nbiot("demo", "--waveform", "lte", "--blocks", 1, *scene).stdout
+        self.assertIn("antennas", printed)
+        self.assertLessEqual(max(map(len, printed.splitlines())), 100)
+
     def test_bad_arguments_are_named(self):
         headless = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
         headless.pop("QT_QPA_PLATFORM", None)
@@ -58,6 +64,7 @@ class qa_demo(gr_unittest.TestCase):
             (["--waveform", "lte", "--overlap", "--reserve-prb"], "contradicts"),
             (["--gui", "--json"], "--json"),
             (["--gui"], "display"),
+            (["--gui", "--waveform", "lte"], "display"),
         ):
             self.assertIn(cause, refusal("demo", *arguments, env=headless))
 

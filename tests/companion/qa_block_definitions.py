@@ -53,7 +53,8 @@ def on_the_canvas(definition, **values):
 
 def build_and_call_back(block):
     names = {"nbiot": nbiot, "samp_rate": SAMPLE_RATE}
-    built = eval(block.templates.render("make"), names)
+    # The lines that put a widget into a window are run with the examples.
+    built = eval(block.templates.render("make").partition("\nself.")[0], names)
     for callback in block.templates.render("callbacks"):
         eval(f"built.{callback}", names | {"built": built})
     return built

@@ -84,12 +84,19 @@ class qa_released_examples(Flowgraphs, gr_unittest.TestCase):
 
 class qa_examples(Flowgraphs, gr_unittest.TestCase):
     source = staticmethod(_installation.examples)
-    count = 6
+    count = 7
 
     def test_two_antennas(self):
         # Its phones include 64QAM and single PRBs, which cannot always be subtracted.
         printed = "\n".join(self.run_program("two_antennas.py"))
         self.assertRegex(printed, r"blocks delivered: ([6-9]|10) of 10")
+
+    def test_the_lte_window_decodes_with_lte_on_the_prb_and_beside_it(self):
+        driver = DRIVER.with_name("drive_lte_example.py")
+        on_top, beside = printed_blocks(self.run_program(driver, "lte_live.py"))
+        self.assertRegex(on_top["content"], "^176 bits: ")
+        self.assertGreater(on_top["lte_subframes_on_prb"], 100)
+        self.assertGreater(beside["blocks_ok"], on_top["blocks_ok"])
 
     def test_the_live_window_starts_at_the_scene_and_follows_its_controls(self):
         folder = self.folder / "live"

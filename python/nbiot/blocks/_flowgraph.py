@@ -2,6 +2,7 @@
 """Running a flowgraph so that it always ends, and its blocks' errors reach the caller."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 from ..nbiot_python import FailureWatch
@@ -31,8 +32,11 @@ def connect_antennas(graph: Any, antennas: int, *blocks: Any) -> None:
         graph.connect(*((block, port) for block in blocks))
 
 
-def run(top_block: Any) -> None:
-    """Run the graph to its end, and raise the first error of any block."""
+def run(top_block: Any, meanwhile: Callable[[], None] | None = None) -> None:
+    """Run the graph to its end, and raise the first error of any block.
+
+    ``meanwhile`` is called again and again in the caller's thread, and should take a moment.
+    """
     failures: list[Exception] = []
     started, ended = threading.Event(), threading.Event()
 
@@ -54,8 +58,10 @@ def run(top_block: Any) -> None:
     cpp_blocks = FailureWatch()
     try:
         runner.start()
-        while not failures and not ended.wait(_POLL_SECONDS):
+        while not failures and not ended.wait(0 if meanwhile else _POLL_SECONDS):
             cpp_blocks.rethrow()
+            if meanwhile:
+                meanwhile()
     finally:
         if started.wait(_SECONDS_TO_STOP) and not ended.is_set():
             top_block.stop()

@@ -7,8 +7,9 @@ from typing import Any
 from gnuradio import gr
 from numpy.typing import NDArray
 
-from ..errors import require_antennas
+from ..errors import InputError, require_antennas
 from ..lte.frontend import Spectrogram
+from ..lte.live_view import LiveView
 from ..lte.receiver import Receiver
 from ..nbiot_python import Spacer
 from ..npusch import BaseSequence, CyclicShift
@@ -19,12 +20,14 @@ from ._searching import SearchingSink
 class _Stages(SearchingSink):
     """`prb_canceller` and `npusch_search` in one, which spares the stream and tags between them."""
 
-    def __init__(self, receiver: Receiver, antennas: int) -> None:
+    def __init__(self, receiver: Receiver, antennas: int, view: LiveView | None) -> None:
         super().__init__("lte_stages", receiver.search, antennas)
-        self._canceller = receiver.canceller
+        self._canceller, self._view = receiver.canceller, view
 
     def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
         self.hand_over(self._canceller.feed(items))
+        if self._view:
+            self._view.add_samples(items)
 
     def gap(self, missing: int) -> None:
         self.hand_over(self._canceller.gap(missing))
@@ -32,6 +35,8 @@ class _Stages(SearchingSink):
     def finish(self) -> None:
         self.hand_over(self._canceller.flush())
         super().finish()
+        if self._view:
+            self._view.changes += 1
 
 
 class lte_receiver(gr.hier_block2):
@@ -52,6 +57,7 @@ class lte_receiver(gr.hier_block2):
         control: Whether to publish preambles and acknowledgements too, on the port ``control``.
         prompt: Whether a strong burst's PDU comes at once. False waits about 0.2 s for the weaker
             bursts that began before it, and for a part beyond a pause.
+        displays: Whether to keep what `qwidget` shows.
 
     The other arguments are the fields of `Cell` and `Grant`. One that is None is searched for.
     """
@@ -84,6 +90,7 @@ class lte_receiver(gr.hier_block2):
         antennas: int = 1,
         control: bool = False,
         prompt: bool = True,
+        displays: bool = False,
     ) -> None:
         require_antennas(antennas)
         samples_in = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
@@ -110,12 +117,13 @@ class lte_receiver(gr.hier_block2):
             slot=slot,
             max_cfo=max_cfo,
             cancel=cancel,
-            spectrogram=spectrogram,
+            spectrogram=spectrogram or displays,
             antennas=antennas,
             control=control,
             prompt=prompt,
         )
-        self._stages = _Stages(self._receiver, antennas)
+        self._view = LiveView(self._receiver, sample_rate) if displays else None
+        self._stages = _Stages(self._receiver, antennas, self._view)
         # A block that produced nothing waits for the next to leave `work`; a radio must not.
         for port in range(antennas):
             spacer = Spacer()
@@ -131,6 +139,14 @@ class lte_receiver(gr.hier_block2):
 
     def set_cancel(self, cancel: bool) -> None:
         self._receiver.canceller.cancel = cancel
+
+    def qwidget(self) -> Any:
+        """A new PyQt widget with the spectrum, waterfalls, constellation and latest records."""
+        if self._view is None:
+            raise InputError("qwidget needs a receiver that was made with displays=True")
+        from ._displays import Displays
+
+        return Displays(self._view)
 
     def summary(self) -> dict[str, Any]:
         """What was found so far, and the ``reason`` if no block has decoded."""

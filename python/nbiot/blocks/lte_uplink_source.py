@@ -2,6 +2,7 @@
 """LTE's SC-FDMA uplink as a source."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -43,11 +44,11 @@ class lte_uplink_source(SourceBlock):
         require_antennas(antennas)
         super().__init__("lte_uplink_source", [np.complex64] * antennas)
         self._carrier = Carrier(lte_prbs)
-        self._uplink = lte_uplink(
+        self._uplink_with = partial(
+            lte_uplink,
             self._carrier,
-            empty_prbs,
-            traffic,
-            seed,
+            traffic=traffic,
+            seed=seed,
             users=users,
             load=load,
             modulation=modulation,
@@ -57,9 +58,15 @@ class lte_uplink_source(SourceBlock):
             cfo_hz=cfo_hz,
             noise_db=noise_db,
             antennas=antennas,
-            busy_prb=busy_prb,
         )
+        self._prbs: tuple[set[int], int | None] | None = None
+        self.set_prbs(empty_prbs, busy_prb)
         self.set_sir_db(sir_db)
+
+    def set_prbs(self, empty_prbs: Sequence[int], busy_prb: int | None = None) -> None:
+        """If they differ, the users start anew with a later subframe."""
+        if self._prbs != (prbs := (set(empty_prbs), busy_prb)):
+            self._uplink, self._prbs = self._uplink_with(empty_prbs, busy_prb=busy_prb), prbs
 
     def set_sir_db(self, sir_db: float) -> None:
         require_between("the SIR in dB", sir_db, -100, np.inf)

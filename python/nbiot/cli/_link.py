@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A scene, a receiver and the BER sink in one flowgraph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from gnuradio import gr
@@ -18,6 +18,7 @@ from ..transport_block import TransportBlock
 
 _SOURCE_BUFFER_SAMPLES = 1 << 18
 _FINDINGS = ("lte_subframes_on_prb", "lte_cancelled_db", "reason")
+OnBlock = Callable[[TransportBlock], None]
 
 
 class _LteErrors(GuardedBlock):
@@ -44,31 +45,49 @@ class _LteErrors(GuardedBlock):
         self._bits += bits
 
 
-def run_link(
-    scene: Any, on_block: Callable[[TransportBlock], None] | None = None, **options: Any
-) -> dict[str, Any]:
-    """Stream the scene through its waveform's receiver, given these options; count the errors."""
-    settings = scene.settings()
-    waveform = settings.pop("waveform")
-    del settings["format_version"]
-    antennas = getattr(scene, "antennas", 1)
-    if waveform == "zp":
-        receiver = zp_receiver(**settings, **options)
-    else:
-        receiver = lte_receiver(scene.sample_rate, **settings, **options, antennas=antennas)
+class Link:
+    """A scene's flowgraph, through its waveform's receiver with these options."""
 
-    graph, errors = gr.top_block(), ber_sink()
-    source = ChunkSource(scene.chunks(), antennas=antennas)
-    for port in range(antennas):
-        source.set_min_output_buffer(port, _SOURCE_BUFFER_SAMPLES)
-    connect_antennas(graph, antennas, source, receiver)
-    graph.msg_connect(source, "sent", errors, "sent")
-    graph.msg_connect(receiver, "pdus", errors, "received")
-    if on_block:
-        graph.msg_connect(receiver, "pdus", BlockSink(on_block), "pdus")
-    lte_errors = _LteErrors(scene) if options.get("lte_bits") else None
-    if lte_errors:
-        graph.msg_connect(receiver, "lte_bits", lte_errors, "lte_bits")
-    run(graph)
-    found = {key: value for key, value in receiver.summary().items() if key in _FINDINGS}
-    return errors.summary() | (lte_errors.summary() if lte_errors else {}) | found
+    def __init__(self, scene: Any, **options: Any) -> None:
+        settings = scene.settings()
+        waveform = settings.pop("waveform")
+        del settings["format_version"]
+        self.antennas = getattr(scene, "antennas", 1)
+        self.receiver: Any
+        if waveform == "zp":
+            self.receiver = zp_receiver(**settings, **options)
+        else:
+            options["antennas"] = self.antennas
+            self.receiver = lte_receiver(scene.sample_rate, **settings, **options)
+        self.errors = ber_sink()
+        self._lte_errors = _LteErrors(scene) if options.get("lte_bits") else None
+
+    def graph(
+        self, chunks: Iterable[Any], on_block: OnBlock | None, between: Sequence[Any] = ()
+    ) -> Any:
+        """With these blocks between the source and the receiver."""
+        graph, receiver = gr.top_block(), self.receiver
+        source = ChunkSource(chunks, antennas=self.antennas)
+        # Before a throttle, a large buffer would only delay the controls.
+        for port in range(0 if between else self.antennas):
+            source.set_min_output_buffer(port, _SOURCE_BUFFER_SAMPLES)
+        connect_antennas(graph, self.antennas, source, *between, receiver)
+        graph.msg_connect(source, "sent", self.errors, "sent")
+        graph.msg_connect(receiver, "pdus", self.errors, "received")
+        if on_block:
+            graph.msg_connect(receiver, "pdus", BlockSink(on_block), "pdus")
+        if self._lte_errors:
+            graph.msg_connect(receiver, "lte_bits", self._lte_errors, "lte_bits")
+        return graph
+
+    def summary(self) -> dict[str, Any]:
+        found = {key: value for key, value in self.receiver.summary().items() if key in _FINDINGS}
+        lte_errors = self._lte_errors.summary() if self._lte_errors else {}
+        return self.errors.summary() | lte_errors | found
+
+
+def run_link(scene: Any, on_block: OnBlock | None = None, **options: Any) -> dict[str, Any]:
+    """Stream the scene through its waveform's receiver, given these options; count the errors."""
+    link = Link(scene, **options)
+    run(link.graph(scene.chunks(), on_block))
+    return link.summary()

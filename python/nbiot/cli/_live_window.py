@@ -1,8 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Opens the example flowgraph with displays, set to a scene."""
+"""The window of ``demo --gui`` for the zp waveform: an example flowgraph, set to a scene."""
 
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,7 +11,6 @@ from typing import Any
 import yaml
 
 from .. import _installation
-from ..errors import InputError
 from . import companion
 
 _EXAMPLE = "letter_live"
@@ -22,8 +20,6 @@ _FIXED = ("seed", "delay", "cfo_hz", "cell_id", "rnti", "centre_bin")
 
 def open_window(scene: Any, options: dict[str, str]) -> int:
     """Run the example until its window is closed, and return the exit status."""
-    if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
-        raise InputError("--gui needs a display, and DISPLAY is not set")
     with tempfile.TemporaryDirectory() as folder:
         program = compile_example(scene, options, Path(folder))
         return int(subprocess.call([sys.executable, program]) != 0)

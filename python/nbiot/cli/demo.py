@@ -11,6 +11,7 @@ from ..scoring import readable
 from ._link import run_link
 from ._overlap import lte_on_the_prb
 from ._scene_options import add_scene_arguments, describe, scene_from
+from ._screen import require_display
 from .output import Output
 
 _READ_THE_BINS: dict[str, dict[str, Any]] = {
@@ -30,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="finds the support (default ml); with any other, --sir defaults to the letter's 20",
     )
     receiver.add_argument("--equalizer", choices=("auto", *zp.EQUALIZERS), help="default auto")
-    receiver.add_argument("--gui", action="store_true", help="open live displays and sliders")
+    parser.add_argument("--gui", action="store_true", help="open live displays and sliders")
 
 
 def run(args: Namespace, output: Output) -> int:
@@ -38,20 +39,26 @@ def run(args: Namespace, output: Output) -> int:
         args.sir_db = _LETTERS_SIR_DB
     scene = scene_from(args)
     options = {name: value for name in ("method", "equalizer") if (value := getattr(args, name))}
-    if args.waveform != "zp" and (options or args.gui):
-        flag = next(iter(options), "gui")
-        raise InputError(f"--{flag} is for --waveform zp; leave it out")
+    if args.waveform != "zp" and options:
+        raise InputError(f"--{next(iter(options))} is for --waveform zp; leave it out")
+    if args.gui and args.waveform == "lte":
+        require_display()
+        from ._live_demo import watch
+
+        return watch(scene, args.blocks is None, output)
     if args.gui:
         if args.json or args.blocks is not None:
             flag = "--json" if args.json else "--blocks"
             raise InputError(f"--gui runs until its window is closed; leave out {flag}")
+        require_display()
         from ._live_window import open_window
 
         return open_window(scene, options)
     if args.waveform == "zp":
         options |= {"seed": scene.seed, "lte_bits": scene.sir_db < math.inf}
 
-    output.text(f"{describe(scene)}.\n")
+    output.say(f"{describe(scene)}.")
+    output.text()
     ours = run_link(scene, lambda block: output.record(block.record()), **options)
     plain = run_link(scene, **_READ_THE_BINS[args.waveform])
     left, right = readable(plain), readable(ours)
@@ -71,6 +78,6 @@ def run(args: Namespace, output: Output) -> int:
     if ours["blocks_lost"] or plain["blocks_lost"]:
         output.text("\nA block that is never seen counts as lost, with half its bits wrong.")
     if ours.get("reason"):
-        output.text(ours["reason"])
+        output.say(ours["reason"])
     output.record({"type": "summary", **ours, "reading_the_bins": plain})
     return 0

@@ -4,8 +4,36 @@
 import json
 import math
 import sys
+import textwrap
+import threading
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, TextIO
+
+WIDTH = 100
+
+
+class _StatusLine:
+    """The terminal's last line, on standard error. It is erased before any other is printed."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._length = 0
+
+    def show(self, text: str) -> None:
+        with self._lock:
+            if text or self._length:
+                print(f"\r{text:{self._length}}\r", end="", file=sys.stderr, flush=True)
+                self._length = len(text)
+
+    def print_above(self, line: str, file: TextIO) -> None:
+        with self._lock:
+            with suppress(OSError):
+                self.show("")
+            print(line, file=file, flush=True)
+
+
+status_line = _StatusLine()
 
 
 class Output:
@@ -17,11 +45,15 @@ class Output:
     def record(self, record: Mapping[str, Any]) -> None:
         """One JSON line. Infinities and NaN, which JSON lacks, become null."""
         if self.as_json:
-            print(json.dumps(_plain(record)), flush=True)
+            status_line.print_above(json.dumps(_plain(record)), sys.stdout)
 
     def text(self, line: str = "") -> None:
         if not self.as_json:
-            print(line, flush=True)
+            status_line.print_above(line, sys.stdout)
+
+    def say(self, sentence: str) -> None:
+        """Text that is wrapped to `WIDTH` columns."""
+        self.text(textwrap.fill(sentence, WIDTH, break_on_hyphens=False, break_long_words=False))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
         """Aligned columns: the first `left` to the left, the rest to the right."""
@@ -42,7 +74,7 @@ class Output:
 def complain(message: str) -> None:
     """Print one line on standard error, whatever characters a file's name brought into it."""
     line = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in message)
-    print(f"gr_nbiot: {line}", file=sys.stderr, flush=True)
+    status_line.print_above(f"gr_nbiot: {line}", sys.stderr)
 
 
 def _plain(value: Any) -> Any:

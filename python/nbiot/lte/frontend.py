@@ -140,8 +140,9 @@ class Frontend:
     def summary(self) -> Summary:
         return to_summary(self._kernel.summary())
 
-    def spectrograms(self) -> list[Spectrogram]:
-        return [to_spectrogram(each) for each in self._kernel.spectrograms()]
+    def spectrograms(self, latest: bool = False) -> list[Spectrogram]:
+        """Of the whole stream; or of each carrier's ``latest`` 400 ms, a row for each symbol."""
+        return [to_spectrogram(each) for each in self._kernel.spectrograms(latest)]
 
     def _signals(self, signals: list[_Signal]) -> list[PrbSignal]:
         rate = self._sample_rate

@@ -77,6 +77,7 @@ class Report:
 
 class Reporter:
     def __init__(self, on_duplicate: Callable[[Report], None]) -> None:
+        self.on_record: Callable[[Record, Burst], None] | None = None
         self._on_duplicate = on_duplicate
         self._waiting: list[Report] = []
         self._released: deque[Report] = deque(maxlen=_REMEMBERED)
@@ -124,6 +125,8 @@ class Reporter:
             else:
                 self._released.append(report)
                 blocks.append(_record(report))
+                if self.on_record:
+                    self.on_record(blocks[-1], report.burst)
         return blocks
 
 

@@ -19,7 +19,7 @@ from .nprach import Nprach
 from .places import Places
 from .report import Report, Reporter
 from .scheduler import Scheduler
-from .stages import Candidate, Channel, Outcome
+from .stages import Burst, Candidate, Channel, Outcome
 from .survey import Survey
 from .types import RATE, SLOT, Carrier, PrbSignal
 
@@ -80,6 +80,10 @@ class Search:
         self._bursts += len(blocks)
         self._blocks_ok += sum(block.crc_ok for block in blocks)
         return records if self._settings.control else list(blocks)
+
+    def show_to(self, on_record: Callable[[Record, Burst], None]) -> None:
+        """Each record with its burst, also the preambles and ACKs that `feed` leaves out."""
+        self._reporter.on_record = on_record
 
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"bursts": self._bursts, "blocks_ok": self._blocks_ok}

@@ -71,6 +71,7 @@ class Decoded:
         wanted: False if the user's settings rule its device out. It is then only cancelled.
         transmissions: How many bursts were combined, this one included.
         parts: Of ``where``, those between its pauses.
+        llrs: Its first slots' soft bits, as in `SoftBurst`.
     """
 
     where: Footprint
@@ -82,6 +83,7 @@ class Decoded:
     wanted: bool = True
     transmissions: int = 1
     parts: Sequence[Footprint] = ()
+    llrs: Llrs | None = None
 
 
 @dataclass(frozen=True, eq=False)

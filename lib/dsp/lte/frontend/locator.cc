@@ -427,13 +427,14 @@ summary locator::summarise() const
     return result;
 }
 
-std::vector<spectrogram> locator::spectrograms() const
+std::vector<spectrogram> locator::spectrograms(bool latest) const
 {
     const std::lock_guard lock(d_mutex);
     std::vector<spectrogram> all;
     if (d_findings.spectrograms) {
         for (const auto& [centre_hz, each] : *d_findings.spectrograms) {
-            all.push_back(each.rows.result(each.prb, centre_hz));
+            all.push_back(latest ? each.rows.latest(each.prb, centre_hz)
+                                 : each.rows.result(each.prb, centre_hz));
         }
     }
     return all;

@@ -55,7 +55,8 @@ public:
     std::vector<prb_signal> flush();
 
     summary summarise() const;
-    std::vector<spectrogram> spectrograms() const;
+    //! Of the whole stream, or only of its `latest` symbols.
+    std::vector<spectrogram> spectrograms(bool latest = false) const;
 
     const place_settings settings;
     std::atomic<bool> cancel;

@@ -6,6 +6,7 @@
 namespace gr::nbiot::lte::frontend {
 
 constexpr int most_rows = 4096, row_size = 2 * spectrogram::columns;
+constexpr size_t latest_symbols = 400 * 14;
 
 void spectrogram_recorder::add(int64_t sample, const float* powers)
 {
@@ -27,6 +28,22 @@ void spectrogram_recorder::add(int64_t sample, const float* powers)
     }
     const auto row = d_sums.end() - row_size;
     std::transform(row, d_sums.end(), powers, row, [](double sum, float own) { return sum + own; });
+
+    if (d_latest.size() == latest_symbols) {
+        d_latest.pop_front();
+    }
+    d_latest.emplace_back().first = std::max<int64_t>(sample, 0);
+    std::copy_n(powers, row_size, d_latest.back().second.begin());
+}
+
+spectrogram spectrogram_recorder::latest(std::optional<int> prb, double centre_hz) const
+{
+    spectrogram rows{ prb, centre_hz, {}, {} };
+    for (const auto& [sample, powers] : d_latest) {
+        rows.samples.push_back(sample);
+        rows.powers.insert(rows.powers.end(), powers.begin(), powers.end());
+    }
+    return rows;
 }
 
 spectrogram spectrogram_recorder::result(std::optional<int> prb, double centre_hz) const

@@ -109,6 +109,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--control", action="store_true", help="with --json, print preambles and ACKs too")
+    add("--gui", action="store_true", help="open live displays; a file plays at the air's pace")
     add("--full-payload", action="store_true", help="do not shorten the table's payloads")
     add("--pcap", metavar="FILE", help="write the blocks for Wireshark")
     add("--trace", metavar="FILE", help="write each candidate burst and its fate as JSON Lines")

@@ -5,39 +5,51 @@ import threading
 import time
 from argparse import Namespace
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gnuradio import gr
 
 from ...blocks import _flowgraph
 from ...blocks._sample_sink import SampleSink
+from ...errors import InputError
+from .._screen import require_display
 from ..output import Output
 from .arguments import settle_input_and_rntis
 from .found_flags import found_flags
 from .interrupts import Interrupts
 from .options import receiver_options, recording_settings
+from .progress import progress_bar
 from .radio import is_radio
 from .receiver import CHAINS, Chain
 from .results import Results
 from .source import Source, open_source
+
+if TYPE_CHECKING:
+    from .._lte_window import Window
 
 _SECONDS_TO_DRAIN = 5.0
 
 
 def run(args: Namespace, output: Output) -> None:
     settle_input_and_rntis(args)
+    if args.gui:
+        require_display()
     with Interrupts() as interrupts, ExitStack() as files:
         try:
             source, receiver, settings = _build(args, output)
             results = Results(args, output, source, receiver, settings, files)
+            window = _window(args, source, receiver, interrupts) if args.gui else None
         except KeyboardInterrupt:
             nothing = dict.fromkeys(("samples", "bursts", "blocks_ok", "seconds"), 0)
             output.record({"type": "summary", **nothing, "interrupted": True})
             raise
         started = time.perf_counter()
         # Neither is a fault, so the files are still finished.
-        with suppress(KeyboardInterrupt, BrokenPipeError):
-            _stream(source, receiver, results, interrupts)
+        with (
+            suppress(KeyboardInterrupt, BrokenPipeError),
+            progress_bar(lambda: source.health.samples, source.samples, source.sample_rate),
+        ):
+            _stream(source, receiver, results, interrupts, window)
         seconds = time.perf_counter() - started
         results.draw()
         files.close()
@@ -46,10 +58,12 @@ def run(args: Namespace, output: Output) -> None:
             "waveform": settings["waveform"],
             **_findings(source, receiver, results, output),
             "seconds": round(seconds, 4),
-            "interrupted": interrupts.came,
+            "interrupted": interrupts.came or bool(window and window.cut_short),
         }
         output.record(summary)
         results.table.totals(summary)
+        if window:
+            window.stay_open()
     if interrupts.came:
         raise KeyboardInterrupt
     # Only now, so that what came before it is decoded and the files are whole.
@@ -69,6 +83,9 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
         options["control"] = args.control or not output.as_json
         # Nobody waits for a file's records one by one, so they keep their order.
         options["prompt"] = not source.files
+        options["displays"] = args.gui
+    elif args.gui:
+        raise InputError(f"--gui is for the lte waveform, not {waveform}; leave it out")
     receiver = CHAINS[waveform](source.sample_rate, **options, plot=args.plot is not None)
     for warning in noted:
         output.warn(warning)
@@ -76,11 +93,27 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
     return source, receiver, recording_settings(waveform, options)
 
 
-def _stream(source: Source, receiver: Chain, results: Results, interrupts: Interrupts) -> None:
+def _window(args: Namespace, source: Source, receiver: Chain, interrupts: Interrupts) -> "Window":
+    from .._lte_window import Window
+
+    window = Window(source.name, receiver.blocks[-1], interrupts)
+    if not is_radio(args):
+        window.add_pace(source.sample_rate, source.antennas)
+    return window
+
+
+def _stream(
+    source: Source,
+    receiver: Chain,
+    results: Results,
+    interrupts: Interrupts,
+    window: "Window | None",
+) -> None:
     # A slow reader of the results so holds the source back.
     receiver.blocks[-1]._deliver_to(results.add)
     graph = gr.top_block("receive")
-    _flowgraph.connect_antennas(graph, source.antennas, *source.blocks, *receiver.blocks)
+    pace = window.pace if window else []
+    _flowgraph.connect_antennas(graph, source.antennas, *source.blocks, *pace, *receiver.blocks)
     if results.wants_samples:
         copies = SampleSink(results.add_samples, results.add_gap, source.antennas)
         _flowgraph.connect_antennas(graph, source.antennas, source.blocks[-1], copies)
@@ -92,8 +125,16 @@ def _stream(source: Source, receiver: Chain, results: Results, interrupts: Inter
 
     # An exception could leave the graph's threads running, and they crash an exiting interpreter.
     interrupts.wind_down = wind_down
+
+    def status() -> str:
+        seconds = source.health.samples / source.sample_rate
+        return f"Decoded {results.blocks_ok} of {results.bursts} bursts in {seconds:.1f} s"
+
     try:
-        _flowgraph.run(graph)
+        if window:
+            window.run(graph, wind_down, status)
+        else:
+            _flowgraph.run(graph)
     finally:
         deadline.cancel()
 

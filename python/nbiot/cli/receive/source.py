@@ -40,6 +40,8 @@ class Source:
     """A recording adds each as it is reached."""
     failure: Callable[[], str | None] = lambda: None
     """Why the stream ended early, if it did."""
+    samples: int | None = None
+    """How many will come, if that is known."""
 
     def __post_init__(self) -> None:
         self.captures = self.captures or [Capture.first(self.centre_hz, self.start_time)]
@@ -99,6 +101,7 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
         len(known.selected),
         warnings,
         captures=known.captures,
+        samples=known.samples and int(min(known.samples, block._limit)),
     )
 
 

@@ -1,13 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The results for people: a row for each burst as it comes, and the totals."""
 
-import textwrap
 from typing import Any
 
 from .._overlap import lte_on_the_prb
-from ..output import Output
+from ..output import WIDTH, Output
 
-WIDTH = 100
 # A record's key, its heading, and how its value is written.
 _COLUMNS = [
     ("time_s", "   time s", "z.4f"),
@@ -60,25 +58,20 @@ class Table:
         for cell in summary.get("cells", ()):
             devices = [each for each in summary["devices"] if each["cell_id"] == cell["cell_id"]]
             listed = ", ".join(f"{each['rnti']} ({each['blocks']})" for each in devices)
-            self._say(f"Cell {cell['cell_id']}, with each RNTI's blocks: {listed}.")
+            self._output.say(f"Cell {cell['cell_id']}, with each RNTI's blocks: {listed}.")
         if flags := summary.get("flags"):
-            self._say(f"These flags give the same run: {' '.join(flags)}")
+            self._output.say(f"These flags give the same run: {' '.join(flags)}")
         antennas = f" from {count} antennas" if (count := summary["antennas"]) > 1 else ""
-        self._say(
+        self._output.say(
             f"{'Interrupted. ' if summary['interrupted'] else ''}"
             f"Decoded {summary['blocks_ok']} of {summary['bursts']} bursts in "
             f"{summary['samples']} samples ({summary['signal_seconds']:.3f} s of signal)"
             f"{antennas}, which took {summary['seconds']:.2f} s."
         )
         if overlap := lte_on_the_prb(summary):
-            self._say(f"{overlap}.")
+            self._output.say(f"{overlap}.")
         if reason := summary.get("reason"):
-            self._say(f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
-
-    def _say(self, sentence: str) -> None:
-        self._output.text(
-            textwrap.fill(sentence, WIDTH, break_on_hyphens=False, break_long_words=False)
-        )
+            self._output.say(f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
 
 
 def _content(record: dict[str, Any]) -> str:

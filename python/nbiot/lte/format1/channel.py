@@ -182,7 +182,8 @@ class Format1:
         )
         track, grant = yield from extent.follow(reader.whole_grant)
         yield from lengths.follow(residual, track, grant.slots, False)
-        hard = (track.soft_bits(residual, grant.slots, 1) < 0).view(np.uint8)
+        llrs = track.soft_bits(residual, grant.slots, 1)
+        hard = (llrs < 0).view(np.uint8)
         coded_bits = hard.reshape(-1, grant.identical_copies, 2 * hard.shape[1])[:, 0].ravel()
         replica = track.remodulate(residual, bits_sent(block, grant))
         where, sync = replica.where, replica.sync
@@ -204,6 +205,7 @@ class Format1:
             wanted,
             len(used) or 1,
             replica.parts,
+            llrs,
         )
         return Outcome(decoded, replica, len(reader.attempts))
 

@@ -105,8 +105,12 @@ const subject frontend_subject("frontend", [](py::module_& module) {
         .def("flush",
              [](locator& self) { return tuples_of(unlocked([&] { return self.flush(); })); })
         .def("summary", [](const locator& self) { return summary_tuple(self.summarise()); })
-        .def("spectrograms",
-             [](const locator& self) { return spectrogram_tuples(self.spectrograms()); })
+        .def(
+            "spectrograms",
+            [](const locator& self, bool latest) {
+                return spectrogram_tuples(unlocked([&] { return self.spectrograms(latest); }));
+            },
+            py::arg("latest"))
         .def_property(
             "cancel",
             [](const locator& self) { return self.cancel.load(); },
