@@ -21,7 +21,7 @@ _MARK_COLOURS = {
     "decoded": "#00e5ff",
     "not decoded": "#7cff4f",
     "preamble": "#ffffff",
-    "ack": "#6f8dff",
+    "ack": "#b4c4ff",
 }
 # More labels in a picture would cover one another.
 _MOST_LABELS = 40
