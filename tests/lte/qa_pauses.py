@@ -129,6 +129,7 @@ class qa_pauses(gr_unittest.TestCase):
             (NprachResource(320, 64, 8), {"tones": 1, "repetitions": 2, "frame": 5, "slot": 12}),
             (NprachResource(80, 8, 1), {"tones": 3, "resource_units": 2, "repetitions": 2}),
             (NprachResource(80, 8, 4), {"tones": 12, "repetitions": 32}),
+            (NprachResource(80, 8, 4), {"tones": 6, "mcs": 1, "repetitions": 16, "slot": 14}),
             (NprachResource(320, 16, 16), {"tones": 6, "repetitions": 32, "slot": 6}),
             (NprachResource(160, 64, 8), {"tones": 12, "resource_units": 8, "repetitions": 16}),
         ]:

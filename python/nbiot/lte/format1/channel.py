@@ -36,7 +36,7 @@ from .extent import Extent
 from .harq import HarqBuffer, transmission_of
 from .reader import MOST_KEPT, Reader
 from .recent import Recent, first_parts_first
-from .rejoin import rejoin
+from .rejoin import from_first_part, rejoin
 from .undecoded import describe
 
 
@@ -141,13 +141,15 @@ class Format1:
         track = reader.best.track if reader.attempts else Track(syncs[0][1])
         yield from lengths.follow(residual, track, 1, False)
         amended = self._recent.reopen(residual, *(found or (track, None)))
+        joined = Reader(residual, self._decoder, run.cell, math.inf)
+        if found and not amended:
+            found = (yield from from_first_part(residual, run.cell, joined, *found)) or found
         found = amended or found
         if found is None:
             failure = Outcome(None, None, len(reader.attempts))
             if sure and reader.attempts:
                 failed, replica = yield from describe(residual, reader.best.track, candidate)
                 failure = failure._replace(burst=failed, replica=replica)
-            joined = Reader(residual, self._decoder, run.cell, math.inf)
             if thorough:
                 found = yield from rejoin(residual, run, joined, track, syncs, failure)
                 self._effort.spend(self._decoder.scorings - scorings + 2)

@@ -211,7 +211,8 @@ class Extent:
         longest = max((length for _, length in track.pauses), default=0)
         longest_ms = longest * pauses.slot_size(track.sync) * 1000 / RATE
         if _is_at_nprach(with_pauses(grant, tuple(track.pauses)), grant.slots):
-            return max(SHORT_MS, longest_ms)
+            # An uplink gap may lie next to a pause like those that it has made.
+            return longest_ms + SHORT_MS
         return 0 if self._prompt else min(_UNHURRIED_MS - lasted_ms, SHORT_MS)
 
     def _resume(self, stop: int, reach_ms: float) -> Waiting[bool]:

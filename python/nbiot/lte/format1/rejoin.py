@@ -30,6 +30,8 @@ _STEP_ATTEMPTS = 0.5
 # An LLR of the detector that noise reaches about once an hour.
 _LIKELY_LLR = SURE_LLR - 7
 _MOST_STARTS = 3
+# One resource unit of 3 tones, each subframe sent four times.
+_MOST_COPIED_SLOTS = 32
 # As many as the synchroniser reads for a single tone's slot in the frame.
 _HOPPING_SLOTS = 48
 _MOST_LENGTHS = 3
@@ -75,6 +77,25 @@ def rejoin(
     return found
 
 
+def from_first_part(
+    residual: Residual, cell: Cell, reader: Reader, track: Track, block: Block
+) -> Waiting[_Found]:
+    """The same block from an earlier start, if a longer signal than it has given it.
+
+    Several tones send each subframe up to four times. So what follows a first part that was too
+    short for the detector may begin like a whole burst.
+    """
+    end = block.grant.slots
+    if block.grant.tones == 1 or track.pauses or end > _MOST_COPIED_SLOTS or end >= track.slots:
+        return None
+    if track.llrs[end : end + 5].max() < track.llr(end) + PART_LLR:
+        return None
+    search = _Search(residual, cell, reader, True, True)
+    search.look_back(track)
+    found = yield from search.run()
+    return found if found and found[1].payload == block.payload else None
+
+
 class _Chain(NamedTuple):
     """A burst's parts so far.
 
@@ -116,9 +137,12 @@ class _Search:
         self._push(0, self._look_ahead(_Chain(0, failed)))
         yield from lengths.follow(self._residual, failed, 2, False)
         if failed.sync.allocation[1] > 1:
-            self._look_back(failed)
+            self.look_back(failed)
         for track in (yield from pauses.with_first_part(self._residual, failed, self._cell)):
             self._push(-1, self._look_ahead(_Chain(0, track, True)))
+        return (yield from self.run())
+
+    def run(self) -> Waiting[_Found]:
         while self._queue and self._allowed > 0:
             if found := (yield from heapq.heappop(self._queue)[2]):
                 return found
@@ -135,10 +159,12 @@ class _Search:
         if cost < 2 * END_SPAN:
             heapq.heappush(self._queue, (cost, next(self._order), step))
 
-    def _look_back(self, track: Track) -> None:
+    def look_back(self, track: Track) -> None:
         """For a part that the detector may have missed. Any other has looked ahead itself."""
         reach_ms = LONGEST_MS if self._genuine else SHORT_MS
         parts = pauses.earlier_parts(self._residual, track, reach_ms)
+        if any(end in self._reader._lengths(track) for _, end in pauses.stops(track, 0)[:1]):
+            parts = [each for each in parts if each.llr > PART_LLR]  # It may well be whole.
         # The nearest, and the plainest, since chance makes faint ones.
         for part in {id(each): each for each in (*parts[:1], *sorted(parts)[-1:])}.values():
             for behind, start in part.starts[:_MOST_STARTS] if part.llr < SURE_LLR else ():
@@ -155,12 +181,16 @@ class _Search:
         while True:
             ends = pauses.stops(track, first)
             slots = ends[0][1] if ends else track.slots
+            # A fade may end a later part, as it may have ended the burst.
+            odd = bool(ends) and all(end - first not in sizes for _, end in ends)
+            cut = cut or (odd and (not first or self._is_strong(track)))
             whole = [end for _, end in ends if end in sizes] if track.pauses else []
             if found := self._decode(track, whole[:1]):
                 return found
             if track.pauses and slots >= max(horizon, 2 * tried) and (cut or not ends):
                 # Any of a repeated burst's first 2ⁿ passes will do.
-                openings = [each for each in sizes if first < each <= slots and each not in whole]
+                least = max(tried, track.pauses[0][0])
+                openings = [each for each in sizes if least < each <= slots and each not in whole]
                 if found := self._decode(track, openings[::-1][:_MOST_LENGTHS]):
                     return found
                 tried = slots
@@ -169,9 +199,6 @@ class _Search:
             if ends:
                 break
             yield from lengths.follow(self._residual, track, track.slots + 1, False)
-        # A fade may end a later part, as it may have ended the burst.
-        odd = all(end - first not in sizes for _, end in ends)
-        cut = cut or (odd and (not first or self._is_strong(track)))
         waits = [length for _, length in track.pauses]
         while self._rivals and self._likely and (cut or waits or self._hops(track)):
             behind, sync = self._rivals.pop()
@@ -204,8 +231,8 @@ class _Search:
             track.soft_bits(self._residual, slots, 1),
             first_bits(block, block.grant, slots),
         )
-        edges = [0, *(stop for stop, _ in track.pauses), slots]
-        return all(codeword_llr(bits[a:b], llrs[a:b]) > 0 for a, b in pairwise(edges) if a < b)
+        edges = [0, *(stop for stop, _ in track.pauses if stop < slots), slots]
+        return all(codeword_llr(bits[a:b], llrs[a:b]) > 0 for a, b in pairwise(edges))
 
     def _resume(self, chain: _Chain, ends: pauses.Edges, stage: int) -> Waiting[_Found]:
         """From this stage of the search on, until one shows a continuation."""
