@@ -75,6 +75,8 @@ class Extent:
         yield from self._through_pauses()
         if self.track is not track:
             grant = yield from whole_grant(self.track, paused(self.block, self.track))
+            if grant.slots <= pauses.resumed_at(self.track):
+                grant = with_pauses(self.grant, tuple(self.track.pauses))
         self.grant = grant
         return self.track, grant
 
@@ -240,7 +242,9 @@ class Extent:
     def _take_best(self, options: list[pauses.Resumption]) -> Waiting[bool]:
         first, last = min(each.stop for each in options), max(each.stop for each in options)
         longer = self._longer(first)
-        end = last + max(self._window, 2 * self._unit)
+        # A pause that is a subframe off still fits most of a subframe's identical copies.
+        copies = max((each.identical_copies for each in longer), default=1)
+        end = last + max(self._window, 2 * self._unit) * min(copies, 2) + 6 * (copies - 1)
         best, chosen = -math.inf, None
         for cost, stop, length in options if longer else ():
             track = self.track.resumed(stop, length)
