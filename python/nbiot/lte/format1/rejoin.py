@@ -163,7 +163,7 @@ class _Search:
         """For a part that the detector may have missed. Any other has looked ahead itself."""
         reach_ms = LONGEST_MS if self._genuine else SHORT_MS
         parts = pauses.earlier_parts(self._residual, track, reach_ms)
-        if any(end in self._reader._lengths(track) for _, end in pauses.stops(track, 0)[:1]):
+        if any(end in self._reader.lengths(track) for _, end in pauses.stops(track, 0)[:1]):
             parts = [each for each in parts if each.llr > PART_LLR]  # It may well be whole.
         # The nearest, and the plainest, since chance makes faint ones.
         for part in {id(each): each for each in (*parts[:1], *sorted(parts)[-1:])}.values():
