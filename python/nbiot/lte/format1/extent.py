@@ -235,6 +235,16 @@ class Extent:
             ]
         for stage in pauses.stages(track.sync, reach_ms):
             options = yield from pauses.resumptions(residual, track, self._cell, ends, stage)
+            if options and self.grant.tones > 1 and self._window > self._unit:
+                # The bits place a weak part's start far better than its pilots do.
+                best = options[0]
+                near = (best.length + step * self._unit for step in (-1, 1, -2, 2))
+                tried = {each.length for each in options if each.stop == best.stop}
+                options[1:1] = [
+                    best._replace(cost=best.cost + 2, length=length)
+                    for length in near
+                    if length not in tried and length > 2 * self._unit
+                ]
             if options and (yield from self._take_best(options[:_MOST_RESUMPTIONS])):
                 return True
         return False
