@@ -264,6 +264,28 @@ class qa_lte_place(gr_unittest.TestCase):
         (found,), (given,) = (receive(samples, **told)[0] for told in ({}, {"offset": 0}))
         self.assertEqual((found.payload, found.record()), (payload, given.record()))
 
+    def test_the_central_prb_is_let_go_under_phones_once_tones_show_in_a_hole(self):
+        for blocks_sent, expected in (0, [-720e3, 0]), (1, [-720e3]):
+            samples, _, rate = in_lte(lte_prbs=15, prb=3, blocks=blocks_sent, lte_users=2)
+            self.assertEqual(watched(front_end(samples, rate)[0]), expected)
+
+    def test_only_sure_candidates_are_tried_at_the_centre_once_the_carrier_lies_elsewhere(self):
+        _, samples = self.series(*[(12, 0), (1, 0), (3, 3)] * 4)
+        samples = with_noise(self.rng, shifted(samples, 450e3), 25)
+        receiver, trace = Receiver(RATE, cell_id=CELL.cell_id, rnti=1), []
+        receiver.search.on_trace = trace.append
+        self.assertEqual(
+            sum(each.crc_ok for each in receiver.feed(samples) + receiver.finish()), 12
+        )
+        doubtful = [
+            each["fate"]
+            for each in trace
+            if abs(each["centre_hz"]) < 2e5
+            and each["sample"] > 100 * MS
+            and each.get("score", 99) < 35
+        ]
+        self.assertEqual(set(doubtful), {"shed"})
+
     def test_how_the_input_is_cut_changes_nothing(self):
         _, own = self.series((1, 3), (12, 0), start=70 * MS)
         lone = resample(own, RATE, 7e6)

@@ -103,6 +103,14 @@ class Places:
         if holding:
             min(holding, key=lambda each: len(each.centres)).reported = True
 
+    def lie_elsewhere(self, watched: Carrier) -> bool:
+        """Whether carriers are known, and none of them near this one."""
+        sure = [each for each in self._places if each.sure]
+        return bool(sure) and not any(
+            each.watched.centre_hz == watched.centre_hz or each.holds(watched.centre_hz)
+            for each in sure
+        )
+
     def renew(self, watched: Carrier) -> None:
         """The front end has learnt more of it, such as LTE's width."""
         for place in self._places:

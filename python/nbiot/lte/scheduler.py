@@ -108,6 +108,8 @@ class Scheduler:
         self._claimants: WeakKeyDictionary[Claim, Channel[Any]] = WeakKeyDictionary()
         self._failures: list[_Failure] = []
         self._ready: list[Burst] = []
+        # Whether to try only sure candidates, as if the budget were spent.
+        self.frugal = False
         self._budget = float(thresholds.BUDGET)
         self._closed = False
         self._rounds = self._run()
@@ -196,7 +198,7 @@ class Scheduler:
 
     def _affords(self, candidate: Candidate) -> bool:
         """As failures use up the budget, the threshold rises to where no false alarm reaches."""
-        spent = min(1 - self._budget / thresholds.BUDGET, 1)
+        spent = 1 if self.frugal else min(1 - self._budget / thresholds.BUDGET, 1)
         least = candidate.threshold + spent**2 * (thresholds.SURE_LLR - candidate.threshold)
         return candidate.llr >= least and self._budget > -thresholds.OVERDRAFT
 

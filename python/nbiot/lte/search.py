@@ -62,6 +62,9 @@ class Search:
                 self._channels(offset), self._directory, signal, partial(self._trace, carrier)
             )
         scheduler = self._schedulers.pop(key) if signal.last else self._schedulers[key]
+        # The search for the place watches more carriers than there are, some under LTE's phones.
+        guessed = not carrier.assumed or (carrier.leeway_hz > 0 and carrier.lte_prbs is None)
+        scheduler.frugal = guessed and self._places.lie_elsewhere(carrier)
         for burst in scheduler.feed(signal):
             cut = signal.last and burst.where.tones > 1 and burst.where.end > signal.end - _CUT
             self._reporter.add(Report(burst, carrier, offset, cut))
