@@ -21,7 +21,7 @@ LAYERS = [
     ["recovery"],
     ["npusch"],
     ["resampler", "scoring"],
-    ["control_burst"],
+    ["control_burst", "_reasons"],
     ["errors", "transport_block", "_installation", "_version", "_kernels", "_itpp", "nbiot_python"],
 ]
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}

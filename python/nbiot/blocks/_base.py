@@ -214,6 +214,7 @@ class StreamBlock(_QueuedBlock):
     def __init__(self, name: str, in_type: Any, out_sig: Any = None, antennas: int = 1) -> None:
         require_antennas(antennas)
         super().__init__(name, [in_type] * antennas, out_sig)
+        self.after_process: Callable[[NDArray[Any]], None] = lambda items: None
         self._in_hand = range(0)
         # The scheduler drops a block whose input is empty and ended without a last call. So the
         # newest item stays in the buffer, already processed, until another follows it.
@@ -285,9 +286,10 @@ class StreamBlock(_QueuedBlock):
                 self._in_hand = range(position + start, position + end)
                 parts = [row[start:end] for row in rows]
                 self.process(
-                    np.stack(parts) if len(parts) > 1 else parts[0],
+                    items := np.stack(parts) if len(parts) > 1 else parts[0],
                     [(at - start, key, value) for at, key, value in tags[0] if start <= at < end],
                 )
+                self.after_process(items)
             if missing is not None:
                 self.gap(missing)
             start = end

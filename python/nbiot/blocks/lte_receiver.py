@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The whole ``lte`` receiver as one block."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from gnuradio import gr
@@ -11,6 +11,7 @@ from ..errors import InputError, require_antennas
 from ..lte.frontend import Spectrogram
 from ..lte.live_view import LiveView
 from ..lte.receiver import Receiver
+from ..lte.types import PrbSignal, Samples
 from ..nbiot_python import Spacer
 from ..npusch import BaseSequence, CyclicShift
 from ._base import buffer_samples
@@ -23,6 +24,11 @@ class _Stages(SearchingSink):
     def __init__(self, receiver: Receiver, antennas: int, view: LiveView | None) -> None:
         super().__init__("lte_stages", receiver.search, antennas)
         self._canceller, self._view = receiver.canceller, view
+        self.on_signals: Callable[[list[PrbSignal]], None] = lambda signals: None
+
+    def hand_over(self, items: Iterable[PrbSignal]) -> None:
+        self.on_signals(signals := list(items))
+        super().hand_over(signals)
 
     def process(self, items: NDArray[Any], tags: list[tuple[int, Any, Any]]) -> None:
         self.hand_over(self._canceller.feed(items))
@@ -136,6 +142,12 @@ class lte_receiver(gr.hier_block2):
 
     def _trace_to(self, on_record: Callable[[dict[str, Any]], object]) -> None:
         self._receiver.search.on_trace = on_record
+
+    def _watch_input(
+        self, on_signals: Callable[[list[PrbSignal]], None], on_samples: Callable[[Samples], None]
+    ) -> None:
+        """In the front end's thread: what it made of some samples, and then those samples."""
+        self._stages.on_signals, self._stages.after_process = on_signals, on_samples
 
     def set_cancel(self, cancel: bool) -> None:
         self._receiver.canceller.cancel = cancel

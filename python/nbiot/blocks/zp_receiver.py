@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _reasons as reasons
 from ..zp.link.equalizer import Equalizer
 from ..zp.link.frame import FrameFormat
 from ..zp.link.frame_receiver import FrameReceiver, Watcher
@@ -110,16 +111,7 @@ class zp_receiver(TwoThreadSink):
 
     def _reason(self) -> str:
         if self._bursts and self._lte_found and not self._stages.cancel:
-            return "no burst passed its CRC, with LTE left in"
+            return reasons.ZP_LTE_LEFT_IN
         if self._bursts:
-            return (
-                f"no burst passed its CRC, and their pilots show an SNR of at most"
-                f" {self._best_snr_db:.0f} dB;"
-                " if that is enough, check the cell id, the RNTI and whether I and Q are swapped"
-            )
-        if self._frames:
-            return "frames were found, but no NB-IoT with this cell id's pilots stands out in them"
-        return (
-            "no zp frame was found, by LTE's training or by NB-IoT's pilots;"
-            " check the waveform, the sample rate, the cell id and whether I and Q are swapped"
-        )
+            return reasons.ZP_UNDECODED.format(snr_db=self._best_snr_db)
+        return reasons.ZP_NO_PILOTS if self._frames else reasons.ZP_NO_FRAME

@@ -2,12 +2,12 @@
 """The receiver's back end: from the watched carriers' signals to transport blocks."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..control_burst import Record
+from ..control_burst import ControlBurst, Record
 from ..transport_block import TransportBlock
 from . import trace
 from .carrier_offset import CarrierOffset
@@ -20,7 +20,7 @@ from .places import Places
 from .report import Report, Reporter
 from .scheduler import Scheduler
 from .stages import Burst, Candidate, Channel, Outcome
-from .survey import Survey
+from .survey import Survey, what_was_seen
 from .types import RATE, SLOT, Carrier, PrbSignal
 
 # A carrier that waits for the end of a long burst holds the others back for no more than this.
@@ -48,6 +48,7 @@ class Search:
         self._reporter = Reporter(self._trace_duplicate)
         self._surveys: dict[float, Survey] = defaultdict(Survey)
         self._bursts = self._blocks_ok = 0
+        self._control: Counter[str] = Counter()
         self._strongest_db = -math.inf
 
     def feed(self, signal: PrbSignal) -> list[Record]:
@@ -80,6 +81,7 @@ class Search:
             self._places.report(record.details["centre_hz"])
         blocks = [each for each in records if isinstance(each, TransportBlock)]
         self._strongest_db = max([self._strongest_db, *(block.snr_db or 0.0 for block in blocks)])
+        self._control.update(each.type for each in records if isinstance(each, ControlBurst))
         self._bursts += len(blocks)
         self._blocks_ok += sum(block.crc_ok for block in blocks)
         return records if self._settings.control else list(blocks)
@@ -99,6 +101,8 @@ class Search:
             summary["signals_seen"] = max(sum(each.signals for each in surveys), self._bursts)
             summary["strongest_snr_db"] = round(strongest, 1) if strongest > -math.inf else None
             summary["dmrs_fits"] = self._bursts > 0
+            summary |= self._directory.near_misses()
+            summary["reason"] = what_was_seen(summary, self._control, self._settings.identified)
         return summary
 
     def _forget_oldest(self) -> None:

@@ -2,15 +2,21 @@
 """How far the receiver got, for the user to whom it delivered nothing."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from typing import Any
 
 import numpy as np
 
+from .. import _reasons as reasons
 from .._kernels.lte import Residual
+from .._reasons import count
 from .types import SLOT
 
 _ROWS_A_LOOK = 4
+_MOST_NAMED = 3
+# QPSK has no wrong bits above this, so even the tightest code points to its device.
+_CLEAR_SNR_DB = 18.0
+_CONTROL = {"preamble": "preamble", "ack": "acknowledgement"}
 
 
 class Survey:
@@ -40,35 +46,40 @@ class Survey:
         self._loud = bool(loud[-1])
 
 
+def what_was_seen(summary: dict[str, Any], control: Counter[str], identified: bool) -> str:
+    """Of a search that decoded nothing: the furthest that it got, with no guess at why."""
+    if devices := summary["ruled_out"]:
+        blocks = count(sum(each["blocks"] for each in devices), "block")
+        return reasons.RULED_OUT.format(blocks=blocks, devices=_named(devices))
+    if devices := summary["unproven"]:
+        return reasons.UNPROVEN.format(devices=_named(devices[-1:]))
+    snr_db = summary["strongest_snr_db"]
+    if summary["bursts"]:
+        seen = reasons.UNDECODED.format(bursts=count(summary["bursts"], "burst"), snr_db=snr_db)
+    elif control:
+        kinds = [count(number, _CONTROL[kind]) for kind, number in control.items()]
+        seen = reasons.ONLY_CONTROL.format(control=" and ".join(kinds))
+    elif signals := summary["signals_seen"]:
+        seen = reasons.UNREAD.format(signals=count(signals, "signal"), snr_db=snr_db)
+    else:
+        seen = reasons.NO_BURST
+    clear = snr_db is not None and snr_db > _CLEAR_SNR_DB
+    return seen if identified or clear else f"{seen}; {reasons.NEEDS_IDENTITY}"
+
+
 def with_reason(summary: dict[str, Any], cancelling: bool) -> dict[str, Any]:
-    """The two stages' summaries, and one sentence if nothing decoded."""
+    """The two stages' summaries, with the front end's part of the reason if nothing decoded."""
     if summary["blocks_ok"]:
         return summary
-    watched, strongest = summary["watched_prbs"], summary["strongest_snr_db"]
-    lte = "LTE was found" if summary["lte_found"] else "no LTE was found"
-    if summary["lte_found"] and not cancelling:
-        lte += " but not cancelled"
-    if watched == []:
-        rest = (
-            "none of its PRBs shows NB-IoT; check --lte-prbs, or name one with --prb"
-            if summary["lte_found"]
-            else "no PRB holds a signal; check the sample rate and --lte-prbs"
-        )
-    elif summary["bursts"]:
-        rest = (
-            f"{_count(summary['bursts'], 'burst')} of up to {strongest:.0f} dB SNR had DMRS that "
-            "fits this cell, but none decoded; check the RNTI, the cell id and any grant given"
-        )
-    elif summary["signals_seen"]:
-        rest = (
-            f"{_count(summary['signals_seen'], 'signal')} of up to {strongest:.0f} dB SNR showed, "
-            "but no DMRS fits this cell; check the cell's settings, the carrier's place, "
-            "--max-cfo, --swap-iq and any grant given"
-        )
-    else:
-        rest = "no burst stands out on the carrier; check the sample rate and the carrier's place"
-    return summary | {"reason": f"{lte}, and {rest}"}
+    lte, seen = reasons.NO_LTE, summary["reason"]
+    if summary["lte_found"]:
+        lte = reasons.LTE if cancelling else reasons.LTE_LEFT_IN
+    if summary["watched_prbs"] == [] and seen.startswith(reasons.NO_BURST):
+        seen = reasons.NO_NBIOT_PRB if summary["lte_found"] else reasons.NO_PRB
+    return summary | {"reason": f"{lte}, and {seen}"}
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+def _named(devices: list[dict[str, int]]) -> str:
+    names = [f"RNTI {each['rnti']} in cell {each['cell_id']}" for each in devices[:_MOST_NAMED]]
+    rest = len(devices) - len(names)
+    return " and ".join(names + [count(rest, "other device")] * bool(rest))

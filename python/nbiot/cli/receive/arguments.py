@@ -2,7 +2,7 @@
 """The flags. One that is left out stays None, which means "from the metadata, or search"."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 
 from ...errors import InputError
 from ..values import at_least, hertz, integer, per_tone_count
@@ -73,7 +73,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     ).add_argument
     add("--cell-id", type=integer, metavar="ID", help="the NB-IoT cell's identity, 0 to 503")
     add("--rnti", nargs="+", action="extend", help="one or several; hexadecimal with 0x")
-    add("--group-hopping", action="store_true", default=None, help="the cell hops DMRS groups")
+    add("--group-hopping", action=BooleanOptionalAction, help="whether the cell hops DMRS groups")
     add("--delta-ss", type=integer, metavar="N", help="the cell's group assignment")
     add(
         "--base-sequence",

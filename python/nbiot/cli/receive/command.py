@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from gnuradio import gr
 
+from ... import _reasons as reasons
 from ...blocks import _flowgraph
 from ...blocks._sample_sink import SampleSink
 from ...errors import InputError
 from .._screen import require_display
 from ..output import Output
+from .advice import ExcerptKeeper, advise
 from .arguments import settle_input_and_rntis
 from .found_flags import found_flags
 from .interrupts import Interrupts
@@ -43,6 +45,8 @@ def run(args: Namespace, output: Output) -> None:
             nothing = dict.fromkeys(("samples", "bursts", "blocks_ok", "seconds"), 0)
             output.record({"type": "summary", **nothing, "interrupted": True})
             raise
+        keeper = ExcerptKeeper(source.sample_rate, source.antennas, lambda: not results.blocks_ok)
+        receiver.copy_input_to(keeper)
         started = time.perf_counter()
         # Neither is a fault, so the files are still finished.
         with (
@@ -53,10 +57,13 @@ def run(args: Namespace, output: Output) -> None:
         seconds = time.perf_counter() - started
         results.draw()
         files.close()
+        found = _findings(source, receiver, results, output)
+        if "reason" in found:
+            found |= _advice(args, source, found, keeper, interrupts)
         summary = {
             "type": "summary",
             "waveform": settings["waveform"],
-            **_findings(source, receiver, results, output),
+            **found,
             "seconds": round(seconds, 4),
             "interrupted": interrupts.came or bool(window and window.cut_short),
         }
@@ -139,16 +146,31 @@ def _stream(
         deadline.cancel()
 
 
+def _advice(
+    args: Namespace,
+    source: Source,
+    found: dict[str, Any],
+    keeper: ExcerptKeeper,
+    interrupts: Interrupts,
+) -> dict[str, Any]:
+    if not found["samples"]:
+        fault: str | None = reasons.NO_SAMPLES.format(source=source.name)
+    else:
+        fault = source.misread()
+    if fault:
+        return {"reason": fault, "advice": [], "advice_omit": []}
+    with suppress(KeyboardInterrupt), interrupts.at_once():
+        if not interrupts.came:
+            return advise(args, source, found, keeper)
+    return advise(args, source, found, None)
+
+
 def _findings(source: Source, receiver: Chain, results: Results, output: Output) -> dict[str, Any]:
     received, read = receiver.blocks[-1].summary(), source.blocks[-1].summary()
     # The source has printed its own.
     for warning in (warnings := received.get("warnings", [])):
         output.warn(warning)
     found = received | read | {"warnings": read["warnings"] + source.warnings + warnings}
-    if not found["samples"]:
-        found["reason"] = f"no samples came from {source.name}"
-    elif not results.blocks_ok and (misread := source.misread()):
-        found["reason"] = misread
     if "cells" in found:
         found["flags"] = found_flags(found)
     return found | {

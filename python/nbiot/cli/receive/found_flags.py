@@ -15,12 +15,20 @@ def found_flags(summary: dict[str, Any]) -> list[str]:
         settings |= {key: value for key, value in cells[0].items() if value != _DEFAULTS.get(key)}
     if cells and not summary["devices_forgotten"]:
         settings["rnti"] = sorted({device["rnti"] for device in summary["devices"]})
+    return as_flags(settings)
+
+
+def as_flags(settings: dict[str, Any]) -> list[str]:
     return [
-        flag(name) if value is True else f"{flag(name)}={_as_typed(value)}"
+        flag(name if value else f"no_{name}")
+        if isinstance(value, bool)
+        else f"{flag(name)}={_as_typed(value)}"
         for name, value in settings.items()
     ]
 
 
 def _as_typed(value: object) -> str:
+    if isinstance(value, str):
+        return value
     items = value if isinstance(value, list | tuple) else [value]
     return ",".join("" if item is None else f"{item:.10g}" for item in items)

@@ -3,7 +3,8 @@
 
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Self
 
 # timeout(1), sudo and a terminal can each deliver one request twice.
@@ -33,6 +34,15 @@ class Interrupts:
     def __exit__(self, *_: object) -> None:
         for number, handler in self._before.items():
             signal.signal(number, handler)
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """For work that may simply be dropped: the first signal raises too."""
+        before, self.wind_down = self.wind_down, None
+        try:
+            yield
+        finally:
+            self.wind_down = before
 
     def _handle(self, *_: object) -> None:
         if self._first is None:

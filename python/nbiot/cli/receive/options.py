@@ -10,13 +10,14 @@ from ...recordings.fields import parse_number
 from ...recordings.limits import brief
 from .arguments import flag
 
-_CELL = ("cell_id", "group_hopping", "delta_ss", "base_sequence", "cyclic_shift")
+DMRS = ("group_hopping", "delta_ss", "base_sequence", "cyclic_shift")
+_CELL = ("cell_id", *DMRS)
 _PER_TONE_COUNT = ("base_sequence", "cyclic_shift")
-_GRANT = ("spacing", "subcarrier", "mcs", "resource_units", "repetitions", "rv", "frame", "slot")
+GRANT = ("spacing", "subcarrier", "mcs", "resource_units", "repetitions", "rv", "frame", "slot")
 _SHARED_FLAGS = ("cell_id", "rnti", "offset", "tones")
-_FLAGS = {
+FLAGS = {
     "zp": (*_SHARED_FLAGS, "method", "equalizer", "seed"),
-    "lte": (*_SHARED_FLAGS, *_CELL, *_GRANT, "lte_prbs", "prb", "max_cfo"),
+    "lte": (*_SHARED_FLAGS, *_CELL, *GRANT, "lte_prbs", "prb", "max_cfo"),
 }
 # What the lte receiver can honour, so that one command line can serve both waveforms.
 _TRUE_OF_LTE: dict[str, Container[Any]] = {
@@ -37,7 +38,7 @@ def receiver_options(
     told = {key: _plain(value) for key, value in settings.items() if value is not None}
     recorded = told.pop("waveform", args.waveform or "lte")
     waveform = args.waveform or recorded
-    require_choice("nbiot:waveform", waveform, list(_FLAGS))
+    require_choice("nbiot:waveform", waveform, list(FLAGS))
     if waveform != recorded:
         warn(_overridden("waveform", waveform, recorded))
         told = {key: told[key] for key in ("cell_id", "rnti", "offset") if key in told}
@@ -68,10 +69,10 @@ def _from_flags(args: Namespace, waveform: str) -> dict[str, Any]:
     if args.trace is not None and waveform != "lte":
         raise InputError(f"--trace is for the lte waveform, not {waveform}; leave it out")
     options: dict[str, Any] = {"cancel": not (args.no_cancel or reads_bins)}
-    for owner, names in _FLAGS.items():
+    for owner, names in FLAGS.items():
         for name in names:
             value = getattr(args, name)
-            if value is not None and name in _FLAGS[waveform]:
+            if value is not None and name in FLAGS[waveform]:
                 options[name] = value
             elif value is not None and value not in _TRUE_OF_LTE.get(name, ()):
                 raise InputError(

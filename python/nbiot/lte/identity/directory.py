@@ -128,6 +128,17 @@ class Directory:
         """Whether such a burst has decoded in a cell that is known."""
         return any((spacing_hz, tones) in each.seen for each in self._cells.values())
 
+    def near_misses(self) -> dict[str, Any]:
+        """The devices that the settings rule out, the busiest first, and those not yet proven."""
+        unproven = dict.fromkeys(each for each, _ in self._tentative if self.wants(each))
+        return {
+            "ruled_out": [
+                {**identity._asdict(), "blocks": blocks}
+                for identity, blocks in self.others.most_common()
+            ],
+            "unproven": [identity._asdict() for identity in unproven],
+        }
+
     def summary(self) -> dict[str, Any]:
         """Of those from which a block has decoded."""
         heard = sorted(cell_id for cell_id, each in self._cells.items() if each.seen)
