@@ -65,14 +65,19 @@ class Report:
         )
 
     def _repeats_preamble(self, own: Control, other: "Report") -> bool:
-        """Preambles share their band. This is the other's image, or itself on another carrier."""
+        """Preambles share their band. This is the other on another carrier, its image or a part."""
         known = other.burst
         if not isinstance(known, Control) or known.type != own.type:
             return False
         apart_hz = self.carrier.centre_hz + own.tone_hz - other.carrier.centre_hz - known.tone_hz
         same = abs(apart_hz) < own.where.spacing_hz / 2 and abs(self.start - other.start) < SLOT
         faint = own.where.power < IMAGE_GAIN * known.where.power
-        return (same or faint) and self.where.shared_time(other.where) > SLOT
+        # Those of one resource start together.
+        inside = other.start + 4 * SLOT < self.start and self.end < other.end + SLOT
+        part = (
+            inside and abs(self.where.centre_hz - other.where.centre_hz) < 6 * own.where.spacing_hz
+        )
+        return (same or faint or part) and self.where.shared_time(other.where) > SLOT
 
 
 class Reporter:

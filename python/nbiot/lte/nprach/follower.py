@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.lte import Residual
-from ...npusch.nprach import BAND, GROUPS, PATTERNS, REPETITIONS_BEFORE_GAP
+from ...npusch.nprach import BAND, BAND_STARTS, GROUPS, PATTERNS, REPETITIONS_BEFORE_GAP
 from ...npusch.numerology import PAUSE_SAMPLES
 from ..stages import NeedSamples, Waiting
 from ..types import Reals, Samples
@@ -49,6 +49,10 @@ _PHASE_JUMP, _JUMP, _IMPOSTOR = 0.1, 3e-3, 3e-4
 # In nats, for a pattern from which another preamble lies as far as it did; and the chance that such
 # company misleads.
 _COMPANY_LLR, _MISLED = 5.0, 0.02
+# In nats, against a band that no cell has, if the seed's subcarriers are rightly numbered.
+_ODD_BAND_LLR = 4.0
+# Noise makes a pattern's four groups differ by this many times its variance once in 50.
+_CHANCE_MISFIT = 2.5
 # In nats. It ends the search where another signal hides everything.
 _COST_OF_A_REPETITION = 0.25
 # In rad², times a repetition's SNR: the variance of the phase that it predicts for the next.
@@ -88,17 +92,19 @@ def follow(residual: Residual, seed: Estimate, known: int = 1) -> Waiting[Follow
     own = np.eye(BAND)[_own_patterns(seed)]
     steps = [*reversed(before), _Step(0, own, seed.power * own), *after]
     sums = np.cumsum([np.zeros(len(_BANDS)), *map(_band_llrs, steps)], axis=0)
+    priors = [-_ODD_BAND_LLR * (_lowest(seed) + 2 * each not in BAND_STARTS) for each in _BANDS]
 
     # A run may overhang what was walked, where the recording ends or the preamble fades away.
     def likeliest(count: int) -> tuple[float, int, int, int, int]:
         firsts = np.arange(len(before) - count + 1, len(before) + 1)
         inside, ends = np.maximum(firsts, 0), np.minimum(firsts + count, len(steps))
         llrs = sums[ends] - sums[inside] - 0.01 * (count - ends + inside)[:, None]
-        at, band = divmod(int(llrs.argmax()), len(_BANDS))
-        return llrs[at, band], count, int(inside[at]), int(ends[at]), band
+        at, band = divmod(int((llrs + priors).argmax()), len(_BANDS))
+        return llrs[at, band] + priors[band], count, int(inside[at]), int(ends[at]), band
 
     llr, count, first, end, band = max(likeliest(1 << each) for each in range(7))
     estimate = _joined(seed, steps[first:end], band)
+    llr -= priors[band]
     power = sum(step.powers[band, step.ratios[band].argmax()] for step in steps[first:end])
     band_starts = _band_starts(estimate, _lowest(seed) + 2 * band)
     return Followed(estimate, count, band_starts, llr, power * period / SYMBOL)
@@ -185,7 +191,10 @@ def _read(residual: Residual, anchor: Estimate, offsets: Integers) -> tuple[Samp
     # Noise gives this power a mean of 4·branches and a deviation of 2·√branches, in `noises`.
     power = powers(means).sum(axis=(-2, -1)) / GROUPS
     least = np.maximum((GROUPS * branches + 7 * math.sqrt(branches)) * noises, anchor.power / 10)
-    return means.sum(axis=-2) / GROUPS, noises, np.clip(power / least - 1, 0, 1)
+    gains = means.sum(axis=-2) / GROUPS
+    # A pattern that shares only two groups with a preamble shows it by how its groups differ.
+    misfits = (power - powers(gains).sum(axis=-1)) / (branches * (GROUPS - 1))
+    return gains, np.maximum(noises, misfits / _CHANCE_MISFIT), np.clip(power / least - 1, 0, 1)
 
 
 def _walk(

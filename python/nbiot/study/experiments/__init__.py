@@ -12,6 +12,7 @@ EXPERIMENTS = {
     "lte": "lte",
     "format1": "format1",
     "format2": "format2",
+    "nprach": "nprach",
 }
 
 
