@@ -225,6 +225,18 @@ class qa_kernels(gr_unittest.TestCase):
         self.assertAlmostEqual(np.mean(llrs), 1, delta=0.15)
         self.assertLess(max(llrs), math.log(100 * trials))
 
+    def test_a_loud_window_does_not_spoil_the_replica(self):
+        opens, loud = 32.0 * np.arange(40), np.arange(40) // 8 % 2 == 1
+        levels = np.where(loud, 1e2, 1e-4)
+        added = noise(np.random.default_rng(9), 1280) * np.repeat(levels, 32) ** 0.5
+        sent = np.exp(2j * np.pi * 2.5 / 32 * np.arange(1280))
+        residual = Residual(1, 0)
+        windows = np.stack([opens, np.full(40, -5.5 / 32)], axis=1)
+        residual.append([sent + added], levels[:, None, None] / 32, windows)
+        where = Footprint(128, 896, 0, 12, 3750, 1)
+        residual.subtract(fit_tones(residual, [127.5], 768, [37500], where))
+        self.assertLess(error_db(residual.read(128, 896)[0], added[128:896]), -60)
+
     def test_tones_are_subtracted_through_lte_s_windows(self):
         times = np.arange(3000)
         sent = np.exp(2j * np.pi * 0.071 * times) * ((times >= 500) & (times < 1172))

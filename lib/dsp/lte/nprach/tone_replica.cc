@@ -3,6 +3,8 @@
 
 #include "dsp/lte/window_bins.h"
 
+#include <Eigen/Cholesky>
+
 namespace gr::nbiot::lte::nprach {
 namespace {
 
@@ -39,11 +41,38 @@ Eigen::VectorXcf unit_waveform(const tone& own)
     return samples;
 }
 
+//! Those that leave the least of the whitened samples. A plain fit would carry the noise of LTE's
+//! loud windows into the quiet ones.
+antenna_vector fit_gains(const residual& carrier, span range, Eigen::VectorXcf tone)
+{
+    const int antennas = carrier.antennas();
+    Eigen::MatrixXcf samples(tone.size(), antennas);
+    for (int antenna = 0; antenna < antennas; ++antenna) {
+        carrier.read_antenna(range, antenna, samples.col(antenna).data());
+    }
+    Eigen::MatrixXcd normal = Eigen::MatrixXcd::Zero(antennas, antennas);
+    Eigen::VectorXcd seen = Eigen::VectorXcd::Zero(antennas);
+    const auto take = [&](span part, const antenna_matrix& weights) {
+        auto own = tone.segment(part.first, part.end - part.first);
+        for (int antenna = 0; antenna < antennas; ++antenna) {
+            const sample sum = own.dot(samples.col(antenna).segment(part.first, own.size()));
+            seen += (sum * weights.col(antenna)).cast<std::complex<double>>();
+        }
+        normal += (own.squaredNorm() * weights).cast<std::complex<double>>();
+        own.setZero();
+    };
+    for (const noise_span& each : carrier.noise_spans(range)) {
+        take(each.range, each.gain * each.gain * each.precision);
+    }
+    take({ 0, tone.size() }, antenna_matrix::Identity(antennas, antennas));
+    normal.diagonal().array() += 1e-9;
+    return normal.llt().solve(seen).cast<sample>();
+}
+
 } // namespace
 
 std::vector<waveform> fit_tones(const residual& carrier, const std::vector<tone>& tones)
 {
-    const int antennas = carrier.antennas();
     std::vector<waveform> parts;
     for (const tone& own : tones) {
         const Eigen::VectorXcf unit = unit_waveform(own);
@@ -55,12 +84,8 @@ std::vector<waveform> fit_tones(const residual& carrier, const std::vector<tone>
         samples.segment(margin, unit.size()) = unit;
         const Eigen::VectorXcf heard = through_canceller(carrier, range, samples);
 
-        antenna_vector gains(antennas);
-        for (int antenna = 0; antenna < antennas; ++antenna) {
-            carrier.read_antenna(range, antenna, samples.data());
-            gains[antenna] = heard.dot(samples) / (heard.squaredNorm() + 1e-6f);
-        }
-        parts.push_back({ first, { heard.begin(), heard.end() }, gains });
+        parts.push_back(
+            { first, { heard.begin(), heard.end() }, fit_gains(carrier, range, heard) });
     }
     return parts;
 }

@@ -4,8 +4,8 @@
 import math
 
 # The LLR of four tones from which a repetition is followed. It only saves time: noise passes about
-# once in three seconds.
-SEED_LLR = 12.5
+# once in 15 seconds.
+SEED_LLR = 13.5
 # Rice's count of the peaks in a second of noise: 3,750 starts, 4 patterns, 3 ways to tie phase to
 # frequency (two for format 0), and 560,000 peaks over 280 kHz and 267 µs of delay.
 _PEAKS_A_SECOND = 3750 * 4 * 3 * 5.6e5
