@@ -3,6 +3,7 @@
 
 import numpy as np
 from gnuradio import gr_unittest
+
 from gnuradio.nbiot.study.experiments.nprach import EXPERIMENT, ROWS, Receiver, Scene
 
 
