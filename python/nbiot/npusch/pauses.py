@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, require_choice
 from .grant import Grant
+from .nprach import GROUP_SAMPLES, GROUPS, REPETITIONS_BEFORE_GAP
 from .numerology import PAUSE_SAMPLES, SAMPLES_BETWEEN_PAUSES, SYMBOLS_PER_SLOT
 from .tables import REPETITION_COUNTS
 
@@ -23,8 +24,7 @@ _MS = 1920
 _FRAMES_MS = 10240
 _PERIODS_MS = (40, 80, 160, 240, 320, 640, 1280, 2560)
 _STARTS_MS = (8, 16, 32, 64, 128, 256, 512, 1024)
-_REPETITION_SAMPLES = (4 * 2688, 4 * 3072)
-_REPETITIONS_BETWEEN_GAPS = 64
+_REPETITION_SAMPLES = tuple(GROUPS * each for each in GROUP_SAMPLES)
 # By srs-SubframeConfig (TS 36.211, table 5.5.3.3-1).
 _SRS_SUBFRAMES = (
     *(range(10), range(0, 10, 2), range(1, 10, 2)),
@@ -35,7 +35,7 @@ _SRS_SUBFRAMES = (
 # The subframes of two frames in which a resource may begin, and those that one may block in a row.
 NPRACH_SUBFRAMES = frozenset(start % 20 for start in _STARTS_MS)
 NPRACH_LENGTHS_MS = frozenset(
-    -(-min(repetitions, _REPETITIONS_BETWEEN_GAPS) * samples // _MS)
+    -(-min(repetitions, REPETITIONS_BEFORE_GAP) * samples // _MS)
     for repetitions in REPETITION_COUNTS
     for samples in _REPETITION_SAMPLES
 )
@@ -93,7 +93,7 @@ class NprachResource:
 
     def _spans(self) -> list[tuple[int, int]]:
         """In samples from its start. The gap after 64 repetitions is free."""
-        run = min(self.repetitions, _REPETITIONS_BETWEEN_GAPS)
+        run = min(self.repetitions, REPETITIONS_BEFORE_GAP)
         length = run * _REPETITION_SAMPLES[self.format]
         firsts = (index * (length + PAUSE_SAMPLES) for index in range(self.repetitions // run))
         return [(first, first + length) for first in firsts]
