@@ -145,9 +145,8 @@ class BusyCell:
             payload, weak = data.ljust(size, b"\0"), count % 10 == count // 10 % 10
             sent = waveform(payload, grant, cell, oversampling)
             yield _Burst(start, sent, _WEAK_SNR_DB if weak else snr_db, spacing_hz, payload, rnti)
-            ack = format2.AckGrant(
-                rnti, spacing_hz, int(rng.choice(format2.SUBCARRIERS[spacing_hz]))
-            )
+            tone = int(rng.choice(format2.SUBCARRIERS[spacing_hz]))
+            ack = format2.AckGrant(rnti, spacing_hz, subcarrier=tone)
             due_ms = start + grant.samples // 1920 + 20
             if count % 2 and (start := book(ack, 1, due_ms)) is not None:
                 frame, slot = timing(start, spacing_hz).values()
