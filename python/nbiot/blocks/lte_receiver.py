@@ -45,6 +45,13 @@ class _Stages(SearchingSink):
             self._view.changes += 1
 
 
+def _plan_gnu_radios_fft_first() -> None:
+    """If a kernel sets FFTW up first, the Qt sinks cannot read GNU Radio's stored wisdom."""
+    from gnuradio import fft
+
+    fft.fft_vcc(2, True, [])
+
+
 class lte_receiver(gr.hier_block2):
     """Samples at any rate in; a PDU for each NPUSCH format 1 burst on ``pdus``.
 
@@ -101,6 +108,8 @@ class lte_receiver(gr.hier_block2):
         require_antennas(antennas)
         samples_in = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "lte_receiver", samples_in, gr.io_signature(0, 0, 0))
+        if displays:
+            _plan_gnu_radios_fft_first()
         self._receiver = Receiver(
             sample_rate,
             cell_id=cell_id,
