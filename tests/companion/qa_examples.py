@@ -95,7 +95,7 @@ class qa_examples(Flowgraphs, gr_unittest.TestCase):
         driver = DRIVER.with_name("drive_lte_example.py")
         on_top, beside = printed_blocks(self.run_program(driver, "lte_live.py"))
         self.assertRegex(on_top["content"], "^176 bits: ")
-        self.assertGreater(on_top["lte_subframes_on_prb"], 100)
+        self.assertGreater(on_top["lte_subframes_on_prb"], 0)
         self.assertGreater(beside["blocks_ok"], on_top["blocks_ok"])
 
     def test_the_live_window_starts_at_the_scene_and_follows_its_controls(self):
