@@ -64,6 +64,13 @@ class Places:
         self.trusts_assumed = trusts_assumed
         self._places: list[_Place] = []
 
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the only carriers that were heard have no known centre."""
+        return not self.trusts_assumed and all(
+            len(each.centres) > 1 for each in self._places if each.sure
+        )
+
     def see(self, watched: Carrier, centres: list[float], spacing_hz: float) -> list[float]:
         """A signal allows these centres. Returns those that its carrier's others allow too."""
         tolerance = min(_SAME_CENTRE_HZ, spacing_hz / 2)

@@ -115,7 +115,7 @@ class Reporter:
     def release(self, until: float) -> list[Record]:
         """Of the bursts that start before this time of the baseband."""
         ready = [each for each in self._waiting if each.burst.where.start < until]
-        blocks = []
+        kept = []
         for report in sorted(ready, key=lambda each: each.start):
             self._waiting.remove(report)
             rivals = [each for each in self._released if each.reach > report.start] + [
@@ -129,10 +129,15 @@ class Reporter:
                 self._on_duplicate(report)
             else:
                 self._released.append(report)
-                blocks.append(_record(report))
-                if self.on_record:
-                    self.on_record(blocks[-1], report.burst)
-        return blocks
+                kept.append(report)
+                # Only now is it known to be no image of another.
+                if isinstance(burst := report.burst, Control) and burst.allowed:
+                    report.offset.see_tone(burst.tone_hz, burst.where.spacing_hz, burst.allowed)
+        records = [_record(report) for report in kept]
+        if self.on_record:
+            for record, report in zip(records, kept, strict=True):
+                self.on_record(record, report.burst)
+        return records
 
 
 def _record(report: Report) -> Record:
@@ -149,9 +154,6 @@ def _error_hz(tone_hz: float, spacing_hz: int, subcarrier: int | None) -> float 
 
 def _control_burst(report: Report, burst: Control) -> ControlBurst:
     where, scale = burst.where, report.carrier.sample_rate / RATE
-    if burst.allowed:
-        # Only now is it known to be no image of another.
-        report.offset.see_tone(burst.tone_hz, where.spacing_hz, burst.allowed)
     subcarrier = report.offset.subcarrier_at(
         burst.tone_hz, where.spacing_hz, burst.subcarrier, burst.allowed
     )

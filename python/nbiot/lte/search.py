@@ -13,12 +13,12 @@ from . import trace
 from .carrier_offset import CarrierOffset
 from .config import SearchSettings
 from .format2 import Format2
-from .identity.directory import Directory
+from .identity.directory import Directory, Identity
 from .identity.discovery import Discovery
 from .nprach import Nprach
 from .places import Places
 from .report import Report, Reporter
-from .scheduler import Scheduler
+from .scheduler import HINDSIGHT, Scheduler
 from .stages import Burst, Candidate, Channel, Outcome
 from .survey import Survey, what_was_seen
 from .types import RATE, SLOT, Carrier, PrbSignal
@@ -74,14 +74,21 @@ class Search:
                 scheduler.residual, max(signal.start, signal.end - RATE), signal.end
             )
         until = min((each.settled for each in self._schedulers.values()), default=math.inf)
+        until = max(until, signal.end - _LONGEST_HOLD)
         if self._settings.prompt:
             until = max(until, self._reporter.latest_strong(self._others_searched_until))
-        records = self._reporter.release(max(until, signal.end - _LONGEST_HOLD))
+        elif self._schedulers and self._places.in_doubt:
+            # A later burst may yet show the carrier's centre, and so these bursts' subcarriers.
+            until = min(until, signal.end - HINDSIGHT * SLOT)
+        records = self._reporter.release(until)
         for record in records:
             self._places.report(record.details["centre_hz"])
         blocks = [each for each in records if isinstance(each, TransportBlock)]
         self._strongest_db = max([self._strongest_db, *(block.snr_db or 0.0 for block in blocks)])
         self._control.update(each.type for each in records if isinstance(each, ControlBurst))
+        for block in blocks:
+            if block.crc_ok:
+                self._directory.count(Identity(block.details["cell_id"], block.details["rnti"]))
         self._bursts += len(blocks)
         self._blocks_ok += sum(block.crc_ok for block in blocks)
         return records if self._settings.control else list(blocks)

@@ -11,6 +11,8 @@ _DEFAULTS = {"group_hopping": False, "delta_ss": 0, "base_sequence": None, "cycl
 def found_flags(summary: dict[str, Any]) -> list[str]:
     """A setting is left out if several values were found, since a flag names only one."""
     settings: dict[str, Any] = {}
+    if len(carriers := summary.get("carriers", ())) == 1:
+        settings |= carriers[0]["place_flags"]
     if len(cells := summary.get("cells", ())) == 1:
         settings |= {key: value for key, value in cells[0].items() if value != _DEFAULTS.get(key)}
     if cells and not summary["devices_forgotten"]:

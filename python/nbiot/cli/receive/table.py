@@ -55,6 +55,8 @@ class Table:
     def totals(self, summary: dict[str, Any]) -> None:
         if self._has_rows:
             self._output.text()
+        for carrier in summary.get("carriers", ()):
+            self._output.say(_place(carrier))
         for cell in summary.get("cells", ()):
             devices = [each for each in summary["devices"] if each["cell_id"] == cell["cell_id"]]
             listed = ", ".join(f"{each['rnti']} ({each['blocks']})" for each in devices)
@@ -72,6 +74,17 @@ class Table:
             self._output.say(f"{overlap}.")
         if reason := summary.get("reason"):
             self._output.say(f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
+
+
+def _place(carrier: dict[str, Any]) -> str:
+    if carrier["centre_hz"] is None:
+        place = f"near {carrier['place_flags']['offset'] / 1e3:z.1f} kHz; its centre is not known"
+    else:
+        place = f"at {carrier['centre_hz'] / 1e3:z.1f} kHz"
+    if carrier["lte_prbs"] is not None:
+        part = "the guard band" if carrier["prb"] is None else f"PRB {carrier['prb']}"
+        place = f"{place}, in {part} of an LTE carrier of {carrier['lte_prbs']} PRBs"
+    return f"NB-IoT carrier {place}."
 
 
 def _content(record: dict[str, Any]) -> str:

@@ -107,7 +107,7 @@ class Directory:
                 self.others[identity] += 1
             return
         self.device_changes += not self.knows(identity)
-        self._blocks[identity] = self._blocks.pop(identity, 0) + 1
+        self._blocks[identity] = self._blocks.pop(identity, 0)
         if len(self._blocks) > MOST_DEVICES:
             del self._blocks[next(iter(self._blocks))]
             self._forgotten += 1
@@ -123,6 +123,11 @@ class Directory:
             self.cell_changes += known.cell != before
         if len(self._cells) > MOST_CELLS:
             del self._cells[next(iter(self._cells))]
+
+    def count(self, identity: Identity) -> None:
+        """A block has given a record. A spur of one decodes too, but gives none."""
+        if identity in self._blocks:
+            self._blocks[identity] += 1
 
     def confirms(self, spacing_hz: int, tones: int) -> bool:
         """Whether such a burst has decoded in a cell that is known."""
