@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels.lte import Residual, Track
 from ...npusch.tables import SLOTS_PER_UNIT
 from ..stages import NeedSamples, Waiting
-from ..thresholds import END_SPAN
+from ..thresholds import END_SPAN, PROMPT_SNR
 
 LONGEST_UNITS = 1280
 _LONGEST_CODEWORD_UNITS = 10
@@ -65,14 +65,28 @@ def likeliest(
     yield from follow(residual, track, lengths[0], False)
     followed = track.slots
     within = [slots for slots in lengths if slots <= followed]
+    silence = _first_silence(track)
+    # The next burst may follow so soon that the track runs on.
+    first = [(-1.0, slots) for slots in within if slots == silence]
+    within = [slots for slots in within if (-1.0, slots) not in first]
     if not track.ended:
         # Any of its first 2ⁿ passes will do, and they last 1, 3 or 5 times a power of two.
-        return [(0.0, slots) for slots in within[-_MOST_ENDS:]]
+        return first + [(0.0, slots) for slots in within[-_MOST_ENDS:]]
     ranked = sorted(
         ((track.llr(slots), slots) for slots in within if _may_last(track, slots)), reverse=True
     )
-    behind = ((ranked[0][0] - llr, slots) for llr, slots in ranked[:_MOST_ENDS])
-    return [each for each in behind if each[0] < END_SPAN]
+    best = max([track.llr(slots) for _, slots in first] + [llr for llr, _ in ranked[:1]], default=0)
+    behind = ((best - llr, slots) for llr, slots in ranked[:_MOST_ENDS])
+    return first + [each for each in behind if each[0] < END_SPAN]
+
+
+def _first_silence(track: Track) -> int | None:
+    """The slot before which a strong burst first falls silent for a subframe."""
+    if track.sync.signal < PROMPT_SNR * track.sync.noise:
+        return None
+    llrs = track.llrs
+    fallen = np.flatnonzero(llrs[:-2] - llrs[2:] > 3 * END_SPAN)
+    return int(fallen[0]) if len(fallen) else None
 
 
 def could_help(residual: Residual, track: Track, slots: int) -> Waiting[bool]:
