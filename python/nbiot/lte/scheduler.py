@@ -86,9 +86,10 @@ class Scheduler:
         directory: Directory,
         first: PrbSignal,
         observe: Observer,
+        halted: Callable[[], bool] = lambda: False,
     ) -> None:
         self.residual = Residual(len(first.samples), first.start)
-        self._observe, self._directory = observe, directory
+        self._observe, self._directory, self._halted = observe, directory, halted
         self._changes = directory.cell_changes, directory.device_changes
         self._hindsight = 0 if directory.settings.identified else HINDSIGHT
         self._retried = -math.inf
@@ -198,6 +199,8 @@ class Scheduler:
 
     def _affords(self, candidate: Candidate) -> bool:
         """As failures use up the budget, the threshold rises to where no false alarm reaches."""
+        if self._halted():
+            return False
         spent = 1 if self.frugal else min(1 - self._budget / thresholds.BUDGET, 1)
         least = candidate.threshold + spent**2 * (thresholds.SURE_LLR - candidate.threshold)
         return candidate.llr >= least and self._budget > -thresholds.OVERDRAFT

@@ -36,10 +36,12 @@ class Search:
 
     Attributes:
         on_trace: If set, is given a JSON record of each candidate and its fate.
+        halted: Once set, no more candidates are tried. The bursts so far still give their records.
     """
 
     def __init__(self, settings: SearchSettings) -> None:
         self.on_trace: Callable[[dict[str, Any]], object] | None = None
+        self.halted = False
         self._settings, self._directory = settings, Directory(settings)
         # By the carriers' centres. A carrier's frequency error outlasts a gap.
         self._schedulers: dict[float, Scheduler] = {}
@@ -60,7 +62,11 @@ class Search:
         offset.see_signal(signal)
         if key not in self._schedulers:
             self._schedulers[key] = Scheduler(
-                self._channels(offset), self._directory, signal, partial(self._trace, carrier)
+                self._channels(offset),
+                self._directory,
+                signal,
+                partial(self._trace, carrier),
+                lambda: self.halted,
             )
         scheduler = self._schedulers.pop(key) if signal.last else self._schedulers[key]
         # The search for the place watches more carriers than there are, some under LTE's phones.

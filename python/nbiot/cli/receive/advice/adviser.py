@@ -16,7 +16,7 @@ from ..options import DMRS, receiver_options
 from ..source import Source
 from . import signatures
 from .excerpt import Excerpt, ExcerptKeeper
-from .remedy import Change, change_of_device, changes_of_input, suspects
+from .remedy import PLACE, Change, change_of_device, changes_of_input, suspects
 from .trials import Reading, Result, run_trial
 
 _IDENTITY = ("cell_id", "rnti")
@@ -24,7 +24,7 @@ _ZP_FORMAT = (*_IDENTITY, "offset", "subcarriers", "padding")
 _LTE_WIDTHS = (100, 75, 50, 25, 15, 6)
 _MOST_RATES = _MOST_WIDTHS = 2
 # In the unit of `trials`, about 2 ms. No explanation is begun once the others have cost this.
-_MOST_WORK = 900
+_MOST_WORK = 1000
 # Kept on either side of a block when a remedy is tested. The front end needs it to find LTE.
 _MARGIN_SECONDS = 0.02
 # In dB. An image above this spoils the highest code rates, and noise in 1,000 samples shows less.
@@ -107,11 +107,13 @@ class _Adviser:
             return
         for rate in signatures.likelier_rates(samples[0], given.sample_rate)[:_MOST_RATES]:
             yield keeping(*_IDENTITY, sample_rate=rate)
-        yield keeping(*_IDENTITY, *DMRS)
         yield replace(given, swapped=True)
         yield keeping(*_IDENTITY, "offset", waveform="zp")
-        yield keeping(*_IDENTITY)
-        yield keeping(*_IDENTITY, swapped=True)
+        yield keeping(*_IDENTITY, *DMRS, *PLACE)
+        yield keeping(*_IDENTITY, *DMRS)
+        yield keeping(*PLACE)
+        yield keeping()
+        yield keeping(swapped=True)
         if summary["lte_found"]:
             # The search may miss LTE's edges if its phones leave them idle.
             fitting = [width for width in _LTE_WIDTHS if width * WIDTH_HZ < given.sample_rate]
@@ -120,7 +122,7 @@ class _Adviser:
                 yield replace(reading, options=reading.options | {"lte_prbs": width})
         elif summary["signals_seen"]:
             for rate in signatures.mistakable_rates(given.sample_rate):
-                yield keeping(*_IDENTITY, sample_rate=rate)
+                yield keeping(sample_rate=rate)
 
     def _remedy(self, samples: Samples, reading: Reading, result: Result) -> list[Change]:
         """The fewest changes to the user's flags with which a block of this reading decodes."""

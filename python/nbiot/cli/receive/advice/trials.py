@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Receives an excerpt again, with a limit on the work that does not depend on the machine."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +17,7 @@ from ..receiver import zp_input
 # costs so much by its fate, and a sample so much under LTE. Measured on simulated scenes.
 _CANDIDATE_WORK = {"decoded": 6, "false_alarm": 6, "failed": 20, "cancelled": 20}
 _SAMPLE_WORK = 3e-5
-# For a trial's candidates while nothing has decoded. The true explanation decodes one of its first.
+# For a trial's candidates. The true explanation decodes one of its first.
 _MOST_WORK = 150
 _CHUNK_SECONDS = 0.04
 # Eleven frames of the usual size.
@@ -42,10 +41,6 @@ class Result:
     blocks: list[TransportBlock] = field(default_factory=list)
     summary: dict[str, Any] = field(default_factory=dict)
     work: float = 0.0
-
-
-class _OutOfWork(Exception):
-    pass
 
 
 def run_trial(samples: Samples, reading: Reading) -> Result:
@@ -72,18 +67,15 @@ def _receive_lte(samples: Samples, reading: Reading) -> Result:
     def charge(candidate: dict[str, Any]) -> None:
         nonlocal work
         work += _CANDIDATE_WORK.get(candidate.get("fate", ""), 0) + candidate.get("attempts", 0)
-        # A block's record comes some candidates after it has decoded.
-        if work > _MOST_WORK and (work > 4 * _MOST_WORK or not heard()):
-            raise _OutOfWork
+        receiver.search.halted = work > _MOST_WORK
 
     receiver.search.on_trace = charge
     chunk = max(round(_CHUNK_SECONDS * reading.sample_rate), 1)
-    with suppress(_OutOfWork):
-        for first in range(0, samples.shape[1], chunk):
-            records += receiver.feed(_as_read(samples[:, first : first + chunk], reading))
-            if heard():
-                break
-        records += receiver.finish()
+    for first in range(0, samples.shape[1], chunk):
+        records += receiver.feed(_as_read(samples[:, first : first + chunk], reading))
+        if receiver.search.halted or heard():
+            break
+    records += receiver.finish()
     blocks = [each for each in records if isinstance(each, TransportBlock) and each.crc_ok]
     return Result(blocks, receiver.summary(), work + _SAMPLE_WORK * samples.size)
 
