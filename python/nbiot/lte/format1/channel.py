@@ -67,6 +67,8 @@ class Format1:
         self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
         self._decoder, self._harq = Decoder(directory), HarqBuffer()
         self._recent, self._effort = Recent(), Effort()
+        # A block's first transmissions always search in vain, and must not starve its last.
+        self._harq_effort = Effort()
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
@@ -163,11 +165,13 @@ class Format1:
             tracks, softs = zip(*likeliest, strict=True)
             cell_id = run.cell.cell_id
             own = transmission_of(softs, self._decoder, cell_id, sure)
-            sums, most = self._harq.sums, thorough * max(self._effort.left, 1) * SUMS_AN_ATTEMPT
+            self._harq_effort.allows(run.where.start)
+            sums, most = self._harq.sums, max(self._harq_effort.left, plain) * SUMS_AN_ATTEMPT
             combined = self._harq.add(own, self._directory.rntis(cell_id), most)
-            self._effort.spend((self._harq.sums - sums) / SUMS_AN_ATTEMPT)
+            self._harq_effort.spend((self._harq.sums - sums) / SUMS_AN_ATTEMPT)
             if not combined:
                 return failure
+            self._harq_effort.reward()
             if (used := combined.transmissions)[-1] is not own:
                 return failure._replace(retry=used[-1].where)
             found = tracks[combined.reading.rank], combined.block

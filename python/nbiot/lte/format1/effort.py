@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Whether a weak burst that fails at first is worth a thorough search.
 
-Its other starts and lengths, its parts beyond a pause and its HARQ partners cost ten times as much
+Its other starts and lengths, its parts beyond a pause, or its HARQ partners, cost ten times as much
 as decoding it. They are searched for as long as that brings blocks, and otherwise now and then.
 """
 
