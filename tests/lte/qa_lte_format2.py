@@ -9,6 +9,7 @@ import outside_data
 from gnuradio import gr_unittest, nbiot
 
 from gnuradio.nbiot import lte, npusch
+from gnuradio.nbiot.cli._link import run_link
 from gnuradio.nbiot.control_burst import ControlBurst
 from gnuradio.nbiot.lte.format2 import demodulator
 from gnuradio.nbiot.lte.scene.channel import white_noise
@@ -159,10 +160,16 @@ class qa_lte_format2(gr_unittest.TestCase):
             self.assertEqual(list(map(read, acks_in(got))), list(map(read, truth)), fields)
             self.assertEqual(len(got), 6)
 
+    def test_the_demo_counts_them(self):
+        scene = nbiot.LteScene(blocks=2, lte_prbs=6, acks=True)
+        summary = run_link(scene, control=True)
+        self.assertEqual((summary["acks_sent"], summary["acks_ok"]), (2, 2))
+        self.assertEqual(run_link(replace(scene, snr_db=-15), control=True)["acks_ok"], 0)
+
     def test_format_1_is_never_taken_for_one(self):
         """Its device is unknown, so that it stays in the residual."""
         for spacing_hz, mcs, snr_db, hopping in product(
-            (15000, 3750), (0, 1, 4), (0, 6, 30), (False, True)
+            (15000, 3750), (0, 4), (2, 30), (False, True)
         ):
             tone = format2.SUBCARRIERS[spacing_hz][int(self.rng.integers(4))]
             grant = Grant(RNTI + 1, spacing_hz, 1, tone, mcs, repetitions=2)

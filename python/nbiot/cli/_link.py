@@ -1,16 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A scene, a receiver and the BER sink in one flowgraph."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from gnuradio import gr
+from numpy.typing import NDArray
 
 from ..blocks._base import GuardedBlock
 from ..blocks._block_sink import BlockSink
 from ..blocks._chunk_source import ChunkSource
 from ..blocks._flowgraph import connect_antennas, run
 from ..blocks._lte_bits import lte_bits_from_pdu
+from ..blocks._pdu import record_of
 from ..blocks.ber_sink import ber_sink
 from ..blocks.lte_receiver import lte_receiver
 from ..blocks.zp_receiver import zp_receiver
@@ -43,6 +46,30 @@ class _LteErrors(GuardedBlock):
         errors, bits = self._scene.lte_bit_errors(sample, after)
         self._after += errors
         self._bits += bits
+
+
+class _Acknowledgements(GuardedBlock):
+    """Counts those that a scene sent, and those of them that were read rightly."""
+
+    def __init__(self, scene: Any) -> None:
+        super().__init__("acknowledgements")
+        self._scene = scene
+        self._sent: list[dict[str, Any]] = []
+        self._received: list[dict[str, Any]] = []
+        self.listen("control", lambda pdu: self._received.append(record_of(pdu)))
+
+    def chunks(self) -> Iterator[tuple[NDArray[np.complex64], list[TransportBlock]]]:
+        for samples, sent in self._scene.chunks_with_control():
+            self._sent += [record for each in sent if (record := each.record())["type"] == "ack"]
+            yield samples, [each for each in sent if isinstance(each, TransportBlock)]
+
+    def summary(self) -> dict[str, int]:
+        def key(record: dict[str, Any], late: int = 0) -> tuple[Any, ...]:
+            millisecond = round(1000 * record["sample"] / self._scene.sample_rate)
+            return record.get("rnti"), record.get("ack"), millisecond + late
+
+        read = {key(each, late) for each in self._received for late in (-1, 0, 1)}
+        return {"acks_sent": len(self._sent), "acks_ok": sum(key(s) in read for s in self._sent)}
 
 
 class Link:
@@ -89,5 +116,9 @@ class Link:
 def run_link(scene: Any, on_block: OnBlock | None = None, **options: Any) -> dict[str, Any]:
     """Stream the scene through its waveform's receiver, given these options; count the errors."""
     link = Link(scene, **options)
-    run(link.graph(scene.chunks(), on_block))
-    return link.summary()
+    acks = _Acknowledgements(scene) if options.get("control") else None
+    graph = link.graph((acks or scene).chunks(), on_block)
+    if acks:
+        graph.msg_connect(link.receiver, "control", acks, "control")
+    run(graph)
+    return link.summary() | (acks.summary() if acks else {})

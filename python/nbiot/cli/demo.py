@@ -56,6 +56,8 @@ def run(args: Namespace, output: Output) -> int:
         return open_window(scene, options)
     if args.waveform == "zp":
         options |= {"seed": scene.seed, "lte_bits": scene.sir_db < math.inf}
+    elif scene.acks:
+        options["control"] = True
 
     output.say(f"{describe(scene)}.")
     output.text()
@@ -69,6 +71,8 @@ def run(args: Namespace, output: Output) -> int:
         output.text(
             "\nThe conventional receiver has the same detector and decoder, and no canceller."
         )
+    if "acks_sent" in ours:
+        output.text(f"\nRead {ours['acks_ok']} of {ours['acks_sent']} acknowledgements.")
     if found := lte_on_the_prb(ours):
         output.text(f"{found}.")
     if ours.get("lte_bits"):

@@ -13,8 +13,8 @@ from ..types import RATE, Samples
 from . import demodulator
 from .demodulator import Slots, Tone
 
-# The share of the empty occasions that may pass for an ACK: half of what TS 36.104, 8.5.2 allows.
-_FALSE_ACKS = 0.005
+# The share of the empty occasions that may pass for an ACK. TS 36.104, 8.5.2 allows 0.01.
+_FALSE_ACKS = 0.003
 
 
 def receive_granted(
@@ -38,7 +38,8 @@ def receive_granted(
     bit, _, symbols = demodulator.demodulate(residual, tone, slots, nack, max_delay, max_cfo_hz)
     sent = demodulator.with_bit(nack, spacing_hz, bool(bit))
     llr = demodulator.llr(symbols, slots, sent)
-    # Noise peaks about twice in each coherent block's main lobe, and once more at either end.
-    frequencies = 4 * max_cfo_hz * slots.coherent * tone.slot / RATE + 2
-    timings = 1 + 8 * max(max_delay / tone.symbol, 1 / 8)
+    # By Rice's formula, noise has √(πx/3) peaks near the LLR x for each cycle a coherent block
+    # that is searched; x is about 11. The symbols' edges make each timing a hypothesis of its own.
+    frequencies = 1 + 3.4 * max(2 * max_cfo_hz * slots.coherent * tone.slot / RATE, 1)
+    timings = 1 + 2 * max(math.ceil(8 * max_delay / tone.symbol), 1)
     return bool(bit) if llr > math.log(frequencies * timings / _FALSE_ACKS) else None

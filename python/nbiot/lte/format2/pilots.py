@@ -77,16 +77,18 @@ def follow(
         whole = 1 << sent.bit_length()
         longer = yield from _read(residual, found.tone, plan[:whole], cell_ids)
         if pause := pauses.first_pause(longer.symbols, longer.template, tone.spacing_hz, sent):
-            found = yield from _read(residual, found.tone, plan[:pause], cell_ids)
-            for origin in found.origins[:1]:
+            part = yield from _read(residual, found.tone, plan[:pause], cell_ids)
+            for origin in part.origins[:1]:
                 time = yield from pauses.resumption(
-                    residual, found.tone, found.slots, origin, whole - pause
+                    residual, part.tone, part.slots, origin, whole - pause
                 )
                 plan = plan.resumed(tone.spacing_hz, pause, time) if time else plan
             if plan.times[pause] > longer.slots.times[pause]:
+                found = part
                 continue
-            # It may have been a fade.
-            sent = pause
+            # It may have been cut off, or have faded.
+            if part.llr(sent, pause) > _GOES_ON_LLR:
+                found, sent = part, pause
         if not longer.goes_on_after(sent):
             break
         found = longer
