@@ -9,9 +9,10 @@ import outside_data
 from gnuradio import gr_unittest, nbiot
 
 from gnuradio.nbiot import lte, npusch
+from gnuradio.nbiot._kernels.lte import Residual
+from gnuradio.nbiot._kernels.lte_format2 import Reading
 from gnuradio.nbiot.cli._link import run_link
 from gnuradio.nbiot.control_burst import ControlBurst
-from gnuradio.nbiot.lte.format2 import demodulator
 from gnuradio.nbiot.lte.scene.channel import white_noise
 from gnuradio.nbiot.npusch import Cell, Grant, NprachResource, format2
 from gnuradio.nbiot.npusch.format2 import AckGrant
@@ -179,12 +180,15 @@ class qa_lte_format2(gr_unittest.TestCase):
             self.assertEqual(acks_in(got), [], (grant, snr_db))
 
     def test_noise_exceeds_an_llr_as_often_as_it_says(self):
-        slots, template = demodulator.Slots(np.arange(8), 4), np.ones((8, 7), np.complex64)
+        sent, starts = np.ones((8, 7), np.complex64), range(0, 2000 * MS, MS)
         for antennas in (1, 4):
             # The level jumps between the two coherent blocks.
-            levels = np.repeat([1, 30], 4)[:, None]
-            draws = white_noise(self.rng, 2000 * antennas * 56, 1).reshape(2000, antennas, 8, 7)
-            llrs = np.array([demodulator.llr(each * levels, slots, template) for each in draws])
+            draws = white_noise(self.rng, antennas * 2000 * MS, 1).reshape(-1, 2, MS // 2)
+            draws[:, 1] *= 30
+            residual = Residual(antennas, 0)
+            residual.append(draws.reshape(antennas, -1), np.eye(antennas, dtype="F"), None)
+            readings = (Reading(residual, (15000, at, 0, 0), range(8), 4, sent) for at in starts)
+            llrs = np.array([each.llr(0, 8) for each in readings])
             self.assertAlmostEqual(np.mean(llrs > 3), np.exp(-3), delta=0.015)
 
     def test_the_conformance_study_has_the_standards_rows(self):

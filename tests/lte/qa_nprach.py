@@ -11,10 +11,9 @@ from hypothesis import strategies as st
 from lte_signals import MS, RATE, burst, error_db, laid_out, noise, shifted, with_noise
 
 from gnuradio.nbiot._kernels.lte import Footprint, Residual
-from gnuradio.nbiot._kernels.nprach import fit_tones
+from gnuradio.nbiot._kernels.nprach import Estimate, fit_tones, significance
 from gnuradio.nbiot.errors import InputError
 from gnuradio.nbiot.lte import Receiver
-from gnuradio.nbiot.lte.nprach.estimator import Estimate, significance
 from gnuradio.nbiot.lte.scene import Others, Scene
 from gnuradio.nbiot.npusch import NprachResource
 from gnuradio.nbiot.npusch.nprach import BAND_STARTS, Preamble
@@ -234,7 +233,7 @@ class qa_kernels(gr_unittest.TestCase):
         windows = np.stack([opens, np.full(40, -5.5 / 32)], axis=1)
         residual.append([sent + added], levels[:, None, None] / 32, windows)
         where = Footprint(128, 896, 0, 12, 3750, 1)
-        residual.subtract(fit_tones(residual, [127.5], 768, [37500], where))
+        residual.subtract(fit_tones(residual, Estimate(1, 127.5, 37500 - 1875, [0], [24]), where))
         self.assertLess(error_db(residual.read(128, 896)[0], added[128:896]), -60)
 
     def test_tones_are_subtracted_through_lte_s_windows(self):
@@ -249,5 +248,7 @@ class qa_kernels(gr_unittest.TestCase):
         windows = np.stack([opens, np.full(80, -5.5 / 32)], axis=1)
         residual.append(heard[None] * 2j, np.eye(1, dtype=np.complex64), windows)
         where = Footprint(500, 1172, 0, 12, 3750, 1)
-        residual.subtract(fit_tones(residual, [499.5], 672, [0.071 * 480e3], where))
+        residual.subtract(
+            fit_tones(residual, Estimate(0, 499.5, 0.071 * 480e3 - 1875, [0], [24]), where)
+        )
         self.assertLess(abs(residual.read(0, 3000)).max(), 1e-3)

@@ -10,7 +10,6 @@
 namespace gr::nbiot::lte::format2 {
 namespace {
 
-constexpr int dmrs_symbols = 3;
 //! A line shows at each of a slot's seven symbols, so more than that are followed up.
 constexpr int most_lines = 10;
 //! In slots. A weaker burst's overlays cannot be read slot by slot.

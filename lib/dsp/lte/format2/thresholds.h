@@ -5,7 +5,7 @@
 
 /*!
  * The gates of the format 2 detector. They only save time: what becomes a record is decided in
- * python/nbiot/lte/format2/evidence.py. A log-likelihood ratio (LLR) is in nats.
+ * evidence.h. A log-likelihood ratio (LLR) is in nats.
  */
 namespace gr::nbiot::lte::format2::thresholds {
 

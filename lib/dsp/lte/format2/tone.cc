@@ -2,8 +2,7 @@
 #include "dsp/lte/format2/tone.h"
 
 #include "dsp/lte/demod/track.h"
-
-#include <numeric>
+#include "dsp/lte/format2/reading.h"
 
 namespace gr::nbiot::lte::format2 {
 namespace {
@@ -49,15 +48,12 @@ void read_symbols(const residual& carrier, const tone& where, int slots, sample*
     }
 }
 
-replica remodulate(const residual& carrier,
-                   const tone& where,
-                   const std::vector<unbroken_slots>& parts,
-                   const sample* sent)
+replica remodulate(const reading& burst, const residual& carrier)
 {
-    const int slots = std::accumulate(
-        parts.begin(), parts.end(), 0, [](int sum, auto& each) { return sum + each.count; });
+    const int slots = burst.slots();
+    const sample* sent = burst.sent.data();
     // Every symbol is known, so the one in format 1's place serves as the block's pilot.
-    sync from = sync_of(where);
+    sync from = sync_of(burst.where);
     const auto pilots = std::make_shared<dmrs>(dmrs{ 1, slots, 1, {} });
     for (int slot = 0; slot < slots; ++slot) {
         pilots->values.push_back(sent[slot * symbols_per_slot + from.shape.pilot_symbol()]);
@@ -68,25 +64,21 @@ replica remodulate(const residual& carrier,
     whole.mean = from;
     whole.mean.cfo = whole.mean.signal = whole.mean.noise = 0;
     double end = 0, late = 0;
-    int done = 0;
-    for (const unbroken_slots& part : parts) {
-        for (int first = 0; first < part.count; first += block_slots) {
-            const int count = std::min(block_slots, part.count - first);
-            const double expected = part.start + first * from.shape.slot_size();
-            from.start = expected + late;
-            coherent_block block(carrier, from, done, count);
-            const sample* own = sent + done * symbols_per_slot;
-            whole.blocks.push_back(block.remodulate({ own, own + count * symbols_per_slot }));
+    for (const span part : burst.unbroken({ 0, slots }, block_slots)) {
+        const int done = part.first, count = part.end - part.first;
+        const double expected = burst.where.start + burst.times[done] * burst.slot_size();
+        from.start = expected + late;
+        coherent_block block(carrier, from, done, count);
+        const sample* own = sent + done * symbols_per_slot;
+        whole.blocks.push_back(block.remodulate({ own, own + count * symbols_per_slot }));
 
-            const float share = float(count) / slots;
-            whole.mean.start = done ? whole.mean.start : block.estimate.start;
-            whole.mean.cfo += share * block.estimate.cfo;
-            whole.mean.signal += share * block.estimate.signal;
-            whole.mean.noise += share * block.estimate.noise;
-            late = block.estimate.start - expected;
-            end = block.estimate.start + count * from.shape.slot_size();
-            done += count;
-        }
+        const float share = float(count) / slots;
+        whole.mean.start = done ? whole.mean.start : block.estimate.start;
+        whole.mean.cfo += share * block.estimate.cfo;
+        whole.mean.signal += share * block.estimate.signal;
+        whole.mean.noise += share * block.estimate.noise;
+        late = block.estimate.start - expected;
+        end = block.estimate.start + count * from.shape.slot_size();
     }
     whole.where = whole.mean.where(slots);
     whole.where.end = end;

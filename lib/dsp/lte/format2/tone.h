@@ -10,6 +10,8 @@ struct replica;
 //! NPUSCH format 2: an acknowledgement.
 namespace gr::nbiot::lte::format2 {
 
+constexpr int dmrs_symbols = 3;
+
 //! A single tone's timing and frequency.
 struct tone {
     bool narrow; //!< 3.75 kHz rather than 15 kHz
@@ -23,16 +25,9 @@ struct tone {
 //! Each whitened branch's symbols, (antennas, slots, 7), with the π/2 rotation still on them.
 void read_symbols(const residual& carrier, const tone& where, int slots, sample* values);
 
-//! Slots with no pause between them.
-struct unbroken_slots {
-    double start;
-    int count;
-};
+struct reading;
 
-//! The burst as it was received. `sent` is (slots, 7), and 0 for a symbol that was left silent.
-replica remodulate(const residual& carrier,
-                   const tone& where,
-                   const std::vector<unbroken_slots>& parts,
-                   const sample* sent);
+//! The burst as it was received.
+replica remodulate(const reading& burst, const residual& carrier);
 
 } // namespace gr::nbiot::lte::format2

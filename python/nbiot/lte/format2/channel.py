@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """From a rise in power to an acknowledgement."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,10 +15,8 @@ from ..carrier_offset import CarrierOffset, Tuning
 from ..identity.directory import Directory
 from ..stages import Candidate, Control, Outcome, Tier, Waiting
 from ..types import SLOT
-from . import demodulator, evidence
-from .demodulator import Tone
 from .pilots import SIGNS, follow, is_followed
-from .sender import identify
+from .tone import Tone
 
 _TIERS = (
     Tier(longest=64, step=128, lag=0, in_order=True),
@@ -32,6 +31,8 @@ _RUNS = (
 )
 # The error of a faint run's frequency.
 _SLACK_HZ = 200.0
+# For each rise in power that the detector examines. Noise has about 30 a second.
+_FALSE_ALARMS_A_RISE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,32 +74,29 @@ class Format2:
         tone = Tone(spacing_hz, where.start, where.centre_hz, seen.silence_cycles)
         run_slots = round((where.end - where.start) / tone.slot)
         pilots = yield from follow(residual, tone, run_slots, self._cell_ids())
-        sender, slots = identify(pilots, self._directory.rntis), pilots.slots
-        bit, tone, symbols = demodulator.demodulate(residual, pilots.tone, slots, sender.nack)
-        sent = demodulator.with_bit(sender.nack, spacing_hz, bool(bit))
-        sent = evidence.without_srs(symbols, slots, sent, spacing_hz)
+        sender = pilots.identify({each: self._directory.rntis(each) for each, _ in pilots.origins})
+        reading = sender.nack
+        bit = reading.demodulate(residual, 0, 0)
+        reading.drop_srs()
         if spacing_hz == 3750:
-            tone = demodulator.retuned_within_slots(tone, slots, symbols, sent)
-            symbols = demodulator.read(residual, tone, slots)
-        score = evidence.score(spacing_hz, slots, symbols, sent) - sender.choices
-        genuine = score > evidence.threshold(len(slots))
-        if genuine and evidence.is_short(slots):
-            genuine = evidence.ends(residual, tone, slots, symbols, sent)
+            reading.retune_within_slots(residual)
+        genuine = reading.score() - sender.choices > _threshold(reading.slots)
+        if genuine and reading.is_short:
+            genuine = reading.ends(residual)
             if not genuine and sender.rnti is not None and sender.cell_id is not None:
                 genuine = yield from is_followed(residual, pilots, sender.cell_id)
         if not genuine:
             return Outcome(None, None, 1)
-        parts = [(tone.start + slots.times[each[0]] * tone.slot, len(each)) for each in slots.parts]
-        replica = kernels.remodulate(residual, tone, parts, sent)
+        replica = reading.remodulate(residual)
         where = replica.where
-        ack = None if sender.rnti is None else bool(bit)
+        ack = None if sender.rnti is None else bit
         burst = Control(
             where,
             replica.sync.noise,
             "ack",
             where.centre_hz,
             self._place(where.centre_hz, spacing_hz)[0],
-            1 << ((len(slots) - 1) // SLOTS_PER_REPETITION).bit_length(),
+            1 << ((reading.slots - 1) // SLOTS_PER_REPETITION).bit_length(),
             {"ack": ack, "rnti": sender.rnti, "cell_id": sender.cell_id},
             allowed=tuple(SUBCARRIERS[spacing_hz]),
             provisional=ack is None,
@@ -110,12 +108,15 @@ class Format2:
 
     def _place(self, frequency_hz: float, spacing_hz: int) -> tuple[int, float]:
         """The nearest subcarrier that an acknowledgement may have, and the distance from it."""
-        nominal_hz = NUMEROLOGIES[spacing_hz].frequency_hz
-        errors = {
-            each: frequency_hz - self._offset.cfo_hz - nominal_hz(each)
-            for each in SUBCARRIERS[spacing_hz]
-        }
-        return min(errors.items(), key=lambda each: abs(each[1]))
+        tones = SUBCARRIERS[spacing_hz]
+        above_hz = frequency_hz - self._offset.cfo_hz - NUMEROLOGIES[spacing_hz].frequency_hz(0)
+        nearest = min(max(round(above_hz / spacing_hz), tones[0]), tones[-1])
+        return nearest, above_hz - nearest * spacing_hz
+
+
+def _threshold(slots: int) -> float:
+    """From a rise's hypotheses: its starts, 14 timings in each, and 16 frequencies a slot."""
+    return math.log((slots / 2 + 2) * 14 * 16 * slots / _FALSE_ALARMS_A_RISE)
 
 
 @lru_cache(maxsize=32)

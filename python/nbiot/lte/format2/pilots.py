@@ -3,25 +3,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from ..._kernels.lte import Residual
-from ...npusch.format2 import (
-    DMRS_SYMBOLS,
-    MOST_SLOTS,
-    OVERLAYS,
-    SLOTS_PER_REPETITION,
-    dmrs_signs,
-    overlay_indices,
-)
-from ...npusch.numerology import NUMEROLOGIES, SYMBOLS_PER_SLOT
+from ..._kernels.lte_format2 import DmrsTable, Pilots, Reading
+from ...npusch.format2 import MOST_SLOTS, SLOTS_PER_REPETITION, dmrs_signs, overlay_indices
 from ..stages import NeedSamples, Waiting
-from ..types import Samples
-from . import demodulator, pauses
-from .demodulator import Indices, Slots, Tone, power
+from .pauses import resumption
+from .tone import Tone, slot_times
 
 SIGNS = np.array([dmrs_signs(sequence) for sequence in range(16)])
 # An LLR: noise lengthens a burst once in 20,000 times. A faint one's halves need only be alike.
@@ -33,63 +24,29 @@ _DEEPEST_FADE = 0.1
 _BETWEEN_DEVICES_HZ = 400.0
 
 
-@dataclass(frozen=True, eq=False)
-class Pilots:
-    """A burst, as far as its DMRS shows it.
-
-    Attributes:
-        symbols: Shape (antennas, slots, 7).
-        template: Shape (slots, 7); 0 for the data.
-        origins: Each known cell, and slot of its frame, in which a burst with this DMRS starts.
-        choices: The logarithm of the number of such templates that were tried.
-    """
-
-    tone: Tone
-    slots: Slots
-    symbols: Samples
-    template: Samples
-    origins: list[tuple[int, int]]
-    choices: float
-
-    def llr(self, first: int, end: int) -> float:
-        """Of the DMRS in these slots. Overlays that were read from them count for less."""
-        part = slice(first, end)
-        found = demodulator.llr(self.symbols[:, part], self.slots[part], self.template[part])
-        return found - (0 if self.origins else (end - first) * math.log(3))
-
-    def goes_on_after(self, count: int) -> bool:
-        later = self.llr(count, len(self.slots))
-        expected = self.llr(0, count) * (len(self.slots) - count) / count
-        least = min(max(expected, _GOES_ON_LLR) / 2, _GOES_ON_LLR)
-        return later > max(least, _DEEPEST_FADE * expected)
-
-
 def follow(
-    residual: Residual, tone: Tone, run_slots: int, cell_ids: Sequence[int]
+    residual: Residual, tone: Tone, run_slots: int, cell_ids: tuple[int, ...]
 ) -> Waiting[Pilots]:
     """The repetitions are a power of two, so the burst is doubled for as long as it goes on."""
     # The run that found the burst holds enough energy for a coherent block.
-    plan = Slots.unpaused(tone.spacing_hz, MOST_SLOTS, max(run_slots, 8))
-    found = yield from _read(residual, tone, plan[:run_slots], cell_ids)
-    while (sent := len(found.slots)) > SLOTS_PER_REPETITION and not found.goes_on_after(sent // 2):
-        found = yield from _read(residual, tone, plan[: sent // 2], cell_ids)
-    while (sent := len(found.slots)) < MOST_SLOTS:
-        whole = 1 << sent.bit_length()
-        longer = yield from _read(residual, found.tone, plan[:whole], cell_ids)
-        if pause := pauses.first_pause(longer.symbols, longer.template, tone.spacing_hz, sent):
-            part = yield from _read(residual, found.tone, plan[:pause], cell_ids)
-            for origin in part.origins[:1]:
-                time = yield from pauses.resumption(
-                    residual, part.tone, part.slots, origin, whole - pause
-                )
-                plan = plan.resumed(tone.spacing_hz, pause, time) if time else plan
-            if plan.times[pause] > longer.slots.times[pause]:
+    plan, coherent = slot_times(tone.spacing_hz, 0, MOST_SLOTS), tone.coherent(max(run_slots, 8))
+    found = yield from _read(residual, tone, plan[:run_slots], coherent, cell_ids)
+    while (sent := found.slots) > SLOTS_PER_REPETITION and not _goes_on(found, sent // 2):
+        found = yield from _read(residual, tone, plan[: sent // 2], coherent, cell_ids)
+    while (sent := found.slots) < MOST_SLOTS:
+        whole, tone = 1 << sent.bit_length(), Tone(*found.tone)
+        longer = yield from _read(residual, tone, plan[:whole], coherent, cell_ids)
+        if pause := longer.first_pause(sent):
+            part = yield from _read(residual, tone, plan[:pause], coherent, cell_ids)
+            if part.origins and (time := (yield from resumption(residual, part, whole - pause))):
+                plan = plan[:pause] + slot_times(tone.spacing_hz, time, MOST_SLOTS - pause)
+            if plan[pause] > longer.times[pause]:
                 found = part
                 continue
             # It may have been cut off, or have faded.
-            if part.llr(sent, pause) > _GOES_ON_LLR:
+            if _llr(part, sent, pause) > _GOES_ON_LLR:
                 found, sent = part, pause
-        if not longer.goes_on_after(sent):
+        if not _goes_on(longer, sent):
             break
         found = longer
     return found
@@ -97,44 +54,37 @@ def follow(
 
 def is_followed(residual: Residual, burst: Pilots, cell_id: int) -> Waiting[bool]:
     """Whether another burst of the cell begins on its tone as it ends."""
-    tone = burst.tone._replace(start=burst.slots.end(burst.tone))
-    first = Slots(np.arange(SLOTS_PER_REPETITION), SLOTS_PER_REPETITION)
-    following = yield from _read(residual, tone, first, [cell_id], _BETWEEN_DEVICES_HZ)
+    tone, first = Tone(*burst.tone), range(SLOTS_PER_REPETITION)
+    tone = tone._replace(start=tone.end(burst.times[-1]))
+    following = yield from _read(residual, tone, first, len(first), (cell_id,), _BETWEEN_DEVICES_HZ)
     return bool(following.origins) and following.llr(0, len(first)) > _GOES_ON_LLR
 
 
+def _llr(burst: Pilots, first: int, end: int) -> float:
+    """Of the DMRS in these slots. Overlays that were read from them count for less."""
+    return burst.llr(first, end) - (0 if burst.origins else (end - first) * math.log(3))
+
+
+def _goes_on(burst: Pilots, after: int) -> bool:
+    expected = _llr(burst, 0, after) * (burst.slots - after) / after
+    least = min(max(expected, _GOES_ON_LLR) / 2, _GOES_ON_LLR)
+    return _llr(burst, after, burst.slots) > max(least, _DEEPEST_FADE * expected)
+
+
 def _read(
-    residual: Residual, tone: Tone, slots: Slots, cell_ids: Sequence[int], reach_hz: float = 0.0
+    residual: Residual,
+    tone: Tone,
+    times: Sequence[int],
+    coherent: int,
+    cell_ids: tuple[int, ...],
+    reach_hz: float = 0.0,
 ) -> Waiting[Pilots]:
-    """Under each known cell's DMRS, and under any sequence with the overlays that it shows."""
-    if not residual.holds(until := slots.end(tone) + 3 * tone.slot):
+    if not residual.holds(until := tone.end(times[-1] + 3)):
         yield NeedSamples(until)
-    symbols, columns = demodulator.read(residual, tone, slots), DMRS_SYMBOLS[tone.spacing_hz]
-    origins, sequences, frames = _origins(tuple(cell_ids), tone.spacing_hz)
-    shown = power(symbols[..., columns] @ OVERLAYS.conj()).sum(axis=0).argmax(axis=1)
-    # The first 2^n slots tell only 2^n sequences apart.
-    count, any_cell = len(slots), min(1 << (len(slots) - 1).bit_length(), len(SIGNS))
-    overlays = np.vstack([frames[:, slots.times % frames.shape[1]], np.tile(shown, (any_cell, 1))])
-    signs = SIGNS[[*sequences, *range(any_cell)], :count]
-    templates = np.zeros((len(signs), count, SYMBOLS_PER_SLOT), np.complex64)
-    templates[..., columns] = signs[..., None] * OVERLAYS[overlays]
-    choices = np.full(len(signs), count * math.log(3) + math.log(any_cell))
-    choices[: len(origins)] = math.log(len(origins) or 1)
-    index, tone, symbols = demodulator.match(symbols, tone, slots, templates, reach_hz, choices)
-    agreement = (templates[: len(origins)] * templates[index].conj()).real.sum(axis=(1, 2))
-    alike = [origins[each] for each in np.flatnonzero(np.abs(agreement) > 3 * count - 1)]
-    return Pilots(tone, slots, symbols, templates[index], alike, choices[index])
+    symbols = Reading(residual, tone, times, coherent)
+    return _table(cell_ids, tone.spacing_hz).match(symbols, reach_hz)
 
 
 @lru_cache(maxsize=16)
-def _origins(
-    cell_ids: tuple[int, ...], spacing_hz: int
-) -> tuple[list[tuple[int, int]], list[int], Indices]:
-    """Each cell and first slot; its sequence; and its overlays for a frame from that slot on."""
-    per_frame = NUMEROLOGIES[spacing_hz].slots_per_frame
-    # A 15 kHz burst starts with a subframe.
-    firsts = range(0, per_frame, 2 if spacing_hz == 15000 else 1)
-    origins = [(cell_id, first) for cell_id in cell_ids for first in firsts]
-    frames = [np.roll(overlay_indices(cell_id, spacing_hz), -first) for cell_id, first in origins]
-    sequences = [cell_id % len(SIGNS) for cell_id, _ in origins]
-    return origins, sequences, np.array(frames, np.intp).reshape(-1, per_frame)
+def _table(cell_ids: tuple[int, ...], spacing_hz: int) -> DmrsTable:
+    return DmrsTable(SIGNS, {each: overlay_indices(each, spacing_hz).tolist() for each in cell_ids})

@@ -3,20 +3,26 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._kernels.lte import Claim, Footprint, Residual
-from ..._kernels.nprach import Repetition, find_repetitions, fit_tones
+from ..._kernels.nprach import (
+    Estimate,
+    Followed,
+    Repetition,
+    find_repetitions,
+    fit_tones,
+    refine,
+    significance,
+)
 from ...npusch.nprach import BAND, BAND_STARTS, GROUPS, NUMEROLOGY, PATTERNS, SPACING_HZ
 from ..carrier_offset import CarrierOffset
 from ..stages import Candidate, Control, Outcome, Tier, Waiting
 from ..types import SLOT
-from .estimator import GROUP_SIZES, SYMBOL, Estimate, refine, significance
-from .follower import Followed, complete, follow
+from .follower import complete, follow
 from .thresholds import PREAMBLE_LLR, SEED_LLR
+from .timing import GROUP_SIZES, SYMBOL
 
 # It runs ahead of NPUSCH's tiers, which so meet no preamble that it can find.
 _TIER = Tier(longest=16, step=128, lag=-10, in_order=True)
@@ -75,7 +81,7 @@ class Nprach:
         band = centre_hz - reach_hz, centre_hz + reach_hz
         ranked = []
         for seed in find_repetitions(residual, first, end, *band, claims, SEED_LLR):
-            error_hz = abs(self._estimate(seed).cfo_hz - centre_hz)
+            error_hz = abs(self._place(seed)[1] - centre_hz)
             if error_hz < leeway_hz:
                 weight = 1 if error_hz < max_cfo_hz + _SEED_ERROR_HZ else _OFF_GRID_WEIGHT
                 ranked.append((weight * seed.where.power * GROUP_SIZES[seed.format], seed))
@@ -111,50 +117,46 @@ class Nprach:
         # One repetition's second half and the next one's first can make up a repetition too.
         seed = max(readings, key=explained).seed
         own = seed.estimate
-        earlier = own.start - 2 * own.group_size
-        halfway = replace(own, start=earlier, subcarriers=np.roll(own.subcarriers, 2))
+        earlier, hops = own.start - own.offsets[2], own.subcarriers
+        halfway = Estimate(own.format, earlier, own.cfo_hz, own.offsets, hops[2:] + hops[:2])
         readings += yield from _follow_rivals(residual, [self._seed(residual, halfway)], seed)
         seed, found = max(readings, key=explained)
         found = yield from complete(residual, seed.estimate, found)
         if found.estimate.format == 0 and seed.prior:
-            found = self._retuned(residual, found)
-        burst, estimate = self._burst(found), found.estimate
-        starts = estimate.start + estimate.offsets
-        replica = fit_tones(residual, starts, estimate.group_size, estimate.tones_hz, burst.where)
-        return Outcome(burst, replica, 0)
+            self._retune(residual, found)
+        burst = self._burst(found)
+        return Outcome(burst, fit_tones(residual, found.estimate, burst.where), 0)
 
     def _seed(self, residual: Residual, estimate: Estimate) -> _Seed:
         estimate = refine(residual, estimate)
         off_tune = abs(math.remainder(estimate.cfo_hz - self._offset.cfo_hz, 15e3)) > SPACING_HZ
         return _Seed(estimate, significance(residual, estimate), -_OFF_TUNE_LLR * off_tune)
 
-    def _retuned(self, residual: Residual, found: Followed) -> Followed:
+    def _retune(self, residual: Residual, found: Followed) -> None:
         """Two subcarriers on, if all the repetitions fit that better than its seed did."""
         other = self._seed(residual, found.estimate.renumbered(2))
-        if other.llr + other.prior < significance(residual, found.estimate) - _OFF_TUNE_LLR:
-            return found
-        band_starts = [each + 2 for each in found.band_starts]
-        return found._replace(estimate=other.estimate, band_starts=band_starts)
+        if other.llr + other.prior >= significance(residual, found.estimate) - _OFF_TUNE_LLR:
+            found.estimate, found.band_start = other.estimate, found.band_start + 2
 
-    def _estimate(self, seed: Repetition) -> Estimate:
-        """On the nearest subcarriers that a repetition can have: the lowest is even."""
+    def _place(self, seed: Repetition) -> tuple[int, float]:
+        """The nearest subcarrier that its lowest tone can have, which is even; and its error."""
         lowest_hz = _lowest_hz(seed) - NUMEROLOGY.frequency_hz(0)
         lowest = 2 * round((lowest_hz - self._offset.cfo_hz) / (2 * SPACING_HZ))
-        return Estimate(
-            seed.format,
-            seed.where.start,
-            lowest_hz - lowest * SPACING_HZ,
-            GROUP_SIZES[seed.format] * np.arange(GROUPS),
-            lowest + PATTERNS[seed.first_tone],
-        )
+        return lowest, lowest_hz - lowest * SPACING_HZ
+
+    def _estimate(self, seed: Repetition) -> Estimate:
+        (lowest, cfo_hz), size = self._place(seed), GROUP_SIZES[seed.format]
+        hops = (lowest + PATTERNS[seed.first_tone]).tolist()
+        return Estimate(seed.format, seed.where.start, cfo_hz, range(0, GROUPS * size, size), hops)
 
     def _burst(self, found: Followed) -> Control:
         """Its subcarriers are counted from the nearest centre that puts its band on the carrier."""
         estimate, offset = found.estimate, self._offset
-        step = 2 if estimate.format else 4
+        step, hops = 2 if estimate.format else 4, estimate.subcarriers
+        fitting = range(max(hops) - BAND + 1, min(hops) + 1, 2)
         places = [
             (band_start - own, band_start)
-            for own in found.band_starts
+            for own in sorted(fitting, key=lambda each: abs(each - found.band_start))
             for band_start in range(own % step, NUMEROLOGY.subcarriers - BAND + 1, step)
         ]
 
@@ -164,15 +166,15 @@ class Nprach:
 
         shift, band_start = min(places, key=unlikelihood)
         shifts = {shift} | {each for each, start in places if start in BAND_STARTS}
-        allowed = tuple(int(estimate.subcarriers[0]) + each for each in sorted(shifts))
+        allowed = tuple(hops[0] + each for each in sorted(shifts))
         estimate = estimate.renumbered(shift)
         centre_hz = NUMEROLOGY.frequency_hz(band_start + (BAND - 1) / 2) + estimate.cfo_hz
         return Control(
             Footprint(estimate.start, estimate.end, centre_hz, BAND, SPACING_HZ, estimate.power),
             estimate.noise,
             "preamble",
-            float(estimate.tones_hz[0]),
-            int(estimate.subcarriers[0]),
+            NUMEROLOGY.frequency_hz(hops[0] + shift) + estimate.cfo_hz,
+            hops[0] + shift,
             found.repetitions,
             {"format": estimate.format},
             allowed,

@@ -4,22 +4,11 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from ..._kernels.lte import Residual
+from ..._kernels.nprach import Estimate, noise_on, peak_energy, refine, significance
 from ...npusch.nprach import BAND, Preamble
-from .estimator import (
-    DECIMATION,
-    PREFIXES,
-    Estimate,
-    correlate,
-    delays_within,
-    read_symbols,
-    refine,
-    scatter,
-    significance,
-)
 from .thresholds import IMAGE_GAIN, PEAKS_A_GROUP
+from .timing import DECIMATION, PREFIXES
 
 # In samples of baseband, by which a start may lie outside the prefix.
 _MARGIN = 3
@@ -35,19 +24,16 @@ def preambles_in(
     Args:
         false_rate: The chance that noise gives any.
     """
-    prefix, offsets = PREFIXES[resource.format], resource.group_starts // DECIMATION
+    prefix, offsets = PREFIXES[resource.format], (resource.group_starts // DECIMATION).tolist()
     threshold = math.log(BAND * PEAKS_A_GROUP * len(offsets) / false_rate)
-    band = resource.band_start + np.arange(BAND)
+    band = range(resource.band_start, resource.band_start + BAND)
     starts = start - _MARGIN, start + prefix + _MARGIN
-    frame = Estimate(resource.format, start + prefix / 2, 0.0, offsets, band)
-    symbols = read_symbols(residual, frame, offsets, band)
-    sums, noise = symbols.sum(axis=-1), symbols.shape[-1] * scatter(symbols).mean()
+    hops = (replace(resource, subcarrier=first).subcarriers.tolist() for first in band)
+    estimates = [Estimate(resource.format, start + prefix / 2, 0.0, offsets, each) for each in hops]
+    noise = noise_on(residual, estimates[0], band)
     found = []
-    for first in band.tolist():
-        estimate = replace(frame, subcarriers=replace(resource, subcarrier=first).subcarriers)
-        own = sums[np.arange(len(offsets)), estimate.subcarriers - band[0]]
-        energy = correlate(own, estimate, delays_within(estimate, starts)).max()
-        if energy > _WORTH_REFINING * threshold * noise:
+    for estimate in estimates:
+        if peak_energy(residual, estimate, starts) > _WORTH_REFINING * threshold * noise:
             estimate = refine(residual, estimate, starts)
             if significance(residual, estimate) > threshold:
                 found.append(estimate)

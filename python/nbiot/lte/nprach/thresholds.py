@@ -13,7 +13,5 @@ _PEAKS_A_SECOND = 3750 * 4 * 3 * 5.6e5
 PREAMBLE_LLR = math.log(_PEAKS_A_SECOND * 86_400)
 # The same count for one preamble of a known occasion, for each of its groups.
 PEAKS_A_GROUP = 250
-# An LLR: a preamble is followed until it has fallen so far below its peak.
-LOST_LLR = 14.0
 # What a transmitter's IQ image, its distortion and the other preambles' leakage stay below: −23 dB.
 IMAGE_GAIN = 1 / 200

@@ -3,6 +3,8 @@
 
 #include "dsp/lte/demod/track.h"
 #include "dsp/lte/format2/detector.h"
+#include "dsp/lte/format2/evidence.h"
+#include "dsp/lte/format2/pilots.h"
 #include "dsp/lte/format2/thresholds.h"
 
 #include <pybind11/stl.h>
@@ -30,11 +32,27 @@ tone tone_of(const tone_fields& fields)
     return { spacing_hz == 3750, start, hz(frequency_hz), silence_cycles };
 }
 
+tone_fields fields_of(const reading& own)
+{
+    const auto [narrow, start, frequency, silence_cycles] = own.where;
+    return { narrow ? 3750 : 15000, start, frequency / hz(1), silence_cycles };
+}
+
+std::vector<float> signs_of(const array<float>& signs)
+{
+    require(signs.size() == dmrs_sequences * most_slots, "the signs must have shape (16, 512)");
+    return { signs.data(), signs.data() + signs.size() };
+}
+
+bool are_overlays(const std::vector<int>& frame)
+{
+    return frame.size() >= 2 && every(frame.data(), frame.size(), [](unsigned k) { return k < 3; });
+}
+
 detector
 make_detector(double cfo_hz, const std::vector<search_fields>& wanted, const array<float>& signs)
 {
-    require(is_frequency(cfo_hz) && signs.size() == dmrs_sequences * most_slots,
-            "the error must lie within the baseband, and the signs have shape (16, 512)");
+    require(is_frequency(cfo_hz), "the error must lie within the baseband");
     std::vector<search> searches;
     for (const auto& [spacing_hz, lowest, highest, lengths, cells] : wanted) {
         require(is_frequency(lowest) && is_frequency(highest) && lowest <= highest,
@@ -46,14 +64,12 @@ make_detector(double cfo_hz, const std::vector<search_fields>& wanted, const arr
         search& own = searches.emplace_back(
             search{ spacing_hz == 3750, hz(lowest), hz(highest), lengths, {} });
         for (const auto& [sequence, overlays] : cells) {
-            require(sequence >= 0 && sequence < dmrs_sequences && overlays.size() >= 2 &&
-                        every(
-                            overlays.data(), overlays.size(), [](unsigned k) { return k < 3; }),
+            require(sequence >= 0 && sequence < dmrs_sequences && are_overlays(overlays),
                     "a cell needs a sequence below 16, and a frame's overlays below 3");
             own.cells.push_back({ sequence, overlays });
         }
     }
-    return { hz(cfo_hz), searches, { signs.data(), signs.data() + signs.size() } };
+    return { hz(cfo_hz), searches, signs_of(signs) };
 }
 
 auto detect(const detector& self,
@@ -72,32 +88,61 @@ auto detect(const detector& self,
     return found;
 }
 
-array<sample> symbols(const residual& carrier, const tone_fields& where, int slots)
+reading make_reading(const residual& carrier,
+                     const tone_fields& where,
+                     const std::vector<int>& times,
+                     int coherent,
+                     const std::optional<array<sample>>& sent)
 {
-    require(slots >= 1 && slots <= 8 * most_slots, "slots must be 1 to 4096");
-    const tone own = tone_of(where);
-    array<sample> values({ carrier.antennas(), slots, symbols_per_slot });
-    read_symbols(carrier, own, slots, values.mutable_data());
-    return values;
+    require(!times.empty() && times.size() <= most_slots && coherent >= 1 && times[0] >= 0 &&
+                times.back() < 8 * most_slots && std::is_sorted(times.begin(), times.end()),
+            "there must be 1 to 512 times, in order and below 4096, and a coherence from 1");
+    grid known(times.size() * symbols_per_slot);
+    if (sent) {
+        require(sent->size() == py::ssize_t(known.size()) &&
+                    every(*sent, [](sample each) { return lte::power(each) < 2; }),
+                "sent must have shape (slots, 7), and a power of at most 1");
+        std::copy_n(sent->data(), known.size(), known.begin());
+    }
+    return { carrier, tone_of(where), times, coherent, known };
 }
 
-lte::replica replica_of(const residual& carrier,
-                        const tone_fields& where,
-                        const std::vector<std::pair<double, int>>& spans,
-                        const array<sample>& sent)
+array<sample> symbols_of(const reading& own)
 {
-    std::vector<unbroken_slots> parts;
-    py::ssize_t slots = 0;
-    for (const auto& [start, count] : spans) {
-        require(is_time(start) && count >= 1, "each part needs a time and some slots");
-        parts.push_back({ start, count });
-        slots += count;
+    return array<sample>({ own.antennas, own.slots(), symbols_per_slot }, own.symbols.data());
+}
+
+double llr(const reading& own, int first, int end)
+{
+    require(first >= 0 && first <= end && end <= own.slots(), "the slots must be the burst's");
+    return own.llr({ first, end });
+}
+
+bool demodulate(reading& own, const residual& carrier, double timing_reach, double reach_hz)
+{
+    require(std::abs(timing_reach) < 1e4 && is_frequency(reach_hz),
+            "the reaches must be below 10,000 samples, and within the baseband");
+    return own.demodulate(carrier, timing_reach, reach_hz);
+}
+
+dmrs_table make_table(const array<float>& signs, const std::map<int, std::vector<int>>& overlays)
+{
+    for (const auto& [cell_id, frame] : overlays) {
+        require(cell_id >= 0 && are_overlays(frame), "a cell needs a frame's overlays below 3");
     }
-    require(slots >= 1 && slots <= most_slots && sent.size() == slots * symbols_per_slot &&
-                every(sent, [](sample each) { return lte::power(each) < 2; }),
-            "sent must have shape (slots, 7) for 1 to 512 slots, and a power of at most 1");
-    const tone own = tone_of(where);
-    return unlocked([&] { return remodulate(carrier, own, parts, sent.data()); });
+    return { signs_of(signs), overlays };
+}
+
+pilots match(const dmrs_table& table, const reading& symbols, double reach_hz)
+{
+    require(is_frequency(reach_hz), "the reach must be within the baseband");
+    return table.match(symbols, reach_hz);
+}
+
+std::optional<int> pause_after(const pilots& burst, int sent)
+{
+    require(sent >= 1 && sent <= burst.slots(), "the slots sent must be the burst's");
+    return first_pause(burst, sent);
 }
 
 const subject format2_subject("lte_format2", [](py::module_& module) {
@@ -105,8 +150,38 @@ const subject format2_subject("lte_format2", [](py::module_& module) {
     py::class_<detector>(module, "Detector")
         .def(py::init(&make_detector), "cfo_hz"_a, "searches"_a, "signs"_a)
         .def("detect", &detect, "residual"_a, "first"_a, "end"_a, "claims"_a);
-    module.def("symbols", &symbols, "residual"_a, "tone"_a, "slots"_a);
-    module.def("remodulate", &replica_of, "residual"_a, "tone"_a, "parts"_a, "sent"_a);
+    module.attr("GREATEST_SHARE") = greatest_share;
+    py::class_<reading>(module, "Reading")
+        .def(py::init(&make_reading),
+             "residual"_a,
+             "tone"_a,
+             "times"_a,
+             "coherent"_a,
+             "sent"_a = py::none())
+        .def_readonly("times", &reading::times)
+        .def_property_readonly("slots", &reading::slots)
+        .def_property_readonly("tone", &fields_of)
+        .def_property_readonly("symbols", &symbols_of)
+        .def_property_readonly("is_short", &is_short)
+        .def("llr", &llr, "first"_a, "end"_a)
+        .def("demodulate", &demodulate, "residual"_a, "timing_reach"_a, "reach_hz"_a)
+        .def("drop_srs", &reading::drop_srs)
+        .def("retune_within_slots", &reading::retune_within_slots, "residual"_a)
+        .def("score", &score)
+        .def("ends", &ends, "residual"_a)
+        .def("remodulate", &remodulate, "residual"_a, py::call_guard<python_unlocked>());
+    py::class_<sender>(module, "Sender")
+        .def_readonly("nack", &sender::nack)
+        .def_readonly("cell_id", &sender::cell_id)
+        .def_readonly("rnti", &sender::rnti)
+        .def_readonly("choices", &sender::choices);
+    py::class_<pilots, reading>(module, "Pilots")
+        .def_readonly("origins", &pilots::origins)
+        .def("first_pause", &pause_after, "sent"_a)
+        .def("identify", &identify, "rntis"_a);
+    py::class_<dmrs_table>(module, "DmrsTable")
+        .def(py::init(&make_table), "signs"_a, "overlays"_a)
+        .def("match", &match, "symbols"_a, "reach_hz"_a);
 });
 
 } // namespace

@@ -2,6 +2,7 @@
 #include "kernels/lte/checks.h"
 
 #include "dsp/lte/demod/track.h"
+#include "dsp/lte/nprach/follower.h"
 #include "dsp/lte/nprach/repetitions.h"
 #include "dsp/lte/nprach/tone_replica.h"
 
@@ -12,6 +13,7 @@ namespace {
 
 using namespace py::literals;
 namespace nprach = lte::nprach;
+using nprach::estimate, nprach::followed, nprach::walk;
 
 std::vector<nprach::repetition> find_repetitions(const lte::residual& carrier,
                                                  int64_t first,
@@ -29,20 +31,47 @@ std::vector<nprach::repetition> find_repetitions(const lte::residual& carrier,
     return nprach::fit_repetitions(carrier, hops, claims, least_llr);
 }
 
-lte::replica fit_tones(const lte::residual& carrier,
-                       const array<double>& starts,
-                       int length,
-                       const array<double>& tones_hz,
-                       const lte::footprint& where)
+estimate make_estimate(int format,
+                       double start,
+                       double cfo_hz,
+                       const std::vector<int>& offsets,
+                       const std::vector<int>& subcarriers)
 {
-    require(starts.size() > 0 && starts.size() <= 512 && tones_hz.size() == starts.size(),
-            "there must be 1 to 512 starts, and a frequency for each");
-    require(every(starts, is_time) && every(tones_hz, is_time) && length > 1 && length <= 4096,
-            "starts and frequencies must be finite, and the length 2 to 4096");
+    const auto count = py::ssize_t(offsets.size());
+    require((format == 0 || format == 1) && is_time(start) && std::abs(cfo_hz) < 1e6,
+            "the format must be 0 or 1, the start a time, and the error within 1 MHz");
+    require(
+        count >= 1 && count <= 512 && subcarriers.size() == offsets.size() &&
+            every(offsets.data(), count, [](unsigned each) { return each < max_samples; }) &&
+            every(subcarriers.data(), count, [](int each) { return each > -999 && each < 999; }),
+        "there must be 1 to 512 groups, each with an offset from 0 and a subcarrier");
+    return { format, start, lte::hz(cfo_hz), offsets, subcarriers };
+}
+
+estimate repetition(const estimate& whole, unsigned index)
+{
+    require(index < whole.offsets.size() / nprach::groups, "there is no such repetition");
+    return whole.repetition(index);
+}
+
+walk make_walk(const lte::residual& carrier, const estimate& anchor, int known, bool back, int gap)
+{
+    const auto& tones = anchor.subcarriers;
+    require(tones.size() == nprach::groups &&
+                tones[0] < *std::min_element(tones.begin(), tones.end()) + 8,
+            "the anchor must be one repetition");
+    require(known >= 1 && gap >= 0 && gap < max_samples,
+            "known must be from 1, and the gap from 0");
+    return { carrier, anchor, known, back ? -1 : 1, gap };
+}
+
+lte::replica
+fit_tones(const lte::residual& carrier, const estimate& own, const lte::footprint& where)
+{
     std::vector<nprach::tone> tones;
-    for (py::ssize_t index = 0; index < starts.size(); ++index) {
-        const double start = starts.data()[index];
-        tones.push_back({ start, start + length, lte::hz(tones_hz.data()[index]) });
+    for (std::size_t group = 0; group < own.offsets.size(); ++group) {
+        const double start = own.start + own.offsets[group];
+        tones.push_back({ start, start + own.group_size(), own.frequency(own.subcarriers[group]) });
     }
     const python_unlocked released;
     return { nprach::fit_tones(carrier, tones), {}, where, { where } };
@@ -63,8 +92,39 @@ const subject nprach_subject("nprach", [](py::module_& module) {
                "high_hz"_a,
                "claims"_a,
                "least_llr"_a);
-    module.def(
-        "fit_tones", &fit_tones, "residual"_a, "starts"_a, "length"_a, "tones_hz"_a, "where"_a);
+    py::class_<estimate>(module, "Estimate")
+        .def(py::init(&make_estimate),
+             "format"_a,
+             "start"_a,
+             "cfo_hz"_a,
+             "offsets"_a,
+             "subcarriers"_a)
+        .def_readonly("format", &estimate::format)
+        .def_readonly("start", &estimate::start)
+        .def_readonly("offsets", &estimate::offsets)
+        .def_readonly("subcarriers", &estimate::subcarriers)
+        .def_readonly("power", &estimate::power)
+        .def_readonly("noise", &estimate::noise)
+        .def_property_readonly("end", &estimate::end)
+        .def_property_readonly("cfo_hz", [](const estimate& own) { return own.cfo / lte::hz(1); })
+        .def("renumbered", &estimate::renumbered, "shift"_a)
+        .def("repetition", &repetition, "index"_a);
+    py::class_<followed>(module, "Followed")
+        .def_readwrite("estimate", &followed::hops)
+        .def_readwrite("repetitions", &followed::repetitions)
+        .def_readwrite("band_start", &followed::band_start)
+        .def_readonly("llr", &followed::llr)
+        .def_readonly("energy", &followed::energy);
+    py::class_<walk>(module, "Walk")
+        .def(py::init(&make_walk), "residual"_a, "anchor"_a, "known"_a, "back"_a, "gap"_a)
+        .def("advance", &walk::advance, "residual"_a)
+        .def("run_with", &walk::run_with, "before"_a, "band_starts"_a)
+        .def("added_to", &walk::added_to, "whole"_a, "band_start"_a);
+    module.def("refine", &nprach::refine, "residual"_a, "estimate"_a, "starts"_a = py::none());
+    module.def("significance", &nprach::significance, "residual"_a, "estimate"_a);
+    module.def("peak_energy", &nprach::peak_energy, "residual"_a, "estimate"_a, "starts"_a);
+    module.def("noise_on", &nprach::noise_on, "residual"_a, "frame"_a, "subcarriers"_a);
+    module.def("fit_tones", &fit_tones, "residual"_a, "estimate"_a, "where"_a);
 });
 
 } // namespace
