@@ -57,6 +57,12 @@ energy_map::energy_map(const residual& carrier, span rows, double cfo, const ene
     double* before = d_sums.data() + whole.d_low;
     std::fill_n(before, d_columns, 0);
     for (int64_t row = rows.first; row < rows.end; ++row, before += d_columns) {
+        // Each row is an allocation of its own, which the processor cannot foresee.
+        if (const auto* later = carrier.spectrum(row + 4)) {
+            for (int column = 0; column < d_columns; column += 16) {
+                __builtin_prefetch(later->data() + whole.d_low + column);
+            }
+        }
         const auto* spectrum = carrier.spectrum(row);
         std::transform(before,
                        before + d_columns,
@@ -66,10 +72,10 @@ energy_map::energy_map(const residual& carrier, span rows, double cfo, const ene
     }
 }
 
-noise_floor energy_map::floor_at(int64_t row, int rows) const
+float energy_map::quiet_level(int64_t row, int rows) const
 {
     // A sort's branches cannot be predicted here.
-    float least[] = { INFINITY, INFINITY, INFINITY, INFINITY, INFINITY }, before = INFINITY;
+    float least[] = { INFINITY, INFINITY, INFINITY, INFINITY, INFINITY };
     for (const energy_band& each : d_subcarriers) {
         float own = level(each, row, row + rows);
         for (float& kept : least) {
@@ -77,11 +83,19 @@ noise_floor energy_map::floor_at(int64_t row, int rows) const
             kept = std::min(kept, own);
             own = larger;
         }
-        before = std::min(before, level(each, row - brief_past(rows), row));
     }
     // Those four of twelve lie 0.69 deviations below the mean.
     const float bias = 1 + 0.69f / std::sqrt(d_subcarriers[0].looks * d_antennas * rows);
-    const float floor = (least[1] + least[2] + least[3] + least[4]) / 4 * bias;
+    return (least[1] + least[2] + least[3] + least[4]) / 4 * bias;
+}
+
+noise_floor energy_map::floor_at(int64_t row, int rows) const
+{
+    const float floor = quiet_level(row, rows);
+    float before = INFINITY;
+    for (const energy_band& each : d_subcarriers) {
+        before = std::min(before, level(each, row - brief_past(rows), row));
+    }
     return { floor, std::min(floor, most_shared_rise * before) };
 }
 

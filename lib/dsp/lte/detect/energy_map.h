@@ -66,6 +66,7 @@ public:
     }
 
     //! From the second to fifth quietest subcarriers, which six tones and one more leave alone.
+    float quiet_level(int64_t row, int rows) const;
     noise_floor floor_at(int64_t row, int rows) const;
 
     //! How many rows before a run are read.

@@ -103,7 +103,7 @@ void detector::add_rises(const residual& carrier,
         for (int index = 0; index < count; ++index) {
             levels[index] = energy.level(own.bands[index], at, at + rows);
         }
-        const float floor = energy.floor_at(at, rows).level;
+        const float floor = energy.quiet_level(at, rows);
         for (int index = margin; index < count - margin; ++index) {
             const float excess = levels[index] - floor;
             if (levels[index] <= ratio * floor || !is_a_tone(&levels[index], floor, own.narrow) ||

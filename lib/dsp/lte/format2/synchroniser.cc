@@ -48,6 +48,11 @@ struct slot_sums {
     float energy, dmrs_energy;
 };
 
+//! The share of a run's power that a hypothesis explains, and its LLRs.
+struct merit {
+    float share, against_noise, against_bpsk;
+};
+
 //! The antennas' blocks of a band, (blocks, antennas). The mixer's phase is 0 at `origin`.
 template <int Block>
 Eigen::MatrixXcf
@@ -97,10 +102,10 @@ public:
             d_around = combined(read(-d_margin, d_seen.slots + 2 * d_margin));
         }
         for (line each : lines) {
-            if (power(each.sum) > thresholds::least_line_share * power(lines[0].sum)) {
+            if (!d_sure && power(each.sum) > thresholds::least_line_share * power(lines[0].sum)) {
                 try_starts(each, pilots);
                 each.frequency -= std::copysign(d_grid.alias, each.frequency);
-                if (std::abs(each.frequency) < 0.85 * d_grid.alias) {
+                if (!d_sure && std::abs(each.frequency) < 0.85 * d_grid.alias) {
                     try_starts(each, pilots);
                 }
             }
@@ -187,7 +192,10 @@ private:
         peaks.resize(std::min<std::size_t>(peaks.size(), std::clamp(d_seen.slots / 4, 2, 16)));
         std::vector<double> best;
         for (const auto& [own, rotation] : peaks) {
-            best.push_back(rotation);
+            // Beside a strong rotation, the lines of a much weaker one would not be tried.
+            if (own > thresholds::least_line_share / 2 * peaks[0].first) {
+                best.push_back(rotation);
+            }
         }
         return best;
     }
@@ -313,10 +321,13 @@ private:
         for (int first = guard_slots; first < 2 * d_margin - guard_slots; ++first) {
             const int parity = (first + d_margin) % 2;
             slot_sums total{};
+            float most = 0;
             for (int slot = 0; slot < slots; ++slot) {
                 const slot_sums& own = all[first + slot][parity];
                 total.data += own.data, total.dmrs_as_bpsk += own.dmrs_as_bpsk;
                 total.energy += own.energy, total.dmrs_energy += own.dmrs_energy;
+                const auto [a, b, c] = own.overlays;
+                most += std::max({ std::abs(a), std::abs(b), std::abs(c) });
             }
             float before = 0, after = 0;
             for (int slot = 0; slot < guard_slots; ++slot) {
@@ -324,11 +335,23 @@ private:
                 after += all[first + slots + slot][0].energy;
             }
             const bool ends = slots <= 8 && after / guard_slots < total.energy / slots / 2;
+            // No DMRS fits better than each slot's best overlay, of either sign.
+            if (!weigh(total, most, 0, ends)) {
+                continue;
+            }
             // A 3.75 kHz tone may turn by half a cycle more in each slot.
             for (int half = 0; half <= d_seen.narrow; ++half) {
                 const auto consider = [&](float correlation, float choices) {
-                    if (weigh(total, std::abs(correlation), choices, before, ends)) {
-                        d_found->where = tone_of(found, first, own_turn + 0.5 * half);
+                    const auto own = weigh(total, std::abs(correlation), choices, ends);
+                    if (own && !began_earlier(own->share, total.energy, before)) {
+                        const float amplitude =
+                            correlation / (dmrs_symbols * slots * d_grid.window * d_grid.block);
+                        d_found = { tone_of(found, first, own_turn + 0.5 * half),
+                                    slots,
+                                    amplitude * amplitude,
+                                    own->against_noise };
+                        d_sure = own->share > thresholds::sure_share &&
+                                 own->against_bpsk > thresholds::sure_llr;
                     }
                 };
                 for (const cell_dmrs& cell : pilots.cells) {
@@ -376,9 +399,10 @@ private:
         return spread + best;
     }
 
-    //! Keeps a hypothesis that passes the gates and is the best so far. `choices` is the logarithm
-    //! of how many there are like it, and `before` the energy of the guard before it.
-    bool weigh(const slot_sums& total, float correlation, float choices, float before, bool ends)
+    //! Of a hypothesis that passes the gates and is the best so far. `choices` is the logarithm of
+    //! how many there are like it.
+    std::optional<merit>
+    weigh(const slot_sums& total, float correlation, float choices, bool ends) const
     {
         const float count = symbols_per_slot * d_seen.slots, pilots = dmrs_symbols * d_seen.slots;
         const auto share = [](float sum, float symbols, float energy) {
@@ -387,7 +411,7 @@ private:
         const float of_pilots = share(correlation, pilots, total.dmrs_energy);
         // −ln(1 − s) ≤ s/(1 − s) spares most hypotheses the logarithms.
         if (pilots * of_pilots < (choices + thresholds::noise_gate / 2) * (1 - of_pilots)) {
-            return false;
+            return {};
         }
         const float of_all = share(correlation + total.data, count, total.energy);
         const float as_bpsk = share(total.dmrs_as_bpsk + total.data, count, total.energy);
@@ -397,16 +421,20 @@ private:
         const float against_bpsk =
             fit + (count - 1) * std::log1p(-as_bpsk) + pilots * bit + ends * thresholds::end_llr;
         const float llr = against_noise - choices;
-        // A later part of a burst may have the first slots' DMRS, or its negative.
-        const float began_earlier = before * of_all * count / (total.energy * (1 - of_all)) +
-                                    guard_slots * symbols_per_slot * std::log1p(-of_all);
         if (llr < thresholds::noise_gate || against_bpsk - choices < thresholds::bpsk_gate ||
-            began_earlier > thresholds::earlier_start_llr || (d_found && llr <= d_found->llr)) {
-            return false;
+            (d_found && llr <= d_found->llr)) {
+            return {};
         }
-        const float amplitude = correlation / (pilots * d_grid.window * d_grid.block);
-        d_found = { {}, d_seen.slots, amplitude * amplitude, llr };
-        return true;
+        return merit{ of_all, llr, against_bpsk - choices };
+    }
+
+    //! A later part of a burst may have the first slots' DMRS, or its negative. `before` is the
+    //! energy of the guard before the run.
+    bool began_earlier(float share, float energy, float before) const
+    {
+        const float llr = before * share * d_seen.slots / (energy * (1 - share)) +
+                          guard_slots * std::log1p(-share);
+        return symbols_per_slot * llr > thresholds::earlier_start_llr;
     }
 
     tone tone_of(const line& found, int first, double turn) const
@@ -427,6 +455,7 @@ private:
     Eigen::ArrayXcf d_squares;
     Eigen::VectorXcf d_around; //!< the blocks of the run and its margins
     std::optional<sighting> d_found;
+    bool d_sure = false;
 };
 
 } // namespace

@@ -41,6 +41,10 @@ constexpr float least_line_share = 0.4f;
 //! LLRs of the DMRS against noise, and against random BPSK. A burst that is accepted has 16 and 10.
 constexpr float noise_gate = 14, bpsk_gate = 9;
 
+//! A fit that explains this share of the power, with this LLR against random BPSK, shows overlays
+//! that no other timing or frequency can. The remaining lines are then not tried.
+constexpr float sure_share = 0.9f, sure_llr = 25;
+
 //! The LLR of the tone being there before its supposed start. Noise exceeds it once in 1,000 times.
 constexpr float earlier_start_llr = 4;
 
