@@ -9,11 +9,19 @@ from gnuradio import gr_unittest, nbiot
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lte_signals import MS, RATE, burst, error_db, laid_out, noise, shifted, with_noise
+from vector_targets import each_target
 
 from gnuradio.nbiot._kernels.lte import Footprint, Residual
-from gnuradio.nbiot._kernels.nprach import Estimate, fit_tones, significance
+from gnuradio.nbiot._kernels.nprach import (
+    Estimate,
+    find_repetitions,
+    fit_tones,
+    refine,
+    significance,
+)
 from gnuradio.nbiot.errors import InputError
 from gnuradio.nbiot.lte import Receiver
+from gnuradio.nbiot.lte.nprach.follower import follow
 from gnuradio.nbiot.lte.scene import Others, Scene
 from gnuradio.nbiot.npusch import NprachResource
 from gnuradio.nbiot.npusch.nprach import BAND_STARTS, Preamble
@@ -214,6 +222,32 @@ class qa_receiver(gr_unittest.TestCase):
 
 
 class qa_kernels(gr_unittest.TestCase):
+    def holding(self, preamble, snr_db, tail):
+        """It starts at 3000."""
+        clean = laid_out((12_000, preamble.waveform()), tail=4 * tail)[::4]
+        samples = with_noise(np.random.default_rng(10), clean, snr_db + 6, 3750)
+        residual = Residual(1, 0)
+        residual.append(samples[None], np.eye(1, dtype=np.complex64), None)
+        return residual
+
+    def test_every_vector_target_finds_each_repetition(self):
+        residual, found = self.holding(Preamble(0, 9, 40, 36, 8), 8, 3000), []
+        for _ in each_target(self):
+            seeds = find_repetitions(residual, 0, residual.end // 240, -95e3, 95e3, [], 13.5)
+            found.append(sorted((each.format, each.where.start) for each in seeds))
+            self.assertEqual(found[-1], found[0])
+        starts = np.array([start for format, start in found[0] if format == 0])
+        for repetition in range(8):
+            self.assertLess(abs(starts - 3000 - 2688 * repetition).min(), 128)
+
+    def test_a_strong_one_is_not_awaited_beyond_two_empty_repetitions(self):
+        preamble = Preamble(0, 9, 40, 36, 4)
+        residual = self.holding(preamble, 20, 2 * 2688 + 200)
+        seed = Estimate(0, 3000, 0, range(0, 2688, 672), preamble.subcarriers[:4].tolist())
+        with self.assertRaises(StopIteration) as ended:
+            next(follow(residual, refine(residual, seed)))
+        self.assertEqual(ended.exception.value.repetitions, 4)
+
     def test_the_llr_has_its_law_under_interference_from_one_direction(self):
         rng, period, trials = np.random.default_rng(8), 4 * 672, 400
         samples = noise(rng, 2 * period * trials).reshape(2, -1) + 10 * noise(rng, period * trials)

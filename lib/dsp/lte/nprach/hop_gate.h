@@ -1,18 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "dsp/lte/nprach/hop_scan.h"
 #include "dsp/lte/residual.h"
 
 //! NPRACH formats 0 and 1 (TS 36.211, 10.1.6).
 namespace gr::nbiot::lte::nprach {
 
-constexpr int groups = 4;
 constexpr int symbol_size = 128;
-
-//! A repetition visits four tones, in one of four orders: subcarriers above the lowest of them.
-constexpr std::array<std::array<int, groups>, 4> patterns{
-    { { 0, 1, 7, 6 }, { 1, 0, 6, 7 }, { 6, 7, 1, 0 }, { 7, 6, 0, 1 } }
-};
 
 //! Power that hops as a repetition does, to within a row and a bin of the residual's spectra.
 struct hop {
