@@ -95,6 +95,13 @@ class qa_lte_format2(gr_unittest.TestCase):
         tried = [(each["channel"], each["fate"]) for each in trace if each["attempts"]]
         self.assertEqual(tried, [("format2", "decoded")])
 
+    def test_a_strong_one_whose_dmrs_looks_like_data(self):
+        self.assertFalse(format2.overlay_indices(CELL_ID, 15000)[6:10].any())
+        sent = format2.waveform(True, replace(WIDE, slot=6), CELL_ID)
+        for snr_db in (15, 25, 40):
+            (got,) = self.receive(self.noisy(sent, snr_db), **TOLD)
+            self.assertEqual(read(got), (True, RNTI, 1))
+
     def test_faint_long_and_far_off(self):
         for grant, repetitions, snr_db, cfo_hz in (
             (WIDE, 32, -1, 1500),

@@ -86,7 +86,9 @@ double score(const reading& burst)
     const int further = burst.antennas * all.blocks.size() - 1;
     const double fitted =
         further * (1 + std::log(std::max(count * signal / misfit / std::max(further, 1), 1.0)));
-    const double as_format_2 = -count * std::log(misfit) + std::log(misfit / level) - fitted;
+    // The second term is 1 unless the misfit is at its floor. Format 1's likelihood has it too.
+    const double of_a_symbol = std::log(misfit) + (level - signal) / misfit - 1;
+    const double as_format_2 = -count * of_a_symbol + std::log(misfit / level) - fitted;
 
     // The DMRS of the first two slots recurs, so a start may have been taken too early.
     double missing = all.amplitudes[0];
