@@ -5,7 +5,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from command_line import records, refusal
+from command_line import gr_nbiot, records, refusal
 from gnuradio import gr_unittest
 
 SCENE = ("--waveform=lte", "--lte-prbs=6", "--blocks=2", "--cell-id=145")
@@ -35,11 +35,12 @@ class qa_dmrs_flags(gr_unittest.TestCase):
         self.assertEqual(payloads(records("receive", raw, *flags, *DMRS)), sent)
         self.assertEqual(payloads(records("receive", raw, *flags, "--base-sequence=3,7,20")), [])
 
-    def test_flags_must_agree_with_the_metadata(self):
+    def test_only_flags_that_differ_from_the_metadata_draw_a_warning(self):
         sent = payloads(records("generate", self.name, *SCENE, DMRS[0], "--cyclic-shift=1"))
         agreeing = records("receive", self.meta, DMRS[0], "--cyclic-shift=1,1")
         self.assertEqual(payloads(agreeing), sent)
-        self.assertIn("says 3,,21", refusal("receive", self.meta, "--base-sequence=3"))
+        self.assertEqual(agreeing[-1]["warnings"], [])
+        self.assertIn("says 3,,21", gr_nbiot("receive", self.meta, "--base-sequence=3").stderr)
 
     def test_impossible_values_are_refused(self):
         self.assertIn("for 3 tones", refusal("generate", self.name, *SCENE, "--cyclic-shift=3,3"))

@@ -28,6 +28,9 @@ class CellHint:
         checked = self.cell(0)
         for name in self._given():
             object.__setattr__(self, name, getattr(checked, name))
+        # A cell that hops signals no base sequence.
+        if self.group_hopping is None and self.base_sequence is not None:
+            object.__setattr__(self, "group_hopping", False)
 
     def cell(self, cell_id: int) -> Cell:
         """With the standard's defaults for what is not given."""
