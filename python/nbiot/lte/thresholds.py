@@ -78,11 +78,11 @@ ATTEMPTS_A_SLOT = 0.3
 # in a longer run, and waiting for its end would hold the carrier up.
 DOUBTFUL_RUNS = 4
 # In attempts, for thorough searches of weak bursts: the budget, its refill in a second, and what a
-# block that needed one earns. Fruitless ones so take a thirtieth of a core.
-EFFORT, EFFORT_A_SECOND, EFFORT_A_BLOCK = 600, 60, 300
+# block that needed one earns. Fruitless ones so take a fiftieth of a core.
+EFFORT, EFFORT_A_SECOND, EFFORT_A_BLOCK = 300, 30, 200
 # The attempts of a search that is not thorough, and the sums that count as one in HARQ's own
-# such budget. At 8 µs a sum, its fruitless searches take a twentieth of a core.
-FRUGAL_ATTEMPTS, SUMS_AN_ATTEMPT = 2, 100
+# such budget. At 25 µs a sum, its fruitless searches take a twentieth of a core.
+FRUGAL_ATTEMPTS, SUMS_AN_ATTEMPT = 2, 60
 # The budget of attempts for candidates that do not decode: its size, and its refill in a second.
 # At up to 0.5 ms an attempt, false alarms so take a tenth of a core at the most.
 BUDGET, BUDGET_A_SECOND = 300, 200

@@ -125,7 +125,7 @@ class BeamSearch:
         )
         self._partners = heapq.nsmallest(_MOST_READINGS, on_time, key=lambda each: each[0])
         self._alone: dict[Transmission, float] = {}
-        self._filled: dict[Reading, dict[int, list[tuple[Grant, SoftBuffer]]]] = {}
+        self.filled: dict[Reading, dict[int, list[tuple[Grant, SoftBuffer]]]] = {}
         self.decoded: set[tuple[tuple[_Part, ...], int]] = set()
         self.sums = 0
 
@@ -209,14 +209,14 @@ class BeamSearch:
 
     def _buffers(self, reading: Reading) -> dict[int, list[tuple[Grant, SoftBuffer]]]:
         """By the block's size."""
-        if reading not in self._filled:
+        if reading not in self.filled:
             split, schemes = reading.split, reading.schemes
             filled = schemes.codes.buffers(*self._lanes.of(split))
-            by_size = self._filled[reading] = defaultdict(list)
+            by_size = self.filled[reading] = defaultdict(list)
             for scheme, buffer in zip(schemes.grants, filled, strict=True):
                 if buffer:
                     by_size[scheme.tbs].append((scheme, buffer))
-        return self._filled[reading]
+        return self.filled[reading]
 
     def _score_alone(self, burst: Transmission) -> float:
         """A burst's own repetitions agree whatever it is added to."""

@@ -22,7 +22,9 @@ from .lanes import lanes_for
 # A burst is kept for this long after its end, and as long again as four such transmissions last.
 KEPT_SECONDS = 5
 MOST_BURSTS, MOST_BYTES = 32, 16 << 20
-_SUMS_A_DECODING = 10
+# Decoding a sum, or filling a reading's buffers, costs as much as so many sums.
+_SUMS_A_STEP = 10
+_MOST_DOUBTED_DEVICES = 4
 
 
 def transmission_of(
@@ -70,13 +72,15 @@ class HarqBuffer:
         identities = [Identity(new.cell_id, rnti) for rnti in rntis]
         due = all(each.split.due is not None for each in new.readings)
         end = self.sums + most_sums
+        # Without the frame clock each device costs a search, and most doubtful bursts are noise.
+        identities = identities if due or new.sure else identities[:_MOST_DOUBTED_DEVICES]
         every = lanes_for(identities, due) if partners else ()
         for spliced, lanes in product((False,) if due else (False, True), every):
             if self.sums >= end or (spliced and not (new.sure and self._budget > 0)):
                 break
             search = BeamSearch(new, partners, lanes, spliced)
             found = search.run()
-            self.sums += search.sums + _SUMS_A_DECODING * len(search.decoded)
+            self.sums += search.sums + _SUMS_A_STEP * (len(search.decoded) + len(search.filled))
             if found:
                 return found
             self._budget -= search.sums * spliced
