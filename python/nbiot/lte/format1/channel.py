@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,11 @@ from ..thresholds import (
 )
 from ..types import SLOT
 from . import lengths
-from .decoder import Decoder, bits_sent
+from .decoder import Block, Decoder, bits_sent
 from .detector import LONGEST_RUNS, TIERS, detector, search_space
 from .effort import Effort
 from .extent import Extent
-from .harq import HarqBuffer, transmission_of
+from .harq import HarqBuffer, Transmission, transmission_of
 from .reader import MOST_KEPT, Reader
 from .recent import Recent, first_parts_first
 from .rejoin import from_first_part, rejoin
@@ -56,6 +56,26 @@ class Run(Candidate):
             "snr_db": round(10 * math.log10(sync.signal / sync.noise + 1e-30), 1),
             "onset_score": round(self.pilots.onset_llr, 1),
         }
+
+
+class _Trial(NamedTuple):
+    """A run that is being received.
+
+    Attributes:
+        syncs: Its burst's possible starts, each after its cost in nats.
+        sure: Whether it is no false alarm.
+        reader: Makes the attempts on it alone, and `joined` those with parts beyond a pause.
+    """
+
+    run: Run
+    syncs: list[tuple[float, Sync]]
+    sure: bool
+    reader: Reader
+    joined: Reader
+
+    @property
+    def plain(self) -> bool:
+        return self.sure and _is_plain(self.syncs[0][1])
 
 
 class Format1:
@@ -107,86 +127,93 @@ class Format1:
         ]
 
     def receive(self, residual: Residual, run: Run, earliest: float) -> Waiting[Outcome]:
-        candidate = run.pilots
-        if not residual.holds(candidate.needs):
-            yield NeedSamples(candidate.needs)
-        syncs = synchronise(residual, run.space, candidate, earliest)
+        """By itself; or else with its parts beyond a pause; or else with earlier transmissions."""
+        trial = yield from self._synchronise(residual, run, earliest)
+        if trial is None:
+            return Outcome(None, None, 0)
+        thorough = self._effort.allows(run.where.start) or trial.plain
+        reader, scorings = trial.reader, self._decoder.scorings
+        found = yield from reader.decode(trial.syncs, _attempts(run, thorough), thorough)
+        at_once = found is not None and len(reader.attempts) <= FRUGAL_ATTEMPTS + 1
+        # A part that ends in a pause may be too short for any attempt.
+        track = reader.best.track if reader.attempts else Track(trial.syncs[0][1])
+        yield from lengths.follow(residual, track, 1, False)
+        used: list[Transmission] = []
+        if amended := self._recent.reopen(residual, *(found or (track, None))):
+            found = amended
+        elif found:
+            found = (yield from from_first_part(residual, run.cell, trial.joined, *found)) or found
+        else:
+            failure = yield from _failure(residual, trial)
+            if thorough:
+                found = yield from rejoin(residual, run, trial.joined, track, trial.syncs, failure)
+                self._effort.spend(self._decoder.scorings - scorings + 2)
+            if found is None:
+                found, used = self._combine(trial)
+            if found is None:
+                return failure._replace(retry=used[-1].where if used else None)
+        if not (at_once or trial.plain):
+            self._effort.reward()
+        return (yield from self._deliver(residual, trial, *found, used, amended is not None))
+
+    def _synchronise(self, residual: Residual, run: Run, earliest: float) -> Waiting[_Trial | None]:
+        pilots = run.pilots
+        if not residual.holds(pilots.needs):
+            yield NeedSamples(pilots.needs)
+        syncs = synchronise(residual, run.space, pilots, earliest)
         if syncs and self._decoder.is_timed(sync := syncs[0][1]) and not _is_plain(sync):
             syncs = [each for each in syncs if self._decoder.clock.start_of(each[1])]
-        sure = (
-            candidate.llr > SURE_LLR
-            or candidate.sync.slots >= LONGEST_RUNS[candidate.sync.allocation[0]]
-        )
-        if not sure and syncs:
+        if not syncs:
+            return None
+        doubtful_slots = DOUBTFUL_RUNS * pilots.sync.slots
+        sure = run.llr > SURE_LLR or pilots.sync.slots >= LONGEST_RUNS[run.where.spacing_hz]
+        if not sure:
             # A fast fade spoils a long run, but not the slots' own evidence.
             probe = Track(syncs[0][1])
-            yield from lengths.follow(residual, probe, DOUBTFUL_RUNS * candidate.sync.slots, True)
+            yield from lengths.follow(residual, probe, doubtful_slots, True)
             sure = probe.llr(probe.likeliest_slots) > 3 * SURE_LLR
-        reader = Reader(
-            residual,
-            self._decoder,
-            run.cell,
-            math.inf if sure else DOUBTFUL_RUNS * candidate.sync.slots,
+        reader = Reader(residual, self._decoder, run.cell, math.inf if sure else doubtful_slots)
+        return _Trial(run, syncs, sure, reader, Reader(residual, self._decoder, run.cell, math.inf))
+
+    def _combine(self, trial: _Trial) -> tuple[tuple[Track, Block] | None, list[Transmission]]:
+        """HARQ: the block and its transmissions. Only those, if this one is not the last."""
+        cell = trial.run.cell
+        # A DMRS that is only guessed at may fit at a wrong timing.
+        if cell not in self._directory.cells:
+            return None, []
+        in_turn = zip_longest(
+            trial.reader.likeliest(), islice(trial.joined.likeliest(), MOST_KEPT // 2)
         )
-        allowed = LEAST_ATTEMPTS + ATTEMPTS_A_NAT * (candidate.llr - candidate.threshold)
-        most = max(MOST_ATTEMPTS, ATTEMPTS_A_SLOT * candidate.sync.slots)
-        if not syncs:
-            return Outcome(None, None, 0)
-        plain = sure and _is_plain(syncs[0][1])
-        thorough = self._effort.allows(run.where.start) or plain
-        allowed = min(allowed, most if thorough else FRUGAL_ATTEMPTS)
-        scorings = self._decoder.scorings
-        found = yield from reader.decode(syncs, allowed, thorough)
-        at_once = found is not None and len(reader.attempts) <= FRUGAL_ATTEMPTS + 1
-        used = []
-        # A part that ends in a pause may be too short for any attempt.
-        track = reader.best.track if reader.attempts else Track(syncs[0][1])
-        yield from lengths.follow(residual, track, 1, False)
-        amended = self._recent.reopen(residual, *(found or (track, None)))
-        joined = Reader(residual, self._decoder, run.cell, math.inf)
-        if found and not amended:
-            found = (yield from from_first_part(residual, run.cell, joined, *found)) or found
-        found = amended or found
-        if found is None:
-            failure = Outcome(None, None, len(reader.attempts))
-            if sure and reader.attempts:
-                failed, replica = yield from describe(residual, reader.best.track, candidate)
-                failure = failure._replace(burst=failed, replica=replica)
-            if thorough:
-                found = yield from rejoin(residual, run, joined, track, syncs, failure)
-                self._effort.spend(self._decoder.scorings - scorings + 2)
-        if found is None:
-            # A DMRS that is only guessed at may fit at a wrong timing.
-            if run.cell not in self._directory.cells:
-                return failure
-            in_turn = zip_longest(reader.likeliest(), islice(joined.likeliest(), MOST_KEPT // 2))
-            if not (likeliest := [each for pair in in_turn for each in pair if each]):
-                return failure
-            tracks, softs = zip(*likeliest, strict=True)
-            cell_id = run.cell.cell_id
-            own = transmission_of(softs, self._decoder, cell_id, sure)
-            self._harq_effort.allows(run.where.start)
-            sums, most = self._harq.sums, max(self._harq_effort.left, plain) * SUMS_AN_ATTEMPT
-            combined = self._harq.add(own, self._directory.rntis(cell_id), most)
-            self._harq_effort.spend((self._harq.sums - sums) / SUMS_AN_ATTEMPT)
-            if not combined:
-                return failure
-            self._harq_effort.reward()
-            if (used := combined.transmissions)[-1] is not own:
-                return failure._replace(retry=used[-1].where)
-            found = tracks[combined.reading.rank], combined.block
-        if not (at_once or plain):
-            self._effort.reward()
-        track, block = found
+        if not (likeliest := [each for pair in in_turn for each in pair if each]):
+            return None, []
+        tracks, softs = zip(*likeliest, strict=True)
+        own = transmission_of(softs, self._decoder, cell.cell_id, trial.sure)
+        effort, sums = self._harq_effort, self._harq.sums
+        effort.allows(trial.run.where.start)
+        most = max(effort.left, trial.plain) * SUMS_AN_ATTEMPT
+        combined = self._harq.add(own, self._directory.rntis(cell.cell_id), most)
+        effort.spend((self._harq.sums - sums) / SUMS_AN_ATTEMPT)
+        if not combined:
+            return None, []
+        effort.reward()
+        found = tracks[combined.reading.rank], combined.block
+        return found if combined.transmissions[-1] is own else None, combined.transmissions
+
+    def _deliver(
+        self,
+        residual: Residual,
+        trial: _Trial,
+        track: Track,
+        block: Block,
+        used: list[Transmission],
+        amended: bool,
+    ) -> Waiting[Outcome]:
+        """Follow the block to its burst's end, and learn from it."""
+        directory, cell = self._directory, trial.run.cell
         extent = Extent(
-            residual,
-            run.cell,
-            self._decoder.relatives,
-            track,
-            block,
-            self._directory.settings.prompt,
+            residual, cell, self._decoder.relatives, track, block, directory.settings.prompt
         )
-        track, grant = yield from extent.follow(reader.whole_grant)
+        track, grant = yield from extent.follow(trial.reader.whole_grant)
         yield from lengths.follow(residual, track, grant.slots, False)
         llrs = track.soft_bits(residual, grant.slots, 1)
         hard = (llrs < 0).view(np.uint8)
@@ -194,9 +221,8 @@ class Format1:
         replica = track.remodulate(residual, bits_sent(block, grant))
         where, sync = replica.where, replica.sync
         self._offset.see_block(sync.cfo_hz, grant, where.end)
-        identity, wanted = block.identity, self._directory.wants(block.identity)
         if not amended:
-            self._directory.hear(identity, grant, run.cell, track.sync.frame_slot)
+            directory.hear(block.identity, grant, cell, track.sync.frame_slot)
         if _is_plain(sync):
             self._decoder.clock.hear(grant, where.start)
         self._recent.add(extent, replica)
@@ -207,13 +233,27 @@ class Format1:
             grant,
             block.payload,
             coded_bits,
-            identity.cell_id,
-            wanted,
+            block.identity.cell_id,
+            directory.wants(block.identity),
             len(used) or 1,
             replica.parts,
             llrs,
         )
-        return Outcome(decoded, replica, len(reader.attempts))
+        return Outcome(decoded, replica, len(trial.reader.attempts))
+
+
+def _attempts(run: Run, thorough: bool) -> float:
+    most = max(MOST_ATTEMPTS, ATTEMPTS_A_SLOT * run.pilots.sync.slots)
+    by_score = LEAST_ATTEMPTS + ATTEMPTS_A_NAT * (run.llr - run.threshold)
+    return min(by_score, most if thorough else FRUGAL_ATTEMPTS)
+
+
+def _failure(residual: Residual, trial: _Trial) -> Waiting[Outcome]:
+    attempts = len(trial.reader.attempts)
+    if not (trial.sure and attempts):
+        return Outcome(None, None, attempts)
+    failed, replica = yield from describe(residual, trial.reader.best.track, trial.run.pilots)
+    return Outcome(failed, replica, attempts)
 
 
 def _is_plain(sync: Sync) -> bool:
