@@ -66,6 +66,14 @@ bool is_phone(const equaliser& decided, const slot_map& map, int slot, const all
             is_shifted(where.turn) && has_phones_phase(decided, map, where.first_prb));
 }
 
+//! Whether the allocation ends in this PRB, and is much weaker here than in its next.
+bool falls_off(const slot_map& map, int slot, int prb, const allocation& where)
+{
+    const int last = where.first_prb + where.dmrs.prbs - 1;
+    const int inwards = (prb == where.first_prb) - (prb == last);
+    return map.level(prb + inwards, slot) > threshold::same_phone * map.level(prb, slot);
+}
+
 } // namespace
 
 std::optional<slot_estimate> estimate_phone(const slot_map& map, int slot, int prb)
@@ -89,6 +97,10 @@ std::optional<slot_estimate> estimate_phone(const slot_map& map, int slot, int p
         }
         phone.decide();
         if (single && where.dmrs.prbs > 1 && phone.uncertainty() > threshold::decided) {
+            continue;
+        }
+        // With no data decided, only the DMRS says that the phone beside NB-IoT reaches over it.
+        if (phone.uncertainty() > threshold::undecided && falls_off(map, slot, prb, where)) {
             continue;
         }
         // A later allocation must do clearly better.

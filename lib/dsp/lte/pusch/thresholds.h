@@ -81,6 +81,8 @@ constexpr float promising = 2;
 constexpr float decided = 0.2f;
 //! A slot counts as covered below this variance. A wrong allocation leaves 6/7.
 constexpr float glimpsed = 0.7f;
+//! Above this, subtracting gains under half a decibel.
+constexpr float undecided = 0.9f;
 //! TS 36.101's EVM for QPSK, 17.5 %.
 constexpr float most_distortion = 0.03f;
 

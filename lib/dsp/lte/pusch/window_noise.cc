@@ -146,11 +146,21 @@ float distortion(const slot_map& map, int prb, const covariance& noise)
 {
     // NB-IoT's sidelobes reach the next PRBs. A ripple sees one antenna's worth of noise.
     const float floor = trace(noise) / noise.rows();
+    const int others[] = { prb - 4, prb - 2, prb + 2, prb + 4 };
+    float loudest = 0;
+    for (int slot = 0; slot < map.slots(); ++slot) {
+        for (const int other : others) {
+            loudest = std::max(loudest, map.level(other, slot));
+        }
+    }
+    // A crowded PRB's own sidelobes raise its floor, so the loudest phones count in any case.
+    const float least = std::clamp(loudest / frontend::threshold::same_level,
+                                   floor * threshold::clear_of_floor,
+                                   floor / threshold::usual_distortion);
     std::vector<float> shares;
     for (int slot = 0; slot < map.slots(); ++slot) {
-        for (const int other : { prb - 4, prb - 2, prb + 2, prb + 4 }) {
-            if (const float level = map.level(other, slot);
-                level * threshold::usual_distortion > floor) {
+        for (const int other : others) {
+            if (const float level = map.level(other, slot); level > least) {
                 shares.push_back((map.ripple(other, slot) - floor) / level);
             }
         }
