@@ -48,20 +48,38 @@ float largest_step(const Quarters& own)
     return std::max(ratios.maxCoeff(), 1 / ratios.minCoeff());
 }
 
-//! Raises the rank of each PRB that is a hole in LTE, or in which something stands out. True if
-//! a hole has tones in it.
-bool rank_signals(const Eigen::ArrayXf& bins,
+//! The PRBs in which a few tones stand above both neighbours for longer than a subframe.
+flags lasting_tones(const Eigen::ArrayXXf& quarters)
+{
+    const int count = quarters.rows() / 4;
+    flags lasting = flags::Constant(count, false);
+    for (int prb = 0; prb < count && count > 1; ++prb) {
+        const int below = 4 * prb + (prb ? -1 : 4), above = 4 * prb + (prb + 1 < count ? 4 : -1);
+        for (int slot = 0, run = 0; slot < quarters.cols() && !lasting[prb]; ++slot) {
+            const auto own = quarters.col(slot).segment<4>(4 * prb);
+            const float beyond = std::max(quarters(below, slot), quarters(above, slot));
+            const bool few = own.maxCoeff() > sharp_step * beyond && largest_step(own) > sharp_step;
+            lasting[prb] = (run = few ? run + 1 : 0) == lasting_slots;
+        }
+    }
+    return lasting;
+}
+
+//! Raises the rank of each PRB that is a hole in LTE, or in which something stands out, and marks
+//! the holes that have tones in them.
+void rank_signals(const Eigen::ArrayXf& bins,
                   int cells,
                   const flags& empty,
                   const flags& quiet,
+                  const flags& visited,
                   bool aligned,
-                  Eigen::ArrayXf& ranks)
+                  Eigen::ArrayXf& ranks,
+                  flags& in_hole)
 {
     const Eigen::ArrayXf quarters = merged<3>(bins), levels = merged<4>(quarters);
     const int count = levels.size();
     const float noise = quantile(empty.select(levels, INFINITY), 0.5 * empty.count() / count);
     const float tone_margin = clear_of_noise(cells), prb_margin = clear_of_noise(cells * prb_size);
-    bool in_hole = false;
     for (int prb = 0; prb < count && count > 1; ++prb) {
         // The outermost PRBs have one neighbour, which stands for both.
         const bool first = prb == 0, last = prb == count - 1;
@@ -85,20 +103,21 @@ bool rank_signals(const Eigen::ArrayXf& bins,
             const float sidelobes = 0.5f * std::pow(1 + std::abs(prb - other), -1.5f);
             stands = other == prb || excess > sidelobes * (levels[other] - noise);
         }
-        const bool few_tones = largest_step(own) > sharp_step &&
+        const bool few_tones = empty[prb] && largest_step(own) > sharp_step &&
                                (stands || own.maxCoeff() > sharp_step * beyond.maxCoeff());
-        const bool hole = empty[prb] && !empty[prb + (first ? 1 : -1)] &&
-                          !empty[prb + (last ? -1 : 1)] && (sharp_step * edges < beyond).all();
+        // An outermost PRB that LTE visits is PUCCH's.
+        const bool hole = empty[prb] && !((first || last) && visited[prb]) &&
+                          !empty[prb + (first ? 1 : -1)] && !empty[prb + (last ? -1 : 1)] &&
+                          (sharp_step * edges < beyond).all();
         ranks[prb] = std::max<float>(ranks[prb], hole ? 4 : few_tones ? 3 : stands ? 2 : 0);
-        in_hole |= hole && largest_step(own) > sharp_step;
+        in_hole[prb] |= hole && largest_step(own) > sharp_step;
     }
-    return in_hole;
 }
 
 } // namespace
 
 occupancy::occupancy(const band& band)
-    : d_band(band), d_used(Eigen::ArrayXf::Zero(band.end_prb - band.first_prb))
+    : d_band(band), d_used(Eigen::ArrayXf::Zero(band.end_prb - band.first_prb)), d_visits(d_used)
 {
     // The channel raster puts a guard-band carrier 45 kHz from LTE of 5 or 15 MHz, and else next to
     // it.
@@ -136,15 +155,20 @@ std::vector<sighting> occupancy::operator()(const lte_grid& grid, bool aligned)
         }
     }
     d_empty = empty;
-    d_saw_carrier = false;
+    d_visited = d_visits > visited_share * d_long_busy;
+    flags in_hole = flags::Constant(count, false);
     for_each_span(powers, [&](const Eigen::ArrayXf& bins, int cells) {
-        d_saw_carrier |= rank_signals(bins, cells, empty, quiet, aligned, ranks);
+        rank_signals(bins, cells, empty, quiet, d_visited, aligned, ranks, in_hole);
     });
+    d_saw_carrier = in_hole.any();
+    d_visited = d_visited && ranks < 4;
+    const flags sure = in_hole || lasting_tones(quarters);
+    ranks = sure.select(ranks.max(3), ranks);
 
     std::vector<sighting> found;
     for (int prb = 0; prb < count; ++prb) {
         if (ranks[prb] > 0) {
-            found.push_back({ (d_band.first_prb + prb) * prb_size, ranks[prb] });
+            found.push_back({ (d_band.first_prb + prb) * prb_size, ranks[prb], sure[prb] });
         }
     }
     const int below = std::max(-grid.first, 0);
@@ -162,7 +186,9 @@ flags occupancy::empty_prbs(const Eigen::ArrayXXf& quarters, float noise)
 {
     const Eigen::ArrayXXf levels = merged<4>(quarters);
     const int count = levels.rows(), slots = levels.cols();
-    constexpr float memory = 0.8f;
+    constexpr float memory = 0.8f, long_memory = 0.98f;
+    d_visits *= long_memory;
+    d_long_busy *= long_memory;
     d_used *= memory;
     d_busy *= memory;
     flags before = flags::Constant(count, false), now(count);
@@ -182,14 +208,16 @@ flags occupancy::empty_prbs(const Eigen::ArrayXXf& quarters, float noise)
                 return hop >= 0 && hop < count && when >= 0 && when < slots &&
                        alike(level, levels(hop, when));
             };
-            now[prb] =
-                level > least &&
-                largest_step(quarters.col(slot).segment<4>(4 * prb)) < sharp_step &&
-                (runs_on(4 * prb) || runs_on(4 * prb + 4) || hops(slot - 1) || hops(slot + 1));
+            const bool hopped = hops(slot - 1) || hops(slot + 1);
+            now[prb] = level > least &&
+                       largest_step(quarters.col(slot).segment<4>(4 * prb)) < sharp_step &&
+                       (runs_on(4 * prb) || runs_on(4 * prb + 4) || hopped);
+            d_visits[prb] += now[prb] && (before[prb] || hopped);
         }
         // Two slots in a row, since SRS may cross a reserved PRB in one.
         d_used += (now && before).cast<float>();
         d_busy += (now && before).any();
+        d_long_busy += (now && before).any();
         before = now;
     }
     // Seldom used; or, as bursts at LTE's own level look like it, free far more often than most.

@@ -16,6 +16,7 @@ struct sighting {
     //! Up to 1 if it stays empty; 2 if a signal stands in it, and 3 if that has fewer tones than
     //! LTE sends; 4 if it is a hole between LTE's PRBs.
     float rank;
+    bool sure = false; //!< whether it holds a few tones, where or for as long as LTE would not
 };
 
 /*!
@@ -36,6 +37,8 @@ public:
     //! In the last grid: whether LTE used this PRB, and whether a few tones stood in a hole in LTE.
     bool was_used(int prb) const { return !d_empty[prb - d_band.first_prb]; }
     bool saw_carrier() const { return d_saw_carrier; }
+    //! Whether LTE has sent in this PRB in the last seconds, and it is no hole now.
+    bool is_visited(int prb) const { return d_visited[prb - d_band.first_prb]; }
 
 private:
     Eigen::Array<bool, Eigen::Dynamic, 1> empty_prbs(const Eigen::ArrayXXf& quarters, float noise);
@@ -43,9 +46,12 @@ private:
 
     const band& d_band;
     Eigen::ArrayXf d_used; //!< slots in which each PRB was LTE's, lately
-    Eigen::Array<bool, Eigen::Dynamic, 1> d_empty;
+    Eigen::Array<bool, Eigen::Dynamic, 1> d_empty, d_visited;
     bool d_saw_carrier = false;
     float d_busy = 0; //!< slots in which any was
+    //! The same two over about 2 s, and with PUCCH.
+    Eigen::ArrayXf d_visits;
+    float d_long_busy = 0;
     //! Subcarriers between LTE and the carrier in each guard band.
     std::array<int, 2> d_gaps;
 };

@@ -13,11 +13,16 @@ namespace {
 constexpr int64_t watch_time = 2 * baseband_rate;
 //! Each costs the search about a twentieth of a core.
 constexpr size_t most_watches = 12;
+//! Of those, in PRBs that LTE uses too and that have not plainly held NB-IoT. Each costs the front
+//! end and the search about a sixth of a core.
+constexpr size_t most_guesses = 2;
+//! How long such a PRB is watched after a doubtful signal, once NB-IoT is known to lie in another.
+constexpr int64_t guess_time = 2 * block_slots * wide_slot_size;
 //! Among the sightings': of a signal that is left when the phones on it are subtracted.
 constexpr float covered_rank = 3;
 //! The subcarriers of the widest PUSCH.
 constexpr int widest_phone = 100 * prb_size;
-//! How long tones in a hole are taken to show where NB-IoT lies.
+//! How long a plain signal is taken to show where NB-IoT lies.
 constexpr int64_t carrier_memory = 60 * baseband_rate;
 //! Above any sighting's.
 constexpr float kept_rank = 5;
@@ -139,6 +144,7 @@ void pipeline::process(const input_block& raw)
         const auto barred = [&](const sighting& each) { return !may_watch(each.lowest); };
         seen.erase(std::remove_if(seen.begin(), seen.end(), barred), seen.end());
         update_watches(std::move(seen), now);
+        limit_guesses(now);
     }
 
     subtractions lte;
@@ -156,10 +162,16 @@ void pipeline::process(const input_block& raw)
                 slots.emplace(layout, *grid, &block);
             }
             all.push_back(&lte.try_emplace(lowest, *slots, lowest).first->second);
-            if (!layout.carrier && all.back()->bins.size() && leaves_signal(*all.back())) {
+            const int left = layout.carrier || !all.back()->bins.size()
+                                 ? 0
+                                 : slots_with_signal(*all.back(), threshold::lasting_slots);
+            if (left == threshold::lasting_slots) {
+                d_shown[lowest] = now;
+            }
+            if (left >= 2) {
                 own.rank = covered_rank;
                 d_kept_shows = lowest == task.kept ? now + watch_time : d_kept_shows;
-                own.last_seen = now;
+                own.last_seen = own.last_signal = now;
             }
         }
     }
@@ -222,12 +234,13 @@ void pipeline::keep_watch(std::vector<sighting>& seen, int64_t now)
     }
 }
 
+double pipeline::watch::worth(int64_t time) const
+{
+    return rank * (1 - double(time - last_seen) / watch_time);
+}
+
 void pipeline::update_watches(std::vector<sighting> seen, int64_t now)
 {
-    // A sighting's rank fades to nothing over the watch's time.
-    const auto worth = [&](const watch& own) {
-        return own.rank * (1 - double(now - own.last_seen) / watch_time);
-    };
     const auto close_if = [&](auto ended) {
         for (auto next = d_watches.begin(); next != d_watches.end();) {
             if (const auto at = next++; ended(at->first, at->second)) {
@@ -241,9 +254,14 @@ void pipeline::update_watches(std::vector<sighting> seen, int64_t now)
                std::pair(d_watches.count(b.lowest), b.rank);
     });
     for (const sighting& each : seen) {
+        if (each.sure) {
+            d_shown[each.lowest] = now;
+        }
+        const int64_t signal = each.rank >= covered_rank ? now : now - watch_time;
         if (const auto known = d_watches.find(each.lowest); known != d_watches.end()) {
-            known->second.rank = std::max<float>(worth(known->second), each.rank);
+            known->second.rank = std::max<float>(known->second.worth(now), each.rank);
             known->second.last_seen = now;
+            known->second.last_signal = std::max(known->second.last_signal, signal);
             continue;
         }
         // A guard-band carrier has moved.
@@ -252,27 +270,48 @@ void pipeline::update_watches(std::vector<sighting> seen, int64_t now)
         if (d_watches.size() == most_watches) {
             const auto least =
                 std::min_element(d_watches.begin(), d_watches.end(), [&](auto& a, auto& b) {
-                    return worth(a.second) < worth(b.second);
+                    return a.second.worth(now) < b.second.worth(now);
                 });
-            if (worth(least->second) >= each.rank) {
+            if (least->second.worth(now) >= each.rank) {
                 continue;
             }
             close(least->first);
         }
         const Eigen::MatrixXcf unknown = Eigen::MatrixXcf::Zero(layout.antennas, layout.antennas);
-        d_watches.emplace(each.lowest, watch{ now, now, each.rank, unknown, {} });
-        if (const auto prb = prb_of(each.lowest)) {
-            d_found.watched_prbs.insert(*prb);
+        d_watches.emplace(each.lowest, watch{ now, now, signal, each.rank, unknown, {} });
+    }
+    close_if([&](int, const watch& own) { return own.worth(now) < 0; });
+}
+
+void pipeline::limit_guesses(int64_t now)
+{
+    for (auto at = d_shown.begin(); at != d_shown.end();) {
+        at = now - at->second > carrier_memory ? d_shown.erase(at) : std::next(at);
+    }
+    std::vector<std::pair<double, int>> guesses;
+    for (const auto& [lowest, own] : d_watches) {
+        if (in_band(lowest) && d_occupancy.is_visited(lowest / prb_size) && lowest != task.kept &&
+            !d_shown.count(lowest)) {
+            const bool stale = !d_shown.empty() && now - own.last_signal >= guess_time;
+            guesses.emplace_back(stale ? -1 : own.worth(now), lowest);
         }
     }
-    close_if([&](int, const watch& own) { return worth(own) < 0; });
+    std::sort(guesses.rbegin(), guesses.rend());
+    for (size_t index = 0; index < guesses.size(); ++index) {
+        if (index >= most_guesses || guesses[index].first < 0) {
+            close(guesses[index].second);
+        }
+    }
 }
 
 void pipeline::send(int lowest, prb_signal signal)
 {
     watch& own = d_watches.at(lowest);
     if (signal.samples.rows()) {
-        signal.prb = prb_of(lowest);
+        own.begun = true;
+        if ((signal.prb = prb_of(lowest))) {
+            d_found.watched_prbs.insert(*signal.prb);
+        }
         signal.centre_hz = layout.centre_hz(lowest);
         signal.place = { in_band(lowest) ? 0 : task.leeway_hz, task.assumed, {}, {} };
         if (layout.knows_centre) {
@@ -292,11 +331,13 @@ void pipeline::send(int lowest, prb_signal signal)
 
 void pipeline::close(int lowest)
 {
-    prb_signal last{};
-    last.samples.setZero(1, layout.antennas);
-    last.noise = d_watches.at(lowest).noise;
-    last.last = true;
-    send(lowest, std::move(last));
+    if (const watch& own = d_watches.at(lowest); own.begun) {
+        prb_signal last{};
+        last.samples.setZero(1, layout.antennas);
+        last.noise = own.noise;
+        last.last = true;
+        send(lowest, std::move(last));
+    }
     d_watches.erase(lowest);
 }
 

@@ -72,10 +72,14 @@ public:
 private:
     struct watch {
         int64_t end, last_seen;
+        int64_t last_signal; //!< when it last held something that is unlike LTE
         float rank;
         Eigen::MatrixXcf noise;
         std::optional<prb_filter> filter;
+        bool begun = false; //!< whether it has given a signal
 
+        //! A sighting's rank fades to nothing over the watch's time.
+        double worth(int64_t time) const;
         //! Whether another pipeline has given the block that starts at this time.
         bool is_past(int64_t time) const { return end > time + wide_slot_size; }
     };
@@ -85,6 +89,7 @@ private:
     void process(const input_block& raw);
     void keep_watch(std::vector<sighting>& seen, int64_t now);
     void update_watches(std::vector<sighting> seen, int64_t now);
+    void limit_guesses(int64_t now);
     void send(int lowest, prb_signal signal);
     void close(int lowest);
     bool may_watch(int lowest) const;
@@ -105,6 +110,7 @@ private:
     iq_corrector d_iq{ layout };
     occupancy d_occupancy{ layout };
     std::map<int, watch> d_watches; //!< by lowest subcarrier
+    std::map<int, int64_t> d_shown; //!< when each carrier last plainly held NB-IoT
     std::vector<prb_signal> d_output;
     int64_t d_origin = 0;
     //! Until when the kept carrier is watched on its own merit, and until when another stands for

@@ -61,6 +61,12 @@ constexpr bool alike(float a, float b) { return a < same_level * b && b < same_l
 constexpr float emissions = 0.01f;
 //! A step from tones to none. Leakage falls by at most 3.2 from one bin to the next two.
 constexpr float sharp_step = 5;
+//! A phone's fade or fault lasts for its subframe, which meets three slots. Bursts of fewer than 12
+//! tones take 2 ms at the least.
+constexpr int lasting_slots = 4;
+//! The share of LTE's busy slots in which it must have used a PRB. PRACH and NB-IoT's 12 tones pass
+//! for it in fewer.
+constexpr float visited_share = 0.04f;
 //! So many standard deviations of a mean of so many powers, whose cube root is nearly Gaussian.
 inline float clear_of_noise(float cells, float deviations = 6)
 {

@@ -123,15 +123,15 @@ suspect weigh_ripple(const slot_map& map, const Eigen::ArrayXXf& ripples, int pr
 
 } // namespace
 
-bool leaves_signal(const subtraction& lte)
+int slots_with_signal(const subtraction& lte, int enough)
 {
     const auto& [map, prb, phones, bins] = lte;
-    for (int slot = 0, run = 0; slot < map.slots() && map.holds(prb); ++slot) {
-        if ((run = stands_out(map, slot, prb, phones[slot]) ? run + 1 : 0) == 2) {
-            return true;
-        }
+    int most = 0;
+    for (int slot = 0, run = 0; slot < map.slots() && map.holds(prb) && most < enough; ++slot) {
+        run = stands_out(map, slot, prb, phones[slot]) ? run + 1 : 0;
+        most = std::max(most, run);
     }
-    return false;
+    return most;
 }
 
 std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watched)
@@ -158,7 +158,7 @@ std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watch
                             ? std::min(first + tried_slots, map.slots())
                             : 0;
         int run = 0;
-        for (int slot = first; slot < end && run < 2; ++slot) {
+        for (int slot = first; slot + 2 - run <= end && run < 2; ++slot) {
             run = stands_out(map, slot, prb, estimate_phone(map, slot, prb)) ? run + 1 : 0;
         }
         if (run == 2) {

@@ -8,11 +8,12 @@
 //! Finds NB-IoT in PRBs that LTE never leaves empty.
 namespace gr::nbiot::lte::pusch {
 
-//! Whether two slots in a row hold more than the phone's other PRBs do, once it is subtracted.
-bool leaves_signal(const subtraction& lte);
+//! The most slots in a row that hold more than the phone's other PRBs do, once it is subtracted.
+//! It counts no further than `enough`.
+int slots_with_signal(const subtraction& lte, int enough);
 
 /*!
- * The PRBs for which that is so, but for those that are `watched` already.
+ * The PRBs in which two do, but for those that are `watched` already.
  *
  * Subtracting every phone would cost too much. So only a few slots are tried, in the PRBs whose
  * DMRS ripples most against its neighbours'.
