@@ -10,9 +10,10 @@ namespace gr::nbiot::lte::frontend {
 window_dft::window_dft(int size, double frequency, bool tapered)
     : d_dft(size), d_mixer(size), d_mixed(size), d_bins(size)
 {
-    for (int n = 0; n < size; ++n) {
-        const double taper = tapered ? (1 - phasor((n + 0.5) / size).real()) / std::sqrt(1.5) : 1;
-        d_mixer[n] = sample(phasor(-frequency * n) * (taper / size));
+    const std::complex<double> step = phasor(-frequency), taper_step = phasor(1.0 / size);
+    std::complex<double> turn = 1.0 / size, angle = phasor(0.5 / size);
+    for (int n = 0; n < size; ++n, turn *= step, angle *= taper_step) {
+        d_mixer[n] = sample(tapered ? turn * ((1 - angle.real()) * std::sqrt(2.0 / 3)) : turn);
     }
 }
 

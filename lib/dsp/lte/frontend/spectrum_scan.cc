@@ -103,8 +103,12 @@ spectrum_scan::peaks_in(const Eigen::ArrayXf& powers, int cells, frequency_span 
         const double margin =
             std::max(threshold::clear_of_noise(count), threshold::least_rise(tones));
         for (int first = 0, end = width; end <= d_size; ++first, ++end) {
-            if (sum(first, width) <= margin * least * width ||
-                ignored.holds(frequency_hz((first + end - 1) / 2.0))) {
+            if (sum(first, width) <= margin * least * width) {
+                continue;
+            }
+            if (const double hz = frequency_hz((first + end - 1) / 2.0); ignored.holds(hz)) {
+                first += int((ignored.high - hz) / d_rate * d_size);
+                end = first + width;
                 continue;
             }
             const double level = sum(first, width) / width;

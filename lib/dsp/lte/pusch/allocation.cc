@@ -28,7 +28,13 @@ steps steps_in(const slot_map& map, int slot, int prb)
             sums[n] += y[n + 1] * conj(y[n]) * scale;
         }
     }
-    std::transform(sums.begin(), sums.end(), sums.begin(), unit);
+    // In a loop of its own, so that the roots are taken four at a time.
+    Eigen::Array<float, prb_size, 1> sizes = decltype(sizes)::Ones();
+    std::transform(sums.begin(), sums.end(), sizes.data(), [](sample x) { return power(x); });
+    sizes = (sizes + tiny).sqrt().inverse();
+    for (int n = 0; n < inner_steps; ++n) {
+        sums[n] *= sizes[n];
+    }
     return sums;
 }
 
@@ -95,8 +101,11 @@ public:
     chirp_run(const slot_map& map, int slot, int prb, int group)
         : d_map(map), d_slot(slot), d_prb(prb), d_group(group), d_first(prb)
     {
+        static const auto roots = Eigen::ArrayXcf::NullaryExpr(31, [](Eigen::Index n) {
+                                      return sample(phasor(n / 31.0));
+                                  }).eval();
         for (int n = 0; n < int(d_tone.size()); ++n) {
-            d_tone[n] = sample(phasor((group + 1) * n / 31.0));
+            d_tone[n] = roots[(group + 1) * n % 31];
         }
         d_run.push_back(measure(prb));
         while (grow(-1)) {
@@ -119,9 +128,8 @@ public:
         }
         std::vector<allocation> places;
         for (int prbs = count; prbs >= 3; --prbs) {
-            for (int low = std::max(own + 1 - prbs, 0);
-                 is_legal_width(prbs) && low <= std::min(own, count - prbs);
-                 ++low) {
+            const int last = is_legal_width(prbs) ? std::min(own, count - prbs) : -1;
+            for (int low = std::max(own + 1 - prbs, 0); low <= last; ++low) {
                 const float edges = apart[low] + apart[low + prbs] + joined[low + prbs - 1] -
                                     joined[low] - threshold::usual_misfit * prbs;
                 places.push_back({ d_first + low, { prbs, d_group }, edges });

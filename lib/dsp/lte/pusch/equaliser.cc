@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/pusch/equaliser.h"
 
+#include "dsp/lte/pusch/bin_loops.h"
 #include "dsp/lte/pusch/channel_spline.h"
 #include "dsp/lte/pusch/qam.h"
 #include "dsp/lte/pusch/thresholds.h"
@@ -18,21 +19,6 @@ constexpr double symbol_period = 137.0 / 128;
 constexpr float hz_a_radian = frontend::spacing_hz / symbol_period / (2 * pi);
 //! Neither a power ramp nor SRS touches these.
 constexpr int steady_symbols[] = { 1, 2, 4, 5 };
-
-//! out(k) = in(k)·first·exp(j2π·turns·k)
-void rotate(const sample* in, int count, sample first, double turns, sample* out)
-{
-    const std::complex<double> step = phasor(turns), stride = phasor(turns * prb_size);
-    std::complex<double> turn = first;
-    Eigen::Array<sample, prb_size, 1> within;
-    for (int bin = 0; bin < prb_size; ++bin, turn *= step) {
-        within[bin] = sample(turn);
-    }
-    turn = 1;
-    for (int low = 0; low < count; low += prb_size, turn *= stride) {
-        within.Map(out + low) = within.Map(in + low) * (within * sample(turn));
-    }
-}
 
 template <typename Values>
 float median(Values values)
@@ -62,7 +48,7 @@ equaliser::equaliser(const slot_map& map, int slot, int prb, const allocation& w
       d_means(Eigen::ArrayXXcf::Zero(d_size, symbols)),
       d_linear(d_size, symbols),
       d_points(d_size, symbols),
-      d_change(d_size),
+      d_decided(d_size),
       d_weights(d_size, symbols)
 {
     d_means.col(dmrs_symbol) = base_sequence(where.dmrs);
@@ -153,8 +139,12 @@ std::pair<double, double> equaliser::alignment(int symbol) const
 
 void equaliser::weigh(int symbol)
 {
-    d_weights.col(symbol) =
-        (d_noise + d_excess[symbol] + d_gains.square() * d_variances[symbol]).inverse();
+    weigh_bins(d_size,
+               d_noise.data(),
+               d_excess[symbol],
+               d_gains.data(),
+               d_variances[symbol],
+               &d_weights(0, symbol));
 }
 
 //! Weighted least squares on m, then z − g·m for the new channel.
@@ -162,18 +152,21 @@ void equaliser::fit_channel()
 {
     Eigen::ArrayXf weights = Eigen::ArrayXf::Zero(d_size);
     Eigen::ArrayXXcf sums = Eigen::ArrayXXcf::Zero(d_size, d_antennas);
-    Eigen::ArrayXcf regressor(d_size);
-    const auto turn = [&](int symbol) { return std::polar(1.0f, d_step * (dmrs_symbol - symbol)); };
+    sample turns[symbols];
+    turns[dmrs_symbol] = 1;
+    const sample step = std::polar(1.0f, d_step);
+    for (int lag = 1; lag <= dmrs_symbol; ++lag) {
+        turns[dmrs_symbol - lag] = turns[dmrs_symbol - lag + 1] * step;
+        turns[dmrs_symbol + lag] = conj(turns[dmrs_symbol - lag]);
+    }
     for (int symbol = 0; symbol < last_symbol; ++symbol) {
         if (d_variances[symbol] < 1) {
-            const sample *means = &d_means(0, symbol), back = turn(symbol);
+            const sample* means = &d_means(0, symbol);
             const float* own = &d_weights(0, symbol);
-            for (int bin = 0; bin < d_size; ++bin) {
-                weights[bin] += own[bin] * power(means[bin]);
-                regressor[bin] = conj(means[bin]) * back * own[bin];
-            }
+            add_weighted_powers(d_size, own, means, weights.data());
             for (int antenna = 0; antenna < d_antennas; ++antenna) {
-                sums.col(antenna) += regressor * d_y.col(antenna * symbols + symbol);
+                const sample* y = &d_y(0, antenna * symbols + symbol);
+                add_matched(d_size, own, means, turns[symbol], y, &sums(0, antenna));
             }
         }
     }
@@ -199,17 +192,25 @@ void equaliser::fit_channel()
     }
     d_gains = d_gains.sqrt();
     Eigen::ArrayXXcf& combiner = sums;
-    combiner = d_channel.conjugate().colwise() * d_gains.inverse().cast<sample>().eval();
-    for (int symbol = 0; symbol < symbols; ++symbol) {
-        auto errors = d_errors.col(symbol);
-        errors = combiner.col(0) * d_y.col(symbol);
-        for (int antenna = 1; antenna < d_antennas; ++antenna) {
-            errors += combiner.col(antenna) * d_y.col(antenna * symbols + symbol);
-        }
-        const sample *means = &d_means(0, symbol), back = turn(symbol);
-        sample* values = errors.data();
+    for (int antenna = 0; antenna < d_antennas; ++antenna) {
+        const sample* channel = &d_channel(0, antenna);
+        sample* own = &combiner(0, antenna);
         for (int bin = 0; bin < d_size; ++bin) {
-            values[bin] = values[bin] * back - means[bin] * d_gains[bin];
+            own[bin] = conj(channel[bin]) * (1 / d_gains[bin]);
+        }
+    }
+    for (int symbol = 0; symbol < symbols; ++symbol) {
+        sample* errors = &d_errors(0, symbol);
+        start_errors(d_size,
+                     turns[symbol],
+                     combiner.data(),
+                     &d_y(0, symbol),
+                     d_gains.data(),
+                     &d_means(0, symbol),
+                     errors);
+        for (int antenna = 1; antenna < d_antennas; ++antenna) {
+            const sample* y = &d_y(0, antenna * symbols + symbol);
+            add_antenna(d_size, turns[symbol], &combiner(0, antenna), y, errors);
         }
         weigh(symbol);
     }
@@ -257,29 +258,33 @@ void equaliser::fit_frequency()
  */
 equaliser::mask equaliser::fit_noise()
 {
-    Eigen::ArrayXXf squares = Eigen::ArrayXXf::Zero(d_size, symbols);
-    frontend::add_powers(d_errors.data(), d_errors.size(), 1, squares.data());
+    Eigen::ArrayXf seen = Eigen::ArrayXf::Zero(d_size), expected = seen, squares(d_size);
     const int others = d_size - prb_size, above = others - d_own;
     const auto sum_of_others = [&](const auto& values) {
         return values.head(d_own).sum() + values.tail(above).sum();
     };
     mask surprising = mask::Constant(false);
-    for (int symbol = 0; symbol < symbols && others; ++symbol) {
-        if (const auto weights = d_weights.col(symbol); std::isfinite(d_excess[symbol])) {
-            const float usual = sum_of_others(d_noise) / others;
-            const float ratio =
-                sum_of_others(squares.col(symbol) * weights.square()) / sum_of_others(weights);
-            const float noise = (usual + d_excess[symbol]) * ratio;
-            d_excess[symbol] = noise > threshold::noisy_symbol * usual ? noise - usual : 0;
-            surprising[symbol] = ratio > threshold::noisy_symbol;
-            weigh(symbol);
-        }
-    }
-
-    Eigen::ArrayXf seen = Eigen::ArrayXf::Zero(d_size), expected = seen;
+    const float usual = sum_of_others(d_noise) / std::max(others, 1);
     for (int symbol = 0; symbol < symbols; ++symbol) {
-        seen += squares.col(symbol) * d_weights.col(symbol).square();
-        expected += d_weights.col(symbol);
+        const auto weights = d_weights.col(symbol);
+        const auto square = [&] {
+            squares.setZero();
+            add_weighted_powers(d_size, weights.data(), &d_errors(0, symbol), squares.data());
+        };
+        square();
+        if (others && std::isfinite(d_excess[symbol])) {
+            const float ratio = sum_of_others(squares * weights) / sum_of_others(weights);
+            const float noise = (usual + d_excess[symbol]) * ratio;
+            const float excess = noise > threshold::noisy_symbol * usual ? noise - usual : 0;
+            surprising[symbol] = ratio > threshold::noisy_symbol;
+            if (excess != d_excess[symbol]) {
+                d_excess[symbol] = excess;
+                weigh(symbol);
+                square();
+            }
+        }
+        seen += squares * weights;
+        expected += weights;
     }
     const float least = threshold::least_noise * (d_gains.square().mean() + 1);
     // Every phone's carrier leaks into the few subcarriers at LTE's centre.
@@ -412,22 +417,24 @@ void equaliser::soft_decide(int symbol, float share)
     const float posterior =
         d_levels ? pusch::soft_decide(points, d_size, d_levels, noise, points) : 1;
     const float alpha = posterior / noise;
-    Eigen::ArrayXcf& change = d_change;
-    float variance = 1;
+    const float root = std::sqrt(float(d_size));
+    float variance = 1, scale = 0;
     if (posterior < 1 - alpha) {
         variance = posterior / (1 - alpha);
-        d_dft.forward(points, change.data());
-        const float root = std::sqrt(float(d_size)), scale = share / (1 - alpha);
-        change = change * (scale / root) - d_linear.col(symbol) * (scale * alpha * root) -
-                 d_means.col(symbol) * share;
+        scale = share / (1 - alpha);
+        d_dft.forward(points, d_decided.data());
     } else {
-        change = d_means.col(symbol) * -share;
+        d_decided.setZero();
     }
-    sample* errors = &d_errors(0, symbol);
-    for (int bin = 0; bin < d_size; ++bin) {
-        means[bin] += change[bin];
-        errors[bin] -= change[bin] * d_gains[bin];
-    }
+    move_means(d_size,
+               scale / root,
+               d_decided.data(),
+               scale * alpha * root,
+               &d_linear(0, symbol),
+               share,
+               d_gains.data(),
+               means,
+               &d_errors(0, symbol));
     d_variances[symbol] += share * (variance - d_variances[symbol]);
     weigh(symbol);
 }

@@ -88,7 +88,7 @@ private:
     by_symbol d_excess, d_variances, d_point_noise;
     //! (subcarriers, 7): z − g·m, m, the linear estimate, and its inverse DFT.
     Eigen::ArrayXXcf d_errors, d_means, d_linear, d_points;
-    Eigen::ArrayXcf d_change;
+    Eigen::ArrayXcf d_decided;
     Eigen::ArrayXXf d_weights; //!< 1 over each error's variance
 };
 
