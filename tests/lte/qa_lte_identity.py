@@ -138,7 +138,7 @@ class qa_lte_identity(gr_unittest.TestCase):
         samples, sent, told = simulated(devices=20, blocks=40, sir_db=-10, cell_id=311, rnti=900)
         blocks, summary = blind(samples, told["sample_rate"], lte_prbs=6, prb=told["prb"])
         self.assertEqual(devices(summary), [(311, rnti) for rnti in range(900, 920)])
-        self.assertGreaterEqual(len(set(payloads(blocks)) & {each.payload for each in sent}), 36)
+        self.assertLessEqual({each.payload for each in sent}, set(payloads(blocks)))
 
     def test_a_weak_burst_decodes_once_its_device_is_known_even_if_it_came_first(self):
         weak = 0.1, Cell(200), {"rnti": 5, "tones": 6, "mcs": 1, "resource_units": 4}

@@ -2,6 +2,7 @@
 """What real cells and radios do to the front end: in scenes, and in outside recordings."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import outside_data
@@ -62,6 +63,31 @@ class qa_lte_real_cells(gr_unittest.TestCase):
             signals, summary = front_end(samples, told["sample_rate"], lte_prbs=25)
             self.assertLessEqual(sum(each.start < 19_000 and not each.last for each in signals), 12)
             self.assertEqual(summary["warnings"], [])
+
+    def test_two_of_ltes_own_prbs_are_watched_at_the_most(self):
+        for load in 0.1, 0.7:
+            scene = {"lte_prbs": 25, "lte_traffic": Traffic(load=load), "sir_db": -15}
+            samples, _, told = simulated(**scene, blocks=0, idle_ms=400)
+            signals, _ = front_end(samples, told["sample_rate"], lte_prbs=25)
+            guessed = (each for each in signals if each.carrier.prb != told["prb"])
+            counts = Counter(round(each.start / 19_200) for each in guessed if not each.last)
+            self.assertLessEqual(max(counts[block] for block in (7, 8, 9)), 2, load)
+
+    def test_ltes_prbs_are_let_go_once_the_carrier_shows_but_a_second_is_still_found(self):
+        scene = {"lte_prbs": 25, "prb": 8, "lte_traffic": Traffic(load=0.7), "sir_db": -10}
+        samples, sent, told = simulated(**scene, tones=3, blocks=12, idle_ms=20)
+        rate = told["sample_rate"]
+        signals, _ = front_end(samples, rate, lte_prbs=25)
+        self.assertLess(sum(each.carrier.prb != 8 for each in signals), len(signals) / 3)
+        for tones in 3, 12:
+            late, later_sent, _ = simulated(
+                lte_prbs=25, prb=17, sir_db=np.inf, snr_db=60, tones=tones, blocks=3, seed=tones
+            )
+            both = samples.copy()
+            both[-len(late) :] += late
+            self.assertCountEqual(
+                delivered(both, **told | {"prb": None}), payloads(sent + later_sent), tones
+            )
 
     def test_the_fades_of_steady_lte_are_not_watched(self):
         for seed in range(4):

@@ -4,7 +4,7 @@
 import numpy as np
 import outside_data
 from gnuradio import gr_unittest
-from lte_signals import RATE, burst, decoded, front_end, payloads, receive, shifted
+from lte_signals import RATE, burst, decoded, front_end, payloads, receive, shifted, simulated
 
 from gnuradio.nbiot import Cell, simulate
 from gnuradio.nbiot.lte import Receiver
@@ -131,6 +131,15 @@ class qa_lte_subtraction(gr_unittest.TestCase):
             _, with_bursts = in_windows(front_end(samples, **told)[0])
             levels = [np.linalg.slogdet(each)[1].mean() / antennas for each in (noise, with_bursts)]
             self.assertLess(levels[1] - levels[0], 0.5, scene)
+
+    def test_the_bursts_of_a_crowded_prb_are_not_taken_for_noise(self):
+        for seed in range(3):
+            crowd = {"devices": 20, "blocks": 40, "cell_id": 311, "rnti": 900, "seed": seed}
+            samples, _, told = simulated(**crowd, sir_db=-10)
+            signals, _ = front_end(samples, lte_prbs=6, prb=told["prb"], offset_hz=0.0)
+            rises = np.concatenate([abs(each.window_noise / each.noise) for each in signals[:-1]])
+            # A lone window may pass for SRS, but no slot of seven for a phone.
+            self.assertLess(np.sum(rises > 4), 7, seed)
 
     def test_the_spectrogram_shows_the_subtraction(self):
         samples, _, told = overlapped(sir_db=-20, blocks=0, idle_ms=30, seed=160)
