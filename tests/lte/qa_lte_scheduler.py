@@ -74,9 +74,11 @@ class qa_lte_scheduler(gr_unittest.TestCase):
         self.assertIn("shed", fates)
 
     def test_the_rule_against_duplicates(self):
-        def report(start, payload, power=1.0, prb=0, cut=False):
+        def report(start, payload, power=1.0, prb=0, cut=False, repetitions=1):
             where = Footprint(start, start + 2000, 0, 12, 15000, power)
-            decoded = Decoded(where, 1e-9, Grant(), payload, np.zeros(0, np.uint8))
+            decoded = Decoded(
+                where, 1e-9, Grant(repetitions=repetitions), payload, np.zeros(0, np.uint8)
+            )
             carrier = Carrier(prb, 180e3 * prb, 0, 480e3)
             return Report(decoded, carrier, CarrierOffset(SETTINGS), cut)
 
@@ -85,6 +87,10 @@ class qa_lte_scheduler(gr_unittest.TestCase):
             "another block at once": ([report(0, b"a"), report(0, b"b", prb=1)], [0, 1]),
             "a sidelobe": ([report(0, b"a", 1e-3), report(9, b"a", prb=1)], [1]),
             "the rest after a gap": ([report(0, b"a", cut=True), report(9000, b"a", 0.9)], [0]),
+            "the rest after the uplink gap": (
+                [report(0, b"a"), report(21200, b"a", repetitions=8)],
+                [0],
+            ),
             "long after a gap": ([report(0, b"a", cut=True), report(10**6, b"a")], [0, 0]),
         }
         for name, (reports, prbs) in cases.items():

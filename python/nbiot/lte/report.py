@@ -16,6 +16,7 @@ from .types import RATE, SLOT, Carrier
 
 # In samples of baseband: 10 units of 3 tones, each subframe sent four times, and an uplink gap.
 _LONGEST_PASS = 400 * SLOT
+_GAP = 80 * SLOT
 _REMEMBERED = 64
 
 
@@ -57,7 +58,9 @@ class Report:
             return self.where.power < 4 * sum(
                 each.power_in(self.where, 0.5, 1) for each in other.parts
             )
-        meets = min(self.reach, other.reach) - max(self.start, other.start) > SLOT
+        # A fade may have hidden a long burst's start, and so the place of its uplink gap.
+        after_gap = own.grant.repetitions >= 8 and abs(self.start - other.end - _GAP) < 2 * SLOT
+        meets = after_gap or min(self.reach, other.reach) - max(self.start, other.start) > SLOT
         return (
             meets
             and isinstance(known, Decoded)
@@ -118,7 +121,7 @@ class Reporter:
         kept = []
         for report in sorted(ready, key=lambda each: each.start):
             self._waiting.remove(report)
-            rivals = [each for each in self._released if each.reach > report.start] + [
+            rivals = [each for each in self._released if each.reach + 2 * _GAP > report.start] + [
                 each
                 for each in self._waiting
                 if each.start < report.reach and each.strength > report.strength

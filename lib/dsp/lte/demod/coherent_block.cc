@@ -516,6 +516,11 @@ waveform coherent_block::remodulate(const grid& sent, std::vector<int>* silent)
     if (silent) {
         *silent = missing_symbols(aligned, left);
     }
+    // The weights hold a strong burst 20 dB over the noise, but it is compared with others as the
+    // detector sees them.
+    const float scale = visibility() / (d_gain * d_gain);
+    estimate.signal *= scale;
+    estimate.noise *= scale;
     return { d_range.first, std::move(samples), estimate.signature / d_gain };
 }
 

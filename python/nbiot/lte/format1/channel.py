@@ -29,11 +29,12 @@ from ..thresholds import (
 )
 from ..types import SLOT
 from . import lengths
+from .combining import Transmission
 from .decoder import Block, Decoder, bits_sent
 from .detector import LONGEST_RUNS, TIERS, detector, search_space
 from .effort import Effort
 from .extent import Extent
-from .harq import HarqBuffer, Transmission, transmission_of
+from .harq import HarqBuffer, transmission_of
 from .reader import MOST_KEPT, Reader
 from .recent import Recent, first_parts_first
 from .rejoin import from_first_part, rejoin
