@@ -182,6 +182,17 @@ class qa_lte_identity(gr_unittest.TestCase):
             blocks = blind(samples, **told)[0]
             self.assertEqual([block.payload for block in blocks if block.crc_ok], expected, told)
 
+    def test_settings_that_exclude_a_shape_pass_over_its_bursts(self):
+        narrow = {"spacing_hz": 3750, "tones": 1, "subcarrier": 20}
+        for told, excluded, cell, allowed in (
+            ({"slot": 8}, narrow, Cell(7), {"tones": 6, "slot": 8}),
+            ({"subcarrier": 20}, {"tones": 1}, Cell(7), narrow),
+            ({"base_sequence": 20}, {"tones": 3}, Cell(7, base_sequence=20), {"tones": 12}),
+            ({"cyclic_shift": 3}, {"tones": 3}, Cell(7, cyclic_shift=3), {"tones": 6}),
+        ):
+            sent, samples = self.series((1, Cell(7), excluded), (1, cell, allowed))
+            self.assertEqual(list(filter(None, payloads(blind(samples, **told)[0]))), sent[1:])
+
     def test_strong_bursts_that_are_no_codewords_invent_nothing(self):
         parts = []
         for index in range(30):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ..._kernels.lte import Footprint, Residual
+from ...errors import InputError
 from ...npusch import Cell, Grant, dmrs
 from ...npusch.reference_signal import sequence_count
 from ...npusch.tables import CYCLIC_SHIFTS
@@ -42,6 +43,10 @@ def samples_needed(onset: Footprint) -> int:
 
 def likely_cells(residual: Residual, onset: Footprint, hint: CellHint) -> list[Cell]:
     """Cells that would send the DMRS of the burst that begins about here, likeliest first."""
+    try:
+        hint.cell(0).require_dmrs(onset.tones)
+    except InputError:
+        return []  # The user's base sequence or cyclic shift exists only for other tone counts.
     shape = Grant(spacing_hz=onset.spacing_hz, tones=onset.tones)
     slot = shape.numerology.slot_samples // _DECIMATION
     samples = tuned(residual, onset, int(onset.start) - 2 * slot, samples_needed(onset))

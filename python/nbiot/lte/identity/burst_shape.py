@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from ..._kernels.lte import Footprint, Residual
 from ...npusch import GrantHint
-from ...npusch.tables import SLOTS_PER_UNIT, TONE_COUNTS
+from ...npusch.tables import SLOTS_PER_UNIT
 from ..thresholds import BLIND_SNR
 from ..types import RATE, SLOT, Reals, Samples
 
@@ -66,9 +66,9 @@ def shapes(residual: Residual, onset: Footprint, hint: GrantHint) -> list[Footpr
     scale = 1 / (math.sqrt(onset.power) + 1e-30)
     before = ndimage.uniform_filter1d(_spectra(scale * branches).mean(axis=0), _TONE)
     after = _spectra(scale * residual.read_whitened(start, start + 8 * _SUBFRAME))
-    allowed = {grant.tones for grant in hint.allocations()}
+    allowed = {(grant.spacing_hz, grant.tones) for grant in hint.allocations()}
     found = []
-    for tones in (each for each in TONE_COUNTS if each in allowed):
+    for tones in sorted({tones for _, tones in allowed}):
         length = SLOTS_PER_UNIT[tones] * SLOT
         # A narrow window keeps the edges sharp, and the logarithm makes a plateau of the band.
         own = ndimage.uniform_filter1d(
@@ -86,7 +86,7 @@ def shapes(residual: Residual, onset: Footprint, hint: GrantHint) -> list[Footpr
             found.append((float(sums.max()), where))
     found.sort(key=lambda each: -each[0])
     spaced = (each for _, where in found[:_MOST_SHAPES] for each in _spacings(residual, where))
-    return [each for each in spaced if hint.spacing_hz in (None, each.spacing_hz)]
+    return [each for each in spaced if (each.spacing_hz, each.tones) in allowed]
 
 
 def _spacings(residual: Residual, where: Footprint) -> list[Footprint]:
