@@ -115,6 +115,23 @@ class qa_lte_streams(gr_unittest.TestCase):
         self.assertGreater(before, 30 * after)
 
 
+class qa_lte_failed_subtraction(gr_unittest.TestCase):
+    def test_a_burst_that_outlives_its_subtraction_is_not_decoded_without_end(self):
+        """One antenna is recorded twice, and the burst is cut off after its first pass."""
+        rng = np.random.default_rng(3)
+        payload, samples = burst(rng, spacing_hz=3750, tones=1, repetitions=128)
+        samples = with_noise(rng, laid_out((10 * MS, samples[: 32 * MS]), tail=16 * MS), 25, 3750)
+        receiver, fates = Receiver(RATE, cell_id=77, rnti=1, repetitions=128, antennas=2), []
+
+        def count(record):
+            fates.append(record.get("fate"))
+            self.assertLess(fates.count("decoded"), 8)
+
+        receiver.search.on_trace = count
+        blocks = receiver.feed(np.array([samples, samples])) + receiver.finish()
+        self.assertEqual(payloads(blocks), [payload])
+
+
 class qa_lte_prompt(gr_unittest.TestCase):
     def test_a_prompt_receiver_gives_the_same_blocks_within_two_input_blocks(self):
         samples, sent, told = simulated(blocks=12, idle_ms=19, sir_db=-20)

@@ -1,9 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Successive interference cancellation on one carrier. Only this module changes the residual.
+"""Successive interference cancellation on one carrier.
 
 The channels' candidates are taken strongest first. Each is decoded and subtracted, or else claimed,
 and its time is then searched again. A candidate is so met twice only if it still passes on what is
-left.
+left. Only this module subtracts from the residual; see `Channel` for what may be put back.
 """
 
 import math
@@ -38,7 +38,11 @@ _PAST = 1024
 # In rows: how far back a cell or a device that has just been found is looked for, and how long such
 # finds are gathered first.
 HINDSIGHT, _RETRY_STEP = 4000, 512
+# In samples: what two bursts that abut are taken to share.
 _ABUTTING = 2 * SLOT
+# A replica may remove little, as that of a cut burst on antennas whose noise is the same does. A
+# block that has decoded so often in one place is claimed as well as subtracted.
+_MOST_DECODINGS = 3
 _END = attrgetter("end")
 
 Observer = Callable[[Candidate, str, Outcome | None], None]
@@ -108,6 +112,7 @@ class Scheduler:
         # What one channel fails to read may be a burst of another.
         self._claimants: WeakKeyDictionary[Claim, Channel[Any]] = WeakKeyDictionary()
         self._failures: list[_Failure] = []
+        self._decoded: list[tuple[bytes, Footprint]] = []
         self._ready: list[Burst] = []
         # Whether to try only sure candidates, as if the budget were spent.
         self.frugal = False
@@ -208,7 +213,7 @@ class Scheduler:
     def _settle(self, channel: Channel[Any], candidate: Candidate, outcome: Outcome) -> Footprint:
         """Subtract or claim what the candidate turned out to be. Returns where that lies."""
         burst, replica, attempts, retry = outcome
-        for failure in list(self._failures) if retry else ():
+        for failure in list(self._failures):
             if retry and failure.where.shared_time(retry) > SLOT:
                 self._withdraw(failure)
         where = burst.where if burst else candidate.where
@@ -224,7 +229,7 @@ class Scheduler:
             for each in earlier:
                 insort(self._claims, each, key=_END)
         elif burst:
-            claim = Claim(where, 1, 1, where.start - SLOT, where.end - SLOT)
+            claim = _whole_claim(where)
         else:
             claim = _claim_of(candidate)
         insort(self._claims, claim, key=_END)
@@ -237,6 +242,7 @@ class Scheduler:
                 # Its earlier transmissions were no false alarms.
                 self._budget += (burst.transmissions - 1) * thresholds.MOST_ATTEMPTS
                 self._budget = min(self._budget, thresholds.BUDGET)
+                self._claim_if_recurring(candidate.where, burst)
             ruled_out = isinstance(burst, Decoded) and not burst.wanted
             self._observe(candidate, "cancelled" if ruled_out else "decoded", outcome)
             return where
@@ -253,6 +259,18 @@ class Scheduler:
             candidate, "cancelled" if replica else "failed" if burst else "false_alarm", outcome
         )
         return where
+
+    def _claim_if_recurring(self, seen: Footprint, burst: Decoded) -> None:
+        """Decoding spends no budget, so nothing else ends the search for a burst that remains."""
+        self._decoded.append((burst.payload, burst.where))
+        decodings = sum(
+            payload == burst.payload
+            and abs(where.start - burst.where.start) < SLOT
+            and abs(where.end - burst.where.end) < SLOT
+            for payload, where in self._decoded
+        )
+        if decodings >= _MOST_DECODINGS:
+            insort(self._claims, _whole_claim(seen), key=_END)
 
     def _withdraw_failures_beside(self, where: Footprint, decoded: bool) -> None:
         """Those that this burst disturbed get another try, or were only a misreading of it."""
@@ -305,7 +323,13 @@ class Scheduler:
         needed -= _PAST + self._hindsight
         self._oldest = max(self._oldest, needed * SLOT)
         self._claims = self._claims_after(self._oldest)
+        self._decoded = [each for each in self._decoded if each[1].end >= self._oldest]
         self.residual.forget_before(int(self._oldest))
+
+
+def _whole_claim(where: Footprint) -> Claim:
+    """Of a signal that stays in the residual."""
+    return Claim(where, 1, 1, where.start - SLOT, where.end - SLOT)
 
 
 def _claim_of(candidate: Candidate) -> Claim:
