@@ -61,8 +61,8 @@ class LiveView:
         held = np.concatenate([self._rest, np.atleast_2d(samples)[0]])
         whole = len(held) // self._step * self._step
         self._rest = held[whole:]
-        pieces = held[:whole].reshape(-1, self._step)[:, :SPECTRUM_BINS]
-        self._spectra.extend(abs(np.fft.fft(pieces * self._window)) ** 2)
+        segments = held[:whole].reshape(-1, self._step)[:, :SPECTRUM_BINS]
+        self._spectra.extend(abs(np.fft.fft(segments * self._window)) ** 2)
         self.changes += 1
 
     def spectrum(self) -> Reals | None:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The whole receiver for NPUSCH format 1, alone or in a PRB of an LTE uplink."""
+"""The whole receiver for NB-IoT, alone or in a PRB of an LTE uplink."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -15,7 +15,10 @@ from .types import PrbSignal, Samples
 
 
 class Receiver:
-    """Turns samples into transport blocks. How the samples are cut into chunks changes nothing."""
+    """Turns samples into transport blocks, and with ``control`` into preambles and ACKs too.
+
+    How the samples are cut into chunks changes nothing.
+    """
 
     def __init__(
         self,
@@ -58,15 +61,15 @@ class Receiver:
         )
 
     def feed(self, samples: Samples) -> list[Record]:
-        """The blocks that these samples complete. Their shape is (antennas, n), or (n,) for one."""
+        """The records that these samples complete. Their shape is (antennas, n), or (n,)."""
         return self._decode(self.canceller.feed(samples))
 
     def gap(self, missing: int = 0) -> list[Record]:
-        """Samples are missing here. Returns the blocks before the gap."""
+        """Samples are missing here. Returns the records before the gap."""
         return self._decode(self.canceller.gap(missing))
 
     def finish(self) -> list[Record]:
-        """The stream has ended. Returns the last blocks."""
+        """The stream has ended. Returns the last records."""
         return self._decode(self.canceller.flush())
 
     def summary(self) -> dict[str, Any]:
@@ -78,5 +81,5 @@ class Receiver:
     def spectrograms(self) -> list[Spectrogram]:
         return self.canceller.spectrograms()
 
-    def _decode(self, segments: Iterable[PrbSignal]) -> list[Record]:
-        return [block for segment in segments for block in self.search.feed(segment)]
+    def _decode(self, signals: Iterable[PrbSignal]) -> list[Record]:
+        return [record for signal in signals for record in self.search.feed(signal)]

@@ -12,11 +12,11 @@ from .carrier_offset import CarrierOffset
 from .nprach.thresholds import IMAGE_GAIN
 from .stages import Burst, Control, Decoded, Failed
 from .thresholds import PROMPT_SNR
-from .types import RATE, SLOT, Carrier
+from .types import RATE, SLOT, UPLINK_GAP, Carrier
 
 # In samples of baseband: 10 units of 3 tones, each subframe sent four times, and an uplink gap.
-_LONGEST_PASS = 400 * SLOT
-_GAP = 80 * SLOT
+_LONGEST_PASS = 320 * SLOT + UPLINK_GAP
+# The latest records, of which a later burst may be a duplicate.
 _REMEMBERED = 64
 
 
@@ -59,7 +59,9 @@ class Report:
                 each.power_in(self.where, 0.5, 1) for each in other.parts
             )
         # A fade may have hidden a long burst's start, and so the place of its uplink gap.
-        after_gap = own.grant.repetitions >= 8 and abs(self.start - other.end - _GAP) < 2 * SLOT
+        after_gap = (
+            own.grant.repetitions >= 8 and abs(self.start - other.end - UPLINK_GAP) < 2 * SLOT
+        )
         meets = after_gap or min(self.reach, other.reach) - max(self.start, other.start) > SLOT
         return (
             meets
@@ -84,6 +86,8 @@ class Report:
 
 
 class Reporter:
+    """Holds reports until they are released in order, and drops the duplicates among them."""
+
     def __init__(self, on_duplicate: Callable[[Report], None]) -> None:
         self.on_record: Callable[[Record, Burst], None] | None = None
         self._on_duplicate = on_duplicate
@@ -121,7 +125,9 @@ class Reporter:
         kept = []
         for report in sorted(ready, key=lambda each: each.start):
             self._waiting.remove(report)
-            rivals = [each for each in self._released if each.reach + 2 * _GAP > report.start] + [
+            rivals = [
+                each for each in self._released if each.reach + 2 * UPLINK_GAP > report.start
+            ] + [
                 each
                 for each in self._waiting
                 if each.start < report.reach and each.strength > report.strength

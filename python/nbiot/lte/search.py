@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The receiver's back end: from the watched carriers' signals to transport blocks."""
+"""The receiver's back end: from the watched carriers' signals to records."""
 
 import math
 from collections import Counter, defaultdict
@@ -23,7 +23,7 @@ from .stages import Burst, Candidate, Channel, Outcome
 from .survey import Survey, what_was_seen
 from .types import RATE, SLOT, Carrier, PrbSignal
 
-# A carrier that waits for the end of a long burst holds the others back for no more than this.
+# In samples: a carrier that waits for the end of a long burst holds the others back no longer.
 _LONGEST_HOLD = RATE
 # A subframe is sent up to four times in a row, so a cut burst decodes from within 4 ms of the cut.
 _CUT = 8 * SLOT

@@ -158,6 +158,13 @@ class Tier(NamedTuple):
     in_order: bool
 
 
+# Formats 1 and 2 share them, and so advance together.
+NPUSCH_TIERS = (
+    Tier(longest=64, step=128, lag=0, in_order=True),
+    Tier(longest=128, step=256, lag=64, in_order=True),
+    Tier(longest=512, step=2048, lag=192, in_order=False),
+)
+
 _Candidate = TypeVar("_Candidate", bound=Candidate)
 
 

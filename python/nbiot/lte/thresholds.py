@@ -1,9 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The decision thresholds of the scheduler and the decoder.
+"""The decision thresholds of the scheduler, of format 1 and of the search for identities.
 
-Those of the detector and the synchroniser are in lib/dsp/lte/thresholds.h. An LLR is in nats, and a
-code's score in bits; chance exceeds x with probability at most exp(−x) or 2^−x. "Calibrated" means
-on the `baseline` study.
+Those within format 1's detector and synchroniser are in lib/dsp/lte/thresholds.h, and `format2` and
+`nprach` keep their own. An LLR is in nats, and a code's score in bits; chance exceeds x with
+probability at most exp(−x) or 2^−x. "Calibrated" means on the `baseline` study.
 """
 
 from .._kernels import lte as kernels

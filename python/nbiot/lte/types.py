@@ -6,12 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..npusch.numerology import NUMEROLOGIES, PAUSE_SAMPLES, SAMPLE_RATE
+
 RATE = 480_000
+# From the rate in which a numerology counts.
+DECIMATION = SAMPLE_RATE // RATE
+# In samples of baseband. The slot and the FFT are those of 15 kHz.
 SLOT = 240
+SUBFRAME = 2 * SLOT
 FFT_SIZE = 32
+UPLINK_GAP = PAUSE_SAMPLES // DECIMATION
 
 Samples = NDArray[np.complex64]
 Reals = NDArray[np.float64]
+
+
+def slot_size(spacing_hz: int) -> int:
+    """In samples of baseband."""
+    return NUMEROLOGIES[spacing_hz].slot_samples // DECIMATION
 
 
 @dataclass(frozen=True)

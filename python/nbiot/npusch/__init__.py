@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """NPUSCH format 1: the grant, the coding chain that both waveforms share, and the 3GPP signal.
 
+`format2` and `nprach` make the control signals, and `pauses` postpones a burst around NPRACH.
 Bits are held one to a byte. A positive soft bit means 0.
 """
 

@@ -28,9 +28,11 @@ PATTERNS = np.array([(h, h ^ 1, ((h ^ 1) + 6) % BAND, (h + 6) % BAND) for h in r
 
 @dataclass(frozen=True)
 class Preamble:
-    """Attributes:
-    subcarrier: That of the first symbol group.
-    band_start: The lowest of the 12 subcarriers in which it hops.
+    """One random-access preamble.
+
+    Attributes:
+        subcarrier: That of the first symbol group.
+        band_start: The lowest of the 12 subcarriers in which it hops.
     """
 
     format: int = 0

@@ -15,7 +15,7 @@ from ...npusch import Cell, GrantHint
 from ...npusch.tables import SLOTS_PER_UNIT
 from ..carrier_offset import CarrierOffset
 from ..identity.directory import Directory
-from ..stages import Candidate, Decoded, NeedSamples, Outcome, Tier, Waiting
+from ..stages import NPUSCH_TIERS, Candidate, Decoded, NeedSamples, Outcome, Tier, Waiting
 from ..thresholds import (
     ATTEMPTS_A_NAT,
     ATTEMPTS_A_SLOT,
@@ -31,7 +31,7 @@ from ..types import SLOT
 from . import lengths
 from .combining import Transmission
 from .decoder import Block, Decoder, bits_sent
-from .detector import LONGEST_RUNS, TIERS, detector, search_space
+from .detector import LONGEST_RUNS, detector, search_space
 from .effort import Effort
 from .extent import Extent
 from .harq import HarqBuffer, transmission_of
@@ -75,14 +75,14 @@ class _Trial(NamedTuple):
     joined: Reader
 
     @property
-    def plain(self) -> bool:
-        return self.sure and _is_plain(self.syncs[0][1])
+    def strong(self) -> bool:
+        return self.sure and _is_strong(self.syncs[0][1])
 
 
 class Format1:
     """A `Channel` for the directory's cells."""
 
-    tiers: Sequence[Tier] = TIERS
+    tiers: Sequence[Tier] = NPUSCH_TIERS
 
     def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
         self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
@@ -103,7 +103,7 @@ class Format1:
         return first_parts_first(sorted(runs, key=lambda run: -run.llr) if len(cells) > 1 else runs)
 
     def runs_at(self, residual: Residual, cell: Cell, onset: Footprint) -> list[Run]:
-        """The strongest run of this shape that begins about here, under any cell's DMRS."""
+        """The strongest run of this shape that begins about here, in a cell that may be unknown."""
         hint = replace(self._hint, spacing_hz=onset.spacing_hz, tones=onset.tones)
         rows = SLOTS_PER_UNIT[onset.tones] * 15000 // onset.spacing_hz
         end, margin = int(onset.start // SLOT) + rows, max(rows // 2, 4)
@@ -132,7 +132,7 @@ class Format1:
         trial = yield from self._synchronise(residual, run, earliest)
         if trial is None:
             return Outcome(None, None, 0)
-        thorough = self._effort.allows(run.where.start) or trial.plain
+        thorough = self._effort.refill(run.where.start) > 0 or trial.strong
         reader, scorings = trial.reader, self._decoder.scorings
         found = yield from reader.decode(trial.syncs, _attempts(run, thorough), thorough)
         at_once = found is not None and len(reader.attempts) <= FRUGAL_ATTEMPTS + 1
@@ -153,7 +153,7 @@ class Format1:
                 found, used = self._combine(trial)
             if found is None:
                 return failure._replace(retry=used[-1].where if used else None)
-        if not (at_once or trial.plain):
+        if not (at_once or trial.strong):
             self._effort.reward()
         return (yield from self._deliver(residual, trial, *found, used, amended is not None))
 
@@ -162,7 +162,7 @@ class Format1:
         if not residual.holds(pilots.needs):
             yield NeedSamples(pilots.needs)
         syncs = synchronise(residual, run.space, pilots, earliest)
-        if syncs and self._decoder.is_timed(sync := syncs[0][1]) and not _is_plain(sync):
+        if syncs and self._decoder.is_timed(sync := syncs[0][1]) and not _is_strong(sync):
             syncs = [each for each in syncs if self._decoder.clock.start_of(each[1])]
         if not syncs:
             return None
@@ -190,8 +190,7 @@ class Format1:
         tracks, softs = zip(*likeliest, strict=True)
         own = transmission_of(softs, self._decoder, cell.cell_id, trial.sure)
         effort, sums = self._harq_effort, self._harq.sums
-        effort.allows(trial.run.where.start)
-        most = max(effort.left, trial.plain) * SUMS_AN_ATTEMPT
+        most = max(effort.refill(trial.run.where.start), trial.strong) * SUMS_AN_ATTEMPT
         combined = self._harq.add(own, self._directory.rntis(cell.cell_id), most)
         effort.spend((self._harq.sums - sums) / SUMS_AN_ATTEMPT)
         if not combined:
@@ -224,7 +223,7 @@ class Format1:
         self._offset.see_block(sync.cfo_hz, grant, where.end)
         if not amended:
             directory.hear(block.identity, grant, cell, track.sync.frame_slot)
-        if _is_plain(sync):
+        if _is_strong(sync):
             self._decoder.clock.hear(grant, where.start)
         self._recent.add(extent, replica)
         self._harq.release(where, used)
@@ -257,6 +256,6 @@ def _failure(residual: Residual, trial: _Trial) -> Waiting[Outcome]:
     return Outcome(failed, replica, attempts)
 
 
-def _is_plain(sync: Sync) -> bool:
+def _is_strong(sync: Sync) -> bool:
     """Whether a burst is so strong that it needs no frame clock, and may set it."""
     return sync.signal > BLIND_SNR * sync.noise

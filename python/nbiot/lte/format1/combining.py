@@ -20,14 +20,9 @@ from ... import npusch
 from ..._kernels.lte import Footprint, SoftBuffer, Sync, codeword_llr
 from ...npusch import Grant, turbo
 from ...npusch.pauses import Pauses, with_pauses
-from ..thresholds import (
-    CERTAIN_SCORE,
-    NEAR_MISS_SCORE,
-    PROOF,
-    SCORE_SPAN,
-)
-from ..types import SLOT
-from .decoder import ITERATIONS, MOST_DECODED, Block, Guess
+from ..thresholds import CERTAIN_SCORE, NEAR_MISS_SCORE, PROOF, SCORE_SPAN
+from ..types import SLOT, SUBFRAME
+from .decoder import MOST_DECODED, TURBO_ITERATIONS, Block, Guess
 from .lanes import Lanes, Split
 from .schemes import Schemes
 
@@ -39,7 +34,7 @@ _MOST_READINGS = 24
 _MOST_SUMS, _MOST_SPLICED_SUMS = (500, 200, 200), (2500, 1000, 1000)
 # In nats: each further reading of a burst is about half as likely as the one before.
 _RANK_COST = 0.7
-# A radio's crystal.
+# The relative error of a radio's crystal.
 _CLOCK_ERROR = 30e-6
 
 
@@ -182,10 +177,11 @@ class BeamSearch:
                 yield self._added(list(alike), burst, reading)
 
     def _shifts(self, own: Sync, other: Sync) -> Sequence[int]:
-        """Bursts start with a subframe, or at 3.75 kHz with a slot of two."""
+        """Bursts start with a subframe, or at 3.75 kHz with a slot, which lasts two."""
         if self._spliced:
             return range(self._phases)
-        step, apart = 2 * SLOT if own.allocation[0] == 15000 else 4 * SLOT, other.start - own.start
+        step = SUBFRAME if own.allocation[0] == 15000 else 2 * SUBFRAME
+        apart = other.start - own.start
         on_time = abs(math.remainder(apart, step)) < step / 10 + _CLOCK_ERROR * abs(apart)
         return [0 if self._lanes.by_device else round(apart / step) % self._phases] * on_time
 
@@ -262,7 +258,7 @@ class BeamSearch:
             grants.append(with_pauses(grant, reading.pauses) if reading.pauses else grant)
             streams.append(npusch.combine(reading.split.passes, grants[-1], guess.identity.cell_id))
         total = np.sum(streams, axis=0)
-        (bits,), (ok,) = turbo.decode(total[None], ITERATIONS)
+        (bits,), (ok,) = turbo.decode(total[None], TURBO_ITERATIONS)
         if not (ok and bits.any()):
             return None
         word = turbo.encode(bits)

@@ -35,8 +35,9 @@ from .schemes import (
     start_subframes,
 )
 
+# Of the best guesses at a grant, so many reach the turbo decoder.
 MOST_DECODED = 8
-ITERATIONS = 12
+TURBO_ITERATIONS = 12
 
 # Checking a grant's fields takes longer than finding it again.
 _grant = lru_cache(maxsize=1024)(Grant)
@@ -221,7 +222,7 @@ class Decoder:
                 ]
             )
             for (grant, guess), stream, bits, ok in zip(
-                group, streams, *turbo.decode(streams, ITERATIONS), strict=True
+                group, streams, *turbo.decode(streams, TURBO_ITERATIONS), strict=True
             ):
                 # The all-zero word passes the CRC at every size, and no MAC PDU is all zeros.
                 if ok and bits.any():
@@ -279,8 +280,8 @@ def _each_version(split: Split) -> Llrs:
     if len(passes) <= 2:
         return passes
     subframes = split.subframes[:, : len(split.starts), None].astype(np.uint32)
-    flips = (scrambling_sequences(0, 0)[: passes.shape[1]] >> subframes & 1).astype(bool)
-    aligned = np.where(flips ^ flips[:1], -passes[:, None], passes[:, None])
+    scrambling = (scrambling_sequences(0, 0)[: passes.shape[1]] >> subframes & 1).astype(bool)
+    aligned = np.where(scrambling ^ scrambling[:1], -passes[:, None], passes[:, None])
     sums = aligned.reshape(-1, 2, *aligned.shape[1:]).sum(axis=0)
     best: Llrs = sums[:, np.square(sums).sum(axis=(0, 2)).argmax()]
     return best

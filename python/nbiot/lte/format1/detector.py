@@ -11,14 +11,8 @@ from ...errors import InputError
 from ...npusch import Cell, Grant, GrantHint
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS
 from ..carrier_offset import Tuning
-from ..stages import Tier
 from ..thresholds import GATE, HOPPING_GATE, LONG_TONE_GATE, LOUD_GATE
 
-TIERS = (
-    Tier(longest=64, step=128, lag=0, in_order=True),
-    Tier(longest=128, step=256, lag=64, in_order=True),
-    Tier(longest=512, step=2048, lag=192, in_order=False),
-)
 # A gate's LLR, and whether it is of an onset or only of a level above the noise.
 _ONSET, _SURE_ONSET, _LOUD, _ALWAYS = (
     (GATE, True),
@@ -26,8 +20,8 @@ _ONSET, _SURE_ONSET, _LOUD, _ALWAYS = (
     (LOUD_GATE, False),
     (0.0, False),
 )
-# For each tier: the spacing, the tones, the gate, and the slots that are added up coherently. The
-# lengths double from one resource unit, so a burst's first run holds most of what it needs.
+# For each of `NPUSCH_TIERS`: the spacing, the tones, the gate, and the slots added up coherently.
+# The lengths double from one resource unit, so a burst's first run holds most of what it needs.
 _TABLE: tuple[list[tuple[int, int, tuple[float, bool], tuple[int, ...]]], ...] = (
     [
         (15000, 12, _ONSET, (2, 4, 8, 16)),

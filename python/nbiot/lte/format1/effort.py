@@ -5,20 +5,15 @@ Its other starts and lengths, its parts beyond a pause, or its HARQ partners, co
 as decoding it. They are searched for as long as that brings blocks, and otherwise now and then.
 """
 
+from ..budget import Budget
 from ..thresholds import EFFORT, EFFORT_A_BLOCK, EFFORT_A_SECOND
-from ..types import RATE
 
 
-class Effort:
-    """A budget, in attempts, that refills with the signal's time."""
+class Effort(Budget):
+    """Counted in attempts at decoding."""
 
     def __init__(self) -> None:
-        self.left, self._now = float(EFFORT), 0.0
-
-    def allows(self, time: float) -> bool:
-        elapsed, self._now = max(time - self._now, 0) / RATE, max(time, self._now)
-        self.left = min(self.left + EFFORT_A_SECOND * elapsed, EFFORT)
-        return self.left > 0
+        super().__init__(EFFORT, EFFORT_A_SECOND)
 
     def spend(self, attempts: float) -> None:
         self.left = max(self.left - attempts, -EFFORT_A_SECOND)

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Follows a block that has decoded through its burst's pauses, by its own bits.
 
-Evidence is the LLR, in bits, of soft bits being the block's rather than random.
+Evidence is the LLR, in bits, of soft bits being the block's rather than random. A unit is that of
+`pauses`.
 """
 
 import math
@@ -15,7 +16,7 @@ from ...npusch.pauses import NPRACH_LENGTHS_MS, NPRACH_SUBFRAMES, PausedGrant, P
 from ...npusch.tables import REPETITION_COUNTS
 from ..stages import Llrs, Waiting
 from ..thresholds import CONTINUATION_PROOF, STOP_DEVIATIONS, STOP_EVIDENCE
-from ..types import RATE, Reals
+from ..types import RATE, Reals, slot_size
 from . import lengths, pauses
 from .decoder import Block, first_bits
 from .pauses import LONGEST_MS, SHORT_MS
@@ -24,7 +25,9 @@ from .pauses import LONGEST_MS, SHORT_MS
 _UNHURRIED_MS = 96
 # No retransmission comes sooner (TS 36.213, 16.5.1), and many come just then.
 _TURNAROUND_MS = 12
+# NPRACH lasts 5.6 ms or more.
 _SHORTEST_PAUSE_UNITS = 5
+# The first uplink gap (TS 36.211, 10.1.3.6).
 _GAP_AFTER_MS = 256
 _MOST_RESUMPTIONS = 16
 
@@ -211,7 +214,7 @@ class Extent:
         if grant.tones > 1 and lasted_ms < SHORT_MS and not track.pauses:
             return 0  # The detector will find the rest in time; see `Recent`.
         longest = max((length for _, length in track.pauses), default=0)
-        longest_ms = longest * pauses.slot_size(track.sync) * 1000 / RATE
+        longest_ms = longest * slot_size(grant.spacing_hz) * 1000 / RATE
         if _is_at_nprach(with_pauses(grant, tuple(track.pauses)), grant.slots):
             # An uplink gap may lie next to a pause like those that it has made.
             return longest_ms + SHORT_MS

@@ -10,14 +10,14 @@ import math
 
 from ..._kernels.lte import Sync
 from ...npusch import Grant
-from ..types import RATE, SLOT
+from ..types import RATE, SUBFRAME
 from .schemes import SUBFRAMES
 
-_SUBFRAME = 2 * SLOT
 # Unrelated bursts agree once in 100 times, so these do by chance once in a million.
 _AGREEING = 4
 # In samples: 0.1 ms is 30 km of path, and a radio's crystal may be 50 ppm off.
 _SLACK, _CLOCK_ERROR = RATE / 10_000, 50e-6
+# In samples: the crystal may have used up the slack by then.
 _LIFETIME = 2 * RATE
 
 
@@ -45,5 +45,5 @@ class FrameClock:
     def _subframe_at(self, time: float) -> int | None:
         if abs(apart := time - self._time) > _LIFETIME:
             return None
-        on_time = abs(math.remainder(apart, _SUBFRAME)) < _SLACK + _CLOCK_ERROR * abs(apart)
-        return (self._subframe + round(apart / _SUBFRAME)) % SUBFRAMES if on_time else None
+        on_time = abs(math.remainder(apart, SUBFRAME)) < _SLACK + _CLOCK_ERROR * abs(apart)
+        return (self._subframe + round(apart / SUBFRAME)) % SUBFRAMES if on_time else None

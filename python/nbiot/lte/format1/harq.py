@@ -8,12 +8,10 @@ from itertools import product
 import numpy as np
 
 from ..._kernels.lte import Footprint
+from ..budget import Budget
 from ..identity.directory import Identity
 from ..stages import SoftBurst
-from ..thresholds import (
-    SPLICED_SUMS,
-    SPLICED_SUMS_A_SECOND,
-)
+from ..thresholds import SPLICED_SUMS, SPLICED_SUMS_A_SECOND
 from ..types import RATE, SLOT
 from .combining import BeamSearch, Combined, Reading, Transmission
 from .decoder import Decoder
@@ -32,14 +30,14 @@ def transmission_of(
 ) -> Transmission:
     """From a burst's soft bits under its likeliest starts, frequencies and lengths."""
     readings = [
-        Reading(rank, soft.sync, soft.pauses, _place(soft), split, schemes)
+        Reading(rank, soft.sync, soft.pauses, _footprint(soft), split, schemes)
         for rank, soft in enumerate(likeliest)
         for split, schemes in decoder.codes(soft)
     ]
-    return Transmission(_place(likeliest[0]), cell_id, readings, sure)
+    return Transmission(_footprint(likeliest[0]), cell_id, readings, sure)
 
 
-def _place(soft: SoftBurst) -> Footprint:
+def _footprint(soft: SoftBurst) -> Footprint:
     slots = len(soft.llrs)
     return soft.sync.where(slots + sum(length for stop, length in soft.pauses if stop < slots))
 
@@ -50,7 +48,7 @@ class HarqBuffer:
     def __init__(self) -> None:
         self.kept: list[Transmission] = []
         self.sums = 0
-        self._budget, self._now = float(SPLICED_SUMS), 0.0
+        self._spliced = Budget(SPLICED_SUMS, SPLICED_SUMS_A_SECOND)
 
     def add(
         self, new: Transmission, rntis: Sequence[int], most_sums: float = math.inf
@@ -76,14 +74,14 @@ class HarqBuffer:
         identities = identities if due or new.sure else identities[:_MOST_DOUBTED_DEVICES]
         every = lanes_for(identities, due) if partners else ()
         for spliced, lanes in product((False,) if due else (False, True), every):
-            if self.sums >= end or (spliced and not (new.sure and self._budget > 0)):
+            if self.sums >= end or (spliced and not (new.sure and self._spliced.left > 0)):
                 break
             search = BeamSearch(new, partners, lanes, spliced)
             found = search.run()
             self.sums += search.sums + _SUMS_A_STEP * (len(search.decoded) + len(search.filled))
             if found:
                 return found
-            self._budget -= search.sums * spliced
+            self._spliced.left -= search.sums * spliced
         return None
 
     def release(self, where: Footprint, used: Sequence[Transmission] = ()) -> None:
@@ -91,9 +89,8 @@ class HarqBuffer:
         self.kept = [each for each in self.kept if not (each in used or _meet(each.where, where))]
 
     def _advance(self, time: float) -> None:
-        elapsed, self._now = max(time - self._now, 0) / RATE, max(time, self._now)
-        self._budget = min(self._budget + SPLICED_SUMS_A_SECOND * elapsed, SPLICED_SUMS)
-        self.kept = [each for each in self.kept if _expiry(each.where) > self._now]
+        self._spliced.refill(time)
+        self.kept = [each for each in self.kept if _expiry(each.where) > self._spliced.now]
 
     def _keep(self, new: Transmission) -> None:
         self.kept.append(new)

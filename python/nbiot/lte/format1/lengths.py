@@ -7,12 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._kernels.lte import Residual, Track
-from ...npusch.tables import SLOTS_PER_UNIT
+from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_UNIT
 from ..stages import NeedSamples, Waiting
 from ..thresholds import END_SPAN, PROMPT_SNR
 
-LONGEST_UNITS = 1280
-_LONGEST_CODEWORD_UNITS = 10
+# In resource units: the longest codeword, and the longest burst.
+_LONGEST_CODEWORD_UNITS = RESOURCE_UNIT_COUNTS[-1]
+LONGEST_UNITS = _LONGEST_CODEWORD_UNITS * REPETITION_COUNTS[-1]
+# A transport block of 16 bits, and its CRC.
 _SMALLEST_BLOCK_BITS = 40
 _MOST_ENDS = 3
 

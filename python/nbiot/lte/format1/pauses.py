@@ -2,7 +2,8 @@
 """Where a burst may go on after it has stopped, by its pilots and its power alone.
 
 It resumes a whole number of units later, on its own tones and at about its own timing, frequency
-and level. Only its phase is new. Lengths are in slots, and costs and LLRs in nats.
+and level. Only its phase is new. A unit is a subframe, or a slot at 3.75 kHz, and no resource unit.
+Lengths are in slots, and costs and LLRs in nats.
 """
 
 import math
@@ -22,12 +23,12 @@ from ...npusch.numerology import NUMEROLOGIES
 from ...npusch.pauses import Pauses, with_pauses
 from ..stages import NeedSamples, Waiting
 from ..thresholds import END_SPAN, PART_LLR
-from ..types import RATE, Reals, Samples
+from ..types import RATE, Reals, Samples, slot_size
 from .lengths import follow
 
-# In ms. The first holds NPRACH of 8 repetitions, or the uplink gap. The last holds the longest run
-# of NPRACH, 409.6 ms, and a gap next to it. A search goes stage by stage, to wait no longer than
-# it must.
+# The edges of a search's stages, which it takes in turn so as to wait no longer than it must. The
+# first stage holds NPRACH of 8 repetitions, or the uplink gap. The last holds the longest run of
+# NPRACH, 409.6 ms, and a gap next to it.
 STAGES_MS = (0, 56, 112, 224, 452)
 SHORT_MS, LONGEST_MS = STAGES_MS[1], STAGES_MS[-1]
 # NPRACH lasts 5.6 ms or more. A much shorter pause would only make up for a start that is off.
@@ -57,14 +58,10 @@ def unit_slots(sync: Sync) -> int:
     return 2 if sync.allocation[0] == 15000 else 1
 
 
-def slot_size(sync: Sync) -> int:
-    return RATE // 100 // NUMEROLOGIES[sync.allocation[0]].slots_per_frame
-
-
 def slots_in(sync: Sync, milliseconds: float) -> int:
     """In whole units."""
     unit = unit_slots(sync)
-    return int(milliseconds * RATE / 1000) // (unit * slot_size(sync)) * unit
+    return int(milliseconds * RATE / 1000) // (unit * slot_size(sync.allocation[0])) * unit
 
 
 def resumed_at(track: Track) -> int:
@@ -108,7 +105,7 @@ def resumptions(
     # Several tones' pilots are the same in every slot, so only the silence before shows an edge.
     first = lengths[0] if tones == 1 else max(lengths[0] - window, 0)
     count = lengths[-1] + window - first
-    until = int(track.end_of(stop)) + (first + count + 1) * slot_size(sync)
+    until = int(track.end_of(stop)) + (first + count + 1) * slot_size(sync.allocation[0])
     if not residual.holds(until):
         yield NeedSamples(until)
     pilots, powers = track.sound(residual, stop, first, count)
@@ -176,14 +173,15 @@ def may_pause(track: Track, first: int, end: int) -> bool:
     """Whether some of these slots seem empty, or an uplink gap was supposed among them."""
     end = min(end, track.slots)
     sums = track.llrs[first : end + 1]
-    spanned = (track.end_of(end) - track.end_of(first + 1)) / slot_size(track.sync)
+    spanned = (track.end_of(end) - track.end_of(first + 1)) / slot_size(track.sync.allocation[0])
     return bool((np.maximum.accumulate(sums) - sums).max() > PART_LLR / 2 or spanned > end - first)
 
 
 def _waits(track: Track, slots: int) -> bool:
+    """Whether the track supposes an uplink gap or a pause after so many slots."""
     if slots >= track.slots:
         return False
-    return track.end_of(slots + 1) - track.end_of(slots) > 2 * slot_size(track.sync)
+    return track.end_of(slots + 1) - track.end_of(slots) > 2 * slot_size(track.sync.allocation[0])
 
 
 def _window(sync: Sync) -> int:
@@ -269,13 +267,13 @@ def _single_tone_pauses(
     if sync.signal > 4 * sync.noise and by_power.reshape(-1, unit).sum(axis=1).max() < 3:
         return []
     by_power = sliding_window_view(by_power, window)[::unit]
-    turned = sliding_window_view(pilots, window)[::unit] * _expected(
+    derotated = sliding_window_view(pilots, window)[::unit] * _resumed_conjugates(
         track, cell, stop, lengths, window
     )
     ends = slice(unit - 1, None, unit)
     counts = np.arange(1, window + 1)[ends]
-    level = np.abs(np.cumsum(turned, axis=1)[:, ends]) / counts
-    power = np.cumsum(np.abs(turned) ** 2, axis=1)[:, ends] / counts
+    level = np.abs(np.cumsum(derotated, axis=1)[:, ends]) / counts
+    power = np.cumsum(np.abs(derotated) ** 2, axis=1)[:, ends] / counts
     amplitude = np.maximum(level, math.sqrt(sync.signal / 8))
     least = max(sync.noise, sync.signal / 20)
 
@@ -301,7 +299,9 @@ def _single_tone_pauses(
     ]
 
 
-def _expected(track: Track, cell: Cell, stop: int, lengths: Sequence[int], count: int) -> Samples:
+def _resumed_conjugates(
+    track: Track, cell: Cell, stop: int, lengths: Sequence[int], count: int
+) -> Samples:
     """What undoes the DMRS and rotation of the slots after the stop, for each length of pause."""
     sync = track.sync
     if not cell.group_hopping:

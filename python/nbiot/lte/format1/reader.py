@@ -12,6 +12,7 @@ from ..thresholds import END_SPAN, LONGER_GRANT_MARGIN, NEAR_MISS_SCORE
 from . import lengths
 from .decoder import Block, Decoder, burst_llr
 
+# Of the demodulator, when it feeds its soft decisions back.
 FEEDBACK_ROUNDS = 5
 # Of a failed burst's starts, frequencies and lengths, so many are kept for HARQ.
 MOST_KEPT = 4

@@ -20,6 +20,7 @@ from ..stages import Llrs
 
 # Two frames' subframes, each of which scrambles differently.
 SUBFRAMES = 20
+# In bits: 10 resource units of several tones.
 _LONGEST_CODEWORD = 2880
 # Redundancy version 2 is nearly all parity, and above this rate never decodes by itself.
 _HIGHEST_PARITY_RATE = 0.8

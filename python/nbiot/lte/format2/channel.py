@@ -13,17 +13,12 @@ from ...npusch.format2 import SLOTS_PER_REPETITION, SUBCARRIERS, overlay_indices
 from ...npusch.numerology import NUMEROLOGIES
 from ..carrier_offset import CarrierOffset, Tuning
 from ..identity.directory import Directory
-from ..stages import Candidate, Control, Outcome, Tier, Waiting
+from ..stages import NPUSCH_TIERS, Candidate, Control, Outcome, Tier, Waiting
 from ..types import SLOT
 from .pilots import SIGNS, follow, is_followed
 from .tone import Tone
 
-_TIERS = (
-    Tier(longest=64, step=128, lag=0, in_order=True),
-    Tier(longest=128, step=256, lag=64, in_order=True),
-    Tier(longest=512, step=2048, lag=192, in_order=False),
-)
-# For each tier and spacing, the slots of its runs. One takes up twice its rows, with its margins.
+# By tier and spacing, the slots of the runs. With its margins, a run takes up twice its rows.
 _RUNS = (
     {15000: (4, 8, 16, 32), 3750: (4, 8)},
     {15000: (64,), 3750: (16,)},
@@ -48,7 +43,7 @@ class Sighting(Candidate):
 class Format2:
     """A `Channel` for the acknowledgements of any cell. It only reads the directory."""
 
-    tiers: Sequence[Tier] = _TIERS
+    tiers: Sequence[Tier] = NPUSCH_TIERS
 
     def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
         self._directory, self._offset = directory, offset

@@ -46,8 +46,8 @@ def resumption(residual: Residual, sent: Pilots, left: int) -> Waiting[int | Non
         for start in range(0, 2, unit):
             # The π/2 rotation goes by the symbols sent, so an odd wait negates every other one.
             odd = (sent.slots + start) % 2
-            turned = dmrs * (-1.0) ** (odd * np.add.outer(ahead, range(3)))
-            both = [_llrs(turned, signs[:count])[: len(llrs)] for count in (left, len(signs))]
+            derotated = dmrs * (-1.0) ** (odd * np.add.outer(ahead, range(3)))
+            both = [_llrs(derotated, signs[:count])[: len(llrs)] for count in (left, len(signs))]
             llrs[start::2] = np.maximum(*both)[start::2]
         # A window that holds only the first slots may pass too.
         if len(passes := np.flatnonzero(llrs[:step] > _RESUMED_LLR)):

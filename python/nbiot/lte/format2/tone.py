@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...npusch.numerology import NUMEROLOGIES, PAUSE_SAMPLES, SAMPLES_BETWEEN_PAUSES
-from ..types import RATE, SLOT
+from ..types import RATE, SLOT, slot_size
 
 # In rows: 64 ms, over which a Doppler spread of 5 Hz costs 0.7 dB.
 _LONGEST_COHERENCE = 128
@@ -27,7 +27,7 @@ class Tone(NamedTuple):
 
     @property
     def slot(self) -> int:
-        return SLOT * 15000 // self.spacing_hz
+        return slot_size(self.spacing_hz)
 
     @property
     def symbol(self) -> float:

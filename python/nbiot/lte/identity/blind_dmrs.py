@@ -19,14 +19,13 @@ from ...npusch.reference_signal import sequence_count
 from ...npusch.tables import CYCLIC_SHIFTS
 from ..config import CellHint
 from ..thresholds import BLIND_DMRS_LLR, BLIND_DMRS_SPAN
-from ..types import FFT_SIZE, SLOT, Reals, Samples
+from ..types import DECIMATION, FFT_SIZE, SLOT, Reals, Samples, slot_size
 from .burst_shape import edges, oscillator, power, tuned
 from .dmrs_settings import likeliest_cell
 
-# The baseband has a quarter of the rate in which a numerology counts.
-_DECIMATION = 4
 # A single tone's hops repeat after so many resource units.
 _MOST_UNITS = 5
+# Of several tones' DMRS, so many slots are read.
 _MOST_SLOTS = 8
 _MOST_CELLS = 3
 # The logarithm of the independent timings and frequencies that are tried.
@@ -38,7 +37,7 @@ _GREATEST_SHARE = 0.95
 def samples_needed(onset: Footprint) -> int:
     """The time up to which `likely_cells` reads."""
     slots = _MOST_SLOTS if onset.tones > 1 else 16 * _MOST_UNITS
-    return int(onset.start) + (slots + 4) * SLOT * 15000 // onset.spacing_hz
+    return int(onset.start) + (slots + 4) * slot_size(onset.spacing_hz)
 
 
 def likely_cells(residual: Residual, onset: Footprint, hint: CellHint) -> list[Cell]:
@@ -48,7 +47,7 @@ def likely_cells(residual: Residual, onset: Footprint, hint: CellHint) -> list[C
     except InputError:
         return []  # The user's base sequence or cyclic shift exists only for other tone counts.
     shape = Grant(spacing_hz=onset.spacing_hz, tones=onset.tones)
-    slot = shape.numerology.slot_samples // _DECIMATION
+    slot = slot_size(onset.spacing_hz)
     samples = tuned(residual, onset, int(onset.start) - 2 * slot, samples_needed(onset))
     start, end = edges(samples, onset, 2 * slot, slot)
     if onset.tones == 1:
@@ -81,8 +80,8 @@ def _single_tone(
 ) -> list[tuple[float, Reals]]:
     """Two readings, since sequences u and u XOR 1 differ only as half the slot rate makes them."""
     numerology = shape.numerology
-    size, slot = numerology.fft_size // _DECIMATION, numerology.slot_samples // _DECIMATION
-    first = start + numerology.symbol_starts[numerology.dmrs_symbol] // _DECIMATION
+    size, slot = numerology.fft_size // DECIMATION, slot_size(shape.spacing_hz)
+    first = start + numerology.symbol_starts[numerology.dmrs_symbol] // DECIMATION
     timings = first + np.arange(-12, 13) * (size // 4)
     offsets_hz = np.array([-1, 0, 1]) * shape.spacing_hz / 3
     # Shape (offsets, timings, slots). A whole turn a slot is lost on the pilots anyway.
@@ -98,9 +97,9 @@ def _single_tone(
         return np.asarray(power(spectra) / (16 * power(own).sum(-1, keepdims=True) + 1e-30))
 
     opening = shares(pilots, 0, slice(0, None, 2))
-    offset, timing, _, turn = np.unravel_index(opening.argmax(), opening.shape)
+    offset, timing, _, cfo_bin = np.unravel_index(opening.argmax(), opening.shape)
     each_unit = [shares(pilots[offset, timing], unit, slice(None)) for unit in range(units)]
-    best = np.array(each_unit)[..., (turn + np.arange(-1, 2)) % 64].max(axis=-1)
+    best = np.array(each_unit)[..., (cfo_bin + np.arange(-1, 2)) % 64].max(axis=-1)
     llrs = _share_llrs(best, 16)[:, None]
     # The level may have stayed up for another device's burst.
     weak = np.flatnonzero(llrs.max(axis=(1, 2)) < llrs[0].max() / 3)
@@ -122,7 +121,7 @@ def _several_tones(
 ) -> list[tuple[float, Reals]]:
     """A reading for each of the best timings: the data's LLR, and each slot's of each sequence."""
     tones, numerology = shape.tones, shape.numerology
-    useful = (numerology.symbol_starts / _DECIMATION + SLOT * np.arange(slots)[:, None]).ravel()
+    useful = (numerology.symbol_starts / DECIMATION + SLOT * np.arange(slots)[:, None]).ravel()
     references = _references(tones)
     # For a symbol either way. Three tones' sequences lie a quarter of a pre-DFT symbol apart.
     steps = max(4 * tones, 24)

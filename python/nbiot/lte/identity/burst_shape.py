@@ -10,9 +10,8 @@ from ..._kernels.lte import Footprint, Residual
 from ...npusch import GrantHint
 from ...npusch.tables import SLOTS_PER_UNIT
 from ..thresholds import BLIND_SNR
-from ..types import RATE, SLOT, Reals, Samples
+from ..types import RATE, SLOT, SUBFRAME, Reals, Samples, slot_size
 
-_SUBFRAME = 2 * SLOT
 # In bins of 1 kHz: a tone, and how far from the carrier's centre one may lie.
 _TONE, _REACH = 15, 140
 # In nats: a single tone leaves 2.4 less on its neighbours, and fading seldom takes as much as this.
@@ -58,21 +57,21 @@ def edges(samples: Samples, where: Footprint, near: int, reach: int) -> tuple[in
 
 def shapes(residual: Residual, onset: Footprint, hint: GrantHint) -> list[Footprint]:
     """The first resource unit of each burst that the rise may be, likeliest first."""
-    reach = 3 * SLOT * 15000 // onset.spacing_hz
+    reach = 3 * slot_size(onset.spacing_hz)
     first = int(onset.start) - reach - SLOT
     samples = tuned(residual, onset, first, int(onset.end) + reach)
     start = first + edges(samples, onset, reach + SLOT, reach)[0]
-    branches = residual.read_whitened(start - 2 * _SUBFRAME - SLOT // 4, start - SLOT // 4)
+    branches = residual.read_whitened(start - 2 * SUBFRAME - SLOT // 4, start - SLOT // 4)
     scale = 1 / (math.sqrt(onset.power) + 1e-30)
     before = ndimage.uniform_filter1d(_spectra(scale * branches).mean(axis=0), _TONE)
-    after = _spectra(scale * residual.read_whitened(start, start + 8 * _SUBFRAME))
+    after = _spectra(scale * residual.read_whitened(start, start + 8 * SUBFRAME))
     allowed = {(grant.spacing_hz, grant.tones) for grant in hint.allocations()}
     found = []
     for tones in sorted({tones for _, tones in allowed}):
         length = SLOTS_PER_UNIT[tones] * SLOT
         # A narrow window keeps the edges sharp, and the logarithm makes a plateau of the band.
         own = ndimage.uniform_filter1d(
-            after[: length // _SUBFRAME].mean(axis=0), 3 if tones > 1 else _TONE
+            after[: length // SUBFRAME].mean(axis=0), 3 if tones > 1 else _TONE
         )
         floor = np.quantile(ndimage.uniform_filter1d(own, _TONE), 0.1) + 1e-12
         rises = np.log(np.maximum(own, floor) / np.maximum(before, floor))
@@ -117,7 +116,7 @@ def _spacings(residual: Residual, where: Footprint) -> list[Footprint]:
 
 def _spectra(branches: Samples) -> Reals:
     """Each subframe's, over all branches. Shape (subframes, bins from the lowest)."""
-    spectra = power(fft.fft(branches.reshape(len(branches), -1, _SUBFRAME))).sum(axis=0)
+    spectra = power(fft.fft(branches.reshape(len(branches), -1, SUBFRAME))).sum(axis=0)
     return np.asarray(spectra[:, np.arange(-_REACH, _REACH + 1)], float)
 
 

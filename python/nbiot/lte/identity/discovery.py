@@ -11,25 +11,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._kernels.lte import Claim, Footprint, Residual
-from ...npusch.tables import SLOTS_PER_UNIT
+from ...npusch.tables import SLOTS_PER_UNIT, TONE_COUNTS
+from ..budget import Budget
 from ..carrier_offset import CarrierOffset
 from ..format1 import Format1, Run
 from ..format1.detector import onset_detector
 from ..stages import Candidate, Decoded, Failed, NeedSamples, Outcome, Tier, Waiting
-from ..thresholds import (
-    BLIND_READINGS,
-    BLIND_READINGS_A_SECOND,
-    BLIND_SNR,
-    SURE_LLR,
-)
-from ..types import RATE, SLOT
+from ..thresholds import BLIND_READINGS, BLIND_READINGS_A_SECOND, BLIND_SNR, SURE_LLR
+from ..types import SLOT, slot_size
 from .blind_dmrs import likely_cells, samples_needed
 from .burst_shape import shapes
 from .directory import Directory
 from .dmrs_settings import leaves_open
 
 _TIER = Tier(longest=64, step=256, lag=64, in_order=False)
-# The detector places a rise to within a row, and in time for a part of one.
+# In samples: rises that begin this close together are taken for one.
 _SAME_ONSET = 3 * SLOT
 
 
@@ -47,10 +43,10 @@ class Discovery:
     def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
         self._directory, self._offset = directory, offset
         self._format1 = Format1(directory, offset)
-        self._hint = directory.settings.cell
-        self._open = frozenset(each for each in (1, 3, 6, 12) if leaves_open(self._hint, each))
+        self._cell_hint = directory.settings.cell
+        self._open = frozenset(each for each in TONE_COUNTS if leaves_open(self._cell_hint, each))
         self.tiers: Sequence[Tier] = (*self._format1.tiers, *[_TIER] * bool(self._open))
-        self._readings, self._now = float(BLIND_READINGS), 0.0
+        self._readings = Budget(BLIND_READINGS, BLIND_READINGS_A_SECOND)
         self._read: deque[Footprint] = deque(maxlen=2 * BLIND_READINGS)
 
     def detect(
@@ -76,7 +72,7 @@ class Discovery:
         settled = outcome.replica and self._directory.confirms(where.spacing_hz, where.tones)
         if settled or where.power < BLIND_SNR * burst.noise * where.tones or self._was_read(where):
             return outcome
-        unit = SLOTS_PER_UNIT[where.tones] * SLOT * 15000 // where.spacing_hz
+        unit = SLOTS_PER_UNIT[where.tones] * slot_size(where.spacing_hz)
         first = Footprint(
             where.start,
             where.start + unit,
@@ -97,9 +93,7 @@ class Discovery:
         )
 
     def _affords(self, time: float) -> bool:
-        elapsed, self._now = max(time - self._now, 0) / RATE, max(time, self._now)
-        self._readings = min(self._readings + BLIND_READINGS_A_SECOND * elapsed, BLIND_READINGS)
-        return self._readings >= 1
+        return self._readings.refill(time) >= 1
 
     def _onsets(self, residual: Residual, first: int, end: int, claims: list[Claim]) -> list[Onset]:
         detector = onset_detector(self._directory.settings.hint, self._offset.tuning(end * SLOT))
@@ -116,20 +110,20 @@ class Discovery:
         if not self._affords(onset.where.start):
             return Outcome(None, None, 0)
         # Finding the shapes costs about a tenth of reading one.
-        self._readings -= 0.1
+        self._readings.left -= 0.1
         if not residual.holds(until := int(onset.where.end) + 32 * SLOT):
             yield NeedSamples(until)
         for where in shapes(residual, onset.where, self._directory.settings.hint):
             if where.tones not in self._open:
                 break
-            self._readings -= 1
+            self._readings.left -= 1
             if not residual.holds(until := samples_needed(where)):
                 yield NeedSamples(until)
-            for cell in likely_cells(residual, where, self._hint):
+            for cell in likely_cells(residual, where, self._cell_hint):
                 for run in self._format1.runs_at(residual, cell, where):
                     outcome = yield from self._format1.receive(residual, run, earliest)
                     attempts += outcome.attempts
                     if isinstance(outcome.burst, Decoded):
-                        self._readings += self._directory.cell_changes > changes
+                        self._readings.left += self._directory.cell_changes > changes
                         return outcome._replace(attempts=attempts)
         return Outcome(None, None, attempts)

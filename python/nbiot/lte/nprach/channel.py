@@ -28,7 +28,7 @@ from .timing import GROUP_SIZES, SYMBOL
 _TIER = Tier(longest=16, step=128, lag=-10, in_order=True)
 # In nats: a seed that falls below this once its groups share one gain is not followed.
 _LEAST_LLR = 14.0
-# What the error in a seed's frequency stays within.
+# The bound on the error in a seed's frequency.
 _SEED_ERROR_HZ = 300.0
 # A seed has a rival in another reading of the same time that explains this share of its energy, or
 # whose LLR is this close. The wrong format explains 0.76.
@@ -123,7 +123,7 @@ class Nprach:
         seed, found = max(readings, key=explained)
         found = yield from complete(residual, seed.estimate, found)
         if found.estimate.format == 0 and seed.prior:
-            self._retune(residual, found)
+            self._resolve_alias(residual, found)
         burst = self._burst(found)
         return Outcome(burst, fit_tones(residual, found.estimate, burst.where), 0)
 
@@ -132,7 +132,7 @@ class Nprach:
         off_tune = abs(math.remainder(estimate.cfo_hz - self._offset.cfo_hz, 15e3)) > SPACING_HZ
         return _Seed(estimate, significance(residual, estimate), -_OFF_TUNE_LLR * off_tune)
 
-    def _retune(self, residual: Residual, found: Followed) -> None:
+    def _resolve_alias(self, residual: Residual, found: Followed) -> None:
         """Two subcarriers on, if all the repetitions fit that better than its seed did."""
         other = self._seed(residual, found.estimate.renumbered(2))
         if other.llr + other.prior >= significance(residual, found.estimate) - _OFF_TUNE_LLR:

@@ -5,7 +5,8 @@ from ..._kernels.lte import Residual
 from ..._kernels.nprach import Estimate, Followed, Walk, refine
 from ...npusch.nprach import BAND_STARTS, GROUPS, REPETITIONS_BEFORE_GAP
 from ..stages import NeedSamples, Waiting
-from .timing import GAP, GROUP_SIZES
+from ..types import UPLINK_GAP
+from .timing import GROUP_SIZES
 
 
 def follow(residual: Residual, seed: Estimate, known: int = 1) -> Waiting[Followed]:
@@ -26,7 +27,7 @@ def complete(residual: Residual, seed: Estimate, found: Followed) -> Waiting[Fol
     cut = whole.start < residual.start + GROUPS * GROUP_SIZES[whole.format]
     for back in (False, True) if found.repetitions == REPETITIONS_BEFORE_GAP else (False,) * cut:
         edge = whole.repetition(0 if back else len(whole.offsets) // GROUPS - 1)
-        beyond = yield from _walk(residual, edge, found.repetitions, back, GAP)
+        beyond = yield from _walk(residual, edge, found.repetitions, back, UPLINK_GAP)
         if both := beyond.added_to(whole, found.band_start):
             found.estimate, found.repetitions = refine(residual, both), 2 * REPETITIONS_BEFORE_GAP
             break

@@ -7,8 +7,9 @@ from dataclasses import replace
 from ..._kernels.lte import Residual
 from ..._kernels.nprach import Estimate, noise_on, peak_energy, refine, significance
 from ...npusch.nprach import BAND, Preamble
+from ..types import DECIMATION
 from .thresholds import IMAGE_GAIN, PEAKS_A_GROUP
-from .timing import DECIMATION, PREFIXES
+from .timing import PREFIXES
 
 # In samples of baseband, by which a start may lie outside the prefix.
 _MARGIN = 3

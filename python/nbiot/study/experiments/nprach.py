@@ -12,9 +12,8 @@ from ..._kernels.scene import fading_filter
 from ...control_burst import ControlBurst
 from ...errors import require_between, require_choice
 from ...lte.nprach.occasion import preambles_in
-from ...lte.nprach.timing import DECIMATION
 from ...lte.scene.channel import Fading, Oscillator, white_noise
-from ...lte.types import RATE, Samples
+from ...lte.types import DECIMATION, RATE, Samples
 from ...npusch.nprach import PREFIXES, SPACING_HZ, Preamble
 from ..experiment import Counters, Experiment, Metric
 
