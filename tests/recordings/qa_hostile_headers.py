@@ -224,6 +224,15 @@ class qa_limits(gr_unittest.TestCase):
                 archive.writestr(f"{index:060000}", b"")
         self.refused("beyond the size allowed", "a.sigmf.zip", file.getvalue(), 8 << 20)
 
+    def test_a_zip_member_that_inflates_without_a_bound_is_refused_by_name(self):
+        for name, method in (("bzip2", zipfile.ZIP_BZIP2), ("LZMA", zipfile.ZIP_LZMA)):
+            for packed in ("a.sigmf-meta", "a.sigmf-data"):
+                files = {"a.sigmf-meta": meta_text(1e6), "a.sigmf-data": DATA}
+                with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+                    for each, content in files.items():
+                        archive.writestr(each, content, method if each == packed else None)
+                self.refused(f"packed with {name}", "a.sigmf.zip", file.getvalue(), 8 << 20)
+
     def test_xml_is_bounded_and_defines_no_entities(self):
         entities = '<!DOCTYPE a [<!ENTITY b "bbbb"><!ENTITY c "&b;&b;&b;">]>'
         self.refused("document type", "a.iq.tar", iq_tar_bytes(DATA, 1e6, entities, Name="&c;"))

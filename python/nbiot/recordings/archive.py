@@ -16,6 +16,9 @@ from . import limits
 from .byte_stream import ByteStream, unpacking
 from .limits import shortened
 
+# zipfile bounds what one read inflates only for deflate. With these, 1 kB can give gigabytes.
+_UNBOUNDED_METHODS = {zipfile.ZIP_BZIP2: "bzip2", zipfile.ZIP_LZMA: "LZMA"}
+
 
 class Member(NamedTuple):
     """`open` gives a stream that stands at the file's start, and whose size is at its end."""
@@ -95,6 +98,11 @@ def _tar_members(path: Path, head: bytes) -> Iterator[tuple[str, Member | None]]
 
 def _zip_members(path: Path) -> Iterator[tuple[str, Member | None]]:
     def open_member(info: zipfile.ZipInfo) -> ByteStream:
+        if (method := info.compress_type) not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(
+                f"{path} is packed with {_UNBOUNDED_METHODS.get(method, f'zip method {method}')}, "
+                "and only deflate is read; unpack it, and name the recording"
+            )
         with _reading(path), zipfile.ZipFile(path) as archive:
             return ByteStream(archive.open(info), str(path), info.file_size)
 
