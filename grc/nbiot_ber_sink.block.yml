@@ -26,7 +26,7 @@ templates:
 documentation: |-
   Counts bit errors before and after decoding, lost blocks and the support rate.
 
-  Wire a source's "sent" port to "sent" and a receiver's "pdus" to "received". Blocks are paired by their place in the stream. One that is missed counts as lost, with half its bits wrong, and shifts no other.
+  Wire a source's "sent" port to "sent" and a receiver's "pdus" to "received". Blocks are paired by their place in the stream. One that is missed counts as lost, with half its bits wrong, and shifts no other. Preambles and ACKs are passed over.
 
   The counts are printed when the program ends. To read them sooner, use a Function Probe: summary() covers the whole run and recent() the last 10 blocks. Both give a dictionary with blocks_sent, blocks_ok, raw_ber, ber, block_loss and support_rate.
 

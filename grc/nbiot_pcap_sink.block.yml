@@ -25,7 +25,7 @@ templates:
   make: nbiot.pcap_sink(${path}, ${sample_rate})
 
 documentation: |-
-  Writes each block whose CRC holds as a packet that Wireshark dissects as NB-IoT uplink MAC-LTE, with no preferences to set. The file is valid after every packet.
+  Writes each block whose CRC holds as a packet that Wireshark dissects as NB-IoT uplink MAC-LTE, with no preferences to set. The file is valid after every packet. Preambles and ACKs are passed over.
 
   File: it is overwritten. It may be a named pipe that Wireshark reads.
 

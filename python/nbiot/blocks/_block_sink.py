@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 from ..transport_block import TransportBlock
 from ._base import GuardedBlock
-from ._pdu import from_pdu
+from ._pdu import for_blocks
 
 
 class BlockSink(GuardedBlock):
-    """Calls a function, in the block's own thread, with each PDU that reaches port ``pdus``."""
+    """Calls a function, in the block's own thread, with each block that reaches port ``pdus``."""
 
     def __init__(
         self, on_block: Callable[[TransportBlock], None], name: str = "block_sink"
     ) -> None:
         super().__init__(name)
-        self.listen("pdus", lambda pdu: on_block(from_pdu(pdu)))
+        self.listen("pdus", for_blocks(on_block))

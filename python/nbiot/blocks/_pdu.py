@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Transport blocks as PDUs: a dictionary of the JSON record's fields, and the payload's bytes."""
+"""Bursts as PDUs: a dictionary of the JSON record's fields, and the payload's bytes."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -24,8 +25,17 @@ def to_pdu(block: Record) -> Any:
 
 def record_of(pdu: Any) -> dict[str, Any]:
     """The JSON record of a block, a preamble or an acknowledgement."""
-    items = from_metadata(pmt.car(pdu))
-    return items if items.get("type") in ("preamble", "ack") else from_pdu(pdu).record()
+    return from_metadata(pmt.car(pdu)) if _is_control(pdu) else from_pdu(pdu).record()
+
+
+def for_blocks(on_block: Callable[[TransportBlock], None]) -> Callable[[Any], None]:
+    """A port's handler that passes over preambles and acknowledgements, which hold no block."""
+    return lambda pdu: None if _is_control(pdu) else on_block(from_pdu(pdu))
+
+
+def _is_control(pdu: Any) -> bool:
+    is_empty = not len(pmt.u8vector_elements(pmt.cdr(pdu)))
+    return is_empty and from_metadata(pmt.car(pdu)).get("type") in ("preamble", "ack")
 
 
 def from_pdu(pdu: Any) -> TransportBlock:

@@ -9,8 +9,9 @@ import numpy as np
 import pmt
 
 from ..scoring import Score, readable
+from ..transport_block import TransportBlock
 from ._base import GuardedBlock
-from ._pdu import from_pdu
+from ._pdu import for_blocks
 
 _RECENT_BLOCKS = 10
 _BLOCKS_UNDER_WAY = 40
@@ -30,8 +31,8 @@ class ber_sink(GuardedBlock):
         super().__init__("ber_sink")
         self._score = Score()
         self._history: deque[float] = deque(maxlen=_HISTORY_POINTS)
-        self.listen("sent", self._take_sent)
-        self.listen("received", self._take_received)
+        self.listen("sent", for_blocks(self._take_sent))
+        self.listen("received", for_blocks(self._take_received))
         self.announce("history")
         if report:
             # Not in close(): a block stops with its first sender, before the last PDU is received.
@@ -52,8 +53,8 @@ class ber_sink(GuardedBlock):
         if (summary := self.summary())["blocks_sent"]:
             print("".join(f"{name}: {text}\n" for name, text in readable(summary).items()), end="")
 
-    def _take_sent(self, pdu: Any) -> None:
-        self._score.sent(from_pdu(pdu))
+    def _take_sent(self, block: TransportBlock) -> None:
+        self._score.sent(block)
         port = pmt.intern("history")
         if (
             pmt.is_pair(self.message_subscribers(port))
@@ -63,7 +64,7 @@ class ber_sink(GuardedBlock):
             points = pmt.init_f32vector(len(self._history), list(self._history))
             self.message_port_pub(port, pmt.cons(pmt.make_dict(), points))
 
-    def _take_received(self, pdu: Any) -> None:
+    def _take_received(self, block: TransportBlock) -> None:
         # The scheduler keeps no order between ports.
         self.drain_messages("sent")
-        self._score.received(from_pdu(pdu))
+        self._score.received(block)

@@ -10,7 +10,7 @@ from ..lte.scene import Carrier
 from ..lte.scene.device import Chunk, Device
 from ..npusch import BaseSequence, Cell, CyclicShift, GrantHint
 from ._chunk_source import ChunkSource
-from ._pdu import from_pdu
+from ._pdu import for_blocks
 
 
 class npusch_source(ChunkSource):
@@ -51,7 +51,7 @@ class npusch_source(ChunkSource):
         self._device = Device(Carrier(lte_prbs), prb, cell, rnti, self._hint, seed)
         self._payloads: deque[bytes] = deque()
         super().__init__(self._transmission(blocks, idle_ms, random_payloads), "npusch_source")
-        self.listen("payloads", lambda pdu: self._payloads.append(from_pdu(pdu).payload))
+        self.listen("payloads", for_blocks(lambda block: self._payloads.append(block.payload)))
 
     def set_tones(self, tones: int) -> None:
         """From the next burst on. A set subcarrier moves down to the nearest allowed one."""

@@ -7,11 +7,11 @@ import weakref
 from ..recordings.limits import check_rate
 from ..recordings.pcap import PcapWriter
 from ._base import GuardedBlock
-from ._pdu import from_pdu
+from ._pdu import for_blocks
 
 
 class pcap_sink(GuardedBlock):
-    """Writes each PDU on port ``pdus`` whose CRC holds as an NB-IoT uplink MAC-LTE packet.
+    """Writes each block on port ``pdus`` whose CRC holds as an NB-IoT uplink MAC-LTE packet.
 
     Args:
         path: A file, or a named pipe that Wireshark reads.
@@ -23,7 +23,7 @@ class pcap_sink(GuardedBlock):
         self._writer = PcapWriter(path, rate)
         super().__init__("pcap_sink")
         weakref.finalize(self, self._writer.close)
-        self.listen("pdus", lambda pdu: self._writer.write(from_pdu(pdu)))
+        self.listen("pdus", for_blocks(self._writer.write))
 
     def start(self) -> bool:
         # The graph may be run again, or be given another sender.
