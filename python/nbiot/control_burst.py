@@ -6,6 +6,8 @@ from typing import Any
 
 from .transport_block import TransportBlock, tenths
 
+ACK_LABELS = {True: "ACK", False: "NACK", None: "ACK or NACK"}
+
 
 @dataclass(frozen=True)
 class ControlBurst:
@@ -34,7 +36,7 @@ class ControlBurst:
     def label(self) -> str:
         if self.type == "preamble":
             return "NPRACH"
-        return {True: "ACK", False: "NACK", None: "ACK or NACK"}[self.details["ack"]]
+        return ACK_LABELS[self.details["ack"]]
 
     def record(self) -> dict[str, Any]:
         """The ``preamble`` or ``ack`` record of the command line's JSON."""

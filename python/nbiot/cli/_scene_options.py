@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Any
 
 from ..errors import InputError
-from .values import at_least, decibels, hertz, integer, per_tone_count
+from .values import at_least, decibels, hertz, integer, per_tone_count, whole_hertz
 
 _SCENE_MODULES = {"zp": "zp.link", "lte": "lte.scene"}
 # Strong enough that reading the bins fails.
@@ -20,10 +20,6 @@ _OVERLAP_SIR_DB = -15.0
 
 def _model(name: str) -> str:
     return name.upper().replace("NONE", "none")
-
-
-def _whole_hertz(text: str) -> int:
-    return round(hertz(text))
 
 
 def _integers(text: str) -> tuple[int, ...]:
@@ -79,7 +75,13 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
         ("--lte-noise", "lte_noise_db", decibels, "DB", "each LTE transmitter's own noise"),
         ("--fading", "fading", _model, "MODEL", "EPA, EVA, ETU or none (default)"),
         ("--doppler", "doppler_hz", hertz, "HZ", "of the fading (default 5)"),
-        ("--idle", "idle_ms", at_least(0), "MS", "silence between bursts (default 6)"),
+        (
+            "--idle",
+            "idle_ms",
+            at_least(0),
+            "MS",
+            "silence between bursts (default 6; longer if --acks or --transmissions needs it)",
+        ),
         ("--devices", "devices", integer, "N", "NB-IoT devices, with RNTIs in a row (default 1)"),
         ("--transmissions", "transmissions", integer, "N", "of each block, for HARQ (default 1)"),
         ("--acks", "acks", None, "", "a device sends an ACK or a NACK after each block"),
@@ -113,7 +115,7 @@ _OPTIONS: dict[str, list[tuple[str, str, Callable[[str], Any] | None, str, str]]
             " with /",
         ),
         ("--srs-config", "srs_config", integer, "0..14", "leave symbols silent for LTE's SRS"),
-        ("--spacing", "spacing", _whole_hertz, "15000|3750", "in Hz; 3750 implies one tone"),
+        ("--spacing", "spacing", whole_hertz, "15000|3750", "in Hz; 3750 implies one tone"),
         ("--subcarrier", "subcarrier", integer, "N", "lowest tone, from 0 (default random)"),
         ("--mcs", "mcs", integer, "N", "default: a code rate near 1/3"),
         ("--resource-units", "resource_units", integer, "N", "a count (default 2)"),

@@ -18,6 +18,10 @@ def hertz(text: str) -> float:
     return round(value, 6)
 
 
+def whole_hertz(text: str) -> int:
+    return round(hertz(text))
+
+
 def decibels(text: str) -> float:
     """20, -15dB or inf."""
     value = _number(text.lower().strip().removesuffix("db"))

@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 
 from ...errors import InputError
-from ..values import at_least, hertz, integer, per_tone_count
+from ..values import at_least, hertz, integer, per_tone_count, whole_hertz
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -91,7 +91,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group(
         "grant", "A field that is left out is searched for."
     ).add_argument
-    add("--spacing", type=_spacing, metavar="HZ", help="15000 or 3750")
+    add("--spacing", type=whole_hertz, metavar="HZ", help="15000 or 3750")
     add("--tones", type=integer, metavar="N", help="1, 3, 6 or 12")
     add("--subcarrier", type=integer, metavar="N", help="the lowest, from 0")
     add("--mcs", type=integer, metavar="N", help="the modulation and coding index")
@@ -108,7 +108,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--no-cancel", action="store_true", help="leave LTE in, to see what cancelling gains")
 
     add = parser.add_argument_group("output").add_argument
-    add("--control", action="store_true", help="with --json, print preambles and ACKs too")
+    add(
+        "--control",
+        action="store_true",
+        help="with --json, print and annotate preambles and ACKs too; "
+        "the table and --plot always show them",
+    )
     add("--gui", action="store_true", help="open live displays; a file plays at the air's pace")
     add("--full-payload", action="store_true", help="do not shorten the table's payloads")
     add("--pcap", metavar="FILE", help="write the blocks for Wireshark")
@@ -145,5 +150,13 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _spacing(text: str) -> int:
-    return round(hertz(text))
+def listed(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def as_typed(value: object) -> str:
+    """As a flag takes it."""
+    return ",".join(
+        "" if item is None else format(item, ".10g" if isinstance(item, float) else "")
+        for item in listed(value)
+    )

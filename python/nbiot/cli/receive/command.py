@@ -87,7 +87,8 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
     waveform, options = receiver_options(args, source.settings, noted.append)
     if waveform == "lte":
         options["antennas"] = source.antennas
-        options["control"] = args.control or not output.as_json
+        # `Results` decides which outputs show them.
+        options["control"] = True
         # Nobody waits for a file's records one by one, so they keep their order.
         options["prompt"] = not source.files
         options["displays"] = args.gui

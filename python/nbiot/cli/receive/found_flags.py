@@ -3,7 +3,7 @@
 
 from typing import Any
 
-from .arguments import flag
+from .arguments import as_typed, flag
 
 _DEFAULTS = {"group_hopping": False, "delta_ss": 0, "base_sequence": None, "cyclic_shift": 0}
 
@@ -24,13 +24,6 @@ def as_flags(settings: dict[str, Any]) -> list[str]:
     return [
         flag(name if value else f"no_{name}")
         if isinstance(value, bool)
-        else f"{flag(name)}={_as_typed(value)}"
+        else f"{flag(name)}={as_typed(value)}"
         for name, value in settings.items()
     ]
-
-
-def _as_typed(value: object) -> str:
-    if isinstance(value, str):
-        return value
-    items = value if isinstance(value, list | tuple) else [value]
-    return ",".join("" if item is None else f"{item:.10g}" for item in items)

@@ -8,7 +8,7 @@ from typing import Any
 from ...errors import InputError, require_choice
 from ...recordings.fields import parse_number
 from ...recordings.limits import brief
-from .arguments import flag
+from .arguments import as_typed, flag, listed
 
 DMRS = ("group_hopping", "delta_ss", "base_sequence", "cyclic_shift")
 _CELL = ("cell_id", *DMRS)
@@ -108,16 +108,9 @@ def _agree(given: object, told: object) -> bool:
     """One DMRS setting for all tone counts agrees with the same for each."""
     if isinstance(given, list | tuple) and isinstance(told, list | tuple):
         return list(given) == list(told)
-    return all(one == other for one in _listed(given) for other in _listed(told))
-
-
-def _listed(value: object) -> list[object]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _as_typed(value: object) -> str:
-    return ",".join("" if item is None else str(item) for item in _listed(value))[:60]
+    return all(one == other for one in listed(given) for other in listed(told))
 
 
 def _overridden(name: str, given: object, told: object) -> str:
-    return f"{flag(name)} {_as_typed(given)} is used, though the metadata says {_as_typed(told)}"
+    used, recorded = as_typed(given)[:60], as_typed(told)[:60]
+    return f"{flag(name)} {used} is used, though the metadata says {recorded}"

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...control_burst import Record
+from ...control_burst import ControlBurst, Record
 from ...recordings import SigmfWriter, check_outputs, output_file
 from ...recordings.captures import capture_at
 from ...recordings.pcap import PcapWriter
@@ -43,6 +43,8 @@ class Results:
         self.table = Table(output, settings["waveform"], args.full_payload)
         self._annotated = self._pcap = self._image = None
         self._output, self._source, self._receiver = output, source, receiver
+        # A program that reads the JSON, and its annotations, may know only blocks.
+        self._lists_control = args.control or not output.as_json
         self._marks: deque[Record] = deque(maxlen=MOST_MARKS)
         paths: list[str | Path] = [
             path for path in (args.pcap, args.plot, args.trace) if path is not None
@@ -100,10 +102,12 @@ class Results:
             if self._pcap:
                 self._pcap.write(block, missing, capture.epoch)
             block = replace(block, coded_bits=None)
-        if self._annotated:
-            self._annotated.annotate(block)
         if self._image:
             self._marks.append(block)
+        if isinstance(block, ControlBurst) and not self._lists_control:
+            return
+        if self._annotated:
+            self._annotated.annotate(block)
         seconds = (block.sample + missing) / self._source.sample_rate + capture.paused
         record = block.record() | {"time_s": round(seconds, 7)}
         self._output.record(record)

@@ -87,6 +87,7 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
     except InputError:
         known.close()
         raise
+    wanted = limits.samples_in(args.duration or 0, block.sample_rate)
     return Source(
         known.name,
         [block],
@@ -101,7 +102,7 @@ def _open_recording(args: Namespace, warn: Callable[[str], None]) -> Source:
         len(known.selected),
         warnings,
         captures=known.captures,
-        samples=known.samples and int(min(known.samples, block._limit)),
+        samples=known.samples and int(min(known.samples, wanted)),
     )
 
 

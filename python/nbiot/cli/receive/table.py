@@ -3,6 +3,7 @@
 
 from typing import Any
 
+from ...control_burst import ACK_LABELS
 from .._overlap import lte_on_the_prb
 from ..output import WIDTH, Output
 
@@ -27,7 +28,6 @@ _LEFT_OUT = {
     "lte": ("sample",),
     "zp": ("cell_id", "rnti", "prb", "spacing_khz", "mcs", "resource_units", "repetitions"),
 }
-_ACKS = {True: "ACK", False: "NACK", None: "ACK or NACK"}
 
 
 class Table:
@@ -62,7 +62,8 @@ class Table:
             listed = ", ".join(f"{each['rnti']} ({each['blocks']})" for each in devices)
             self._output.say(f"Cell {cell['cell_id']}, with each RNTI's blocks: {listed}.")
         if flags := summary.get("flags"):
-            self._output.say(f"These flags give the same run: {' '.join(flags)}")
+            # Not wrapped: pasted into a shell, a second line would be a second command.
+            self._output.text(f"These flags give the same run: {' '.join(flags)}")
         antennas = f" from {count} antennas" if (count := summary["antennas"]) > 1 else ""
         self._output.say(
             f"{'Interrupted. ' if summary['interrupted'] else ''}"
@@ -91,5 +92,5 @@ def _content(record: dict[str, Any]) -> str:
     if record["type"] == "preamble":
         return f"preamble, format {record['format']}"
     if record["type"] == "ack":
-        return _ACKS[record["ack"]]
+        return ACK_LABELS[record["ack"]]
     return record["payload"] or "not decoded"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ....lte.places import WIDTH_HZ
+from ..arguments import listed
 from ..options import DMRS, FLAGS, GRANT
 from .trials import Reading, Result
 
@@ -55,7 +56,7 @@ def change_of_device(given: dict[str, Any], device: dict[str, int]) -> Change:
     values: dict[str, Any] = {}
     if given.get("cell_id") != device["cell_id"]:
         values["cell_id"] = device["cell_id"]
-    if device["rnti"] not in _listed(given.get("rnti")):
+    if device["rnti"] not in listed(given.get("rnti")):
         values["rnti"] = [device["rnti"]]
     return Change("identity", values)
 
@@ -129,7 +130,3 @@ def _distance_hz(carrier: dict[str, Any], burst_hz: float) -> float:
 def _is_typed(args: Namespace, name: str) -> bool:
     value = getattr(args, name, None)
     return value is not None and (value is not False or name in DMRS)
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
