@@ -59,9 +59,9 @@ parameters:
 - id: prompt
   label: Strong Bursts
   dtype: bool
-  default: 'True'
-  options: ['True', 'False']
-  option_labels: [At once, In order]
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [In order, At once]
   hide: part
 - id: displays
   label: Displays
@@ -237,7 +237,7 @@ documentation: |-
 
   Each field on the Grant tab is searched for unless it is given. Giving it saves time.
 
-  pdus: one for each burst. A strong one comes at once, or with In order about 0.2 s later, after the weaker ones that began before it. Check crc_ok in its metadata, which also holds the grant that was found.
+  pdus: one for each burst. It comes about 0.2 s after the burst, in order of time. With Strong Bursts set to At once, a strong one does not wait, and may overtake others. Check crc_ok in its metadata, which also holds the grant that was found.
 
   control: with Preambles and ACKs, a PDU with no payload for each of them. Its metadata is the record.
 

@@ -52,8 +52,7 @@ class qa_lte_antennas(gr_unittest.TestCase):
 
     def test_the_blocks_give_what_the_array_gives_until_the_first_input_ends(self):
         end = self.sent[-1].sample + self.sent[-1].length
-        told = PLACE | CELL | {"prompt": True}
-        expected = nbiot.receive_lte(self.samples[:, :end], SCENE.sample_rate, **told)
+        expected = nbiot.receive_lte(self.samples[:, :end], SCENE.sample_rate, **PLACE, **CELL)
         self.assertEqual([block.payload for block in expected], self.payloads)
         rows = [self.samples[0], self.samples[1, :end], self.samples[2, : end + 50]]
         for chain in chains(3):

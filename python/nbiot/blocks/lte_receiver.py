@@ -68,8 +68,8 @@ class lte_receiver(gr.hier_block2):
         spectrogram: Whether to keep what `spectrograms` returns.
         antennas: 1 to 8, each with its own input. Their gains and phases need not be known.
         control: Whether to publish preambles and acknowledgements too, on the port ``control``.
-        prompt: Whether a strong burst's PDU comes at once. False waits about 0.2 s for the weaker
-            bursts that began before it, and for a part beyond a pause.
+        prompt: Whether a strong burst's PDU comes at once, and so may overtake others. False waits
+            about 0.2 s for the bursts that began before it, and for a part beyond a pause.
         displays: Whether to keep what `qwidget` shows.
 
     The other arguments are the fields of `Cell` and `Grant`. One that is None is searched for.
@@ -102,7 +102,7 @@ class lte_receiver(gr.hier_block2):
         spectrogram: bool = False,
         antennas: int = 1,
         control: bool = False,
-        prompt: bool = True,
+        prompt: bool = False,
         displays: bool = False,
     ) -> None:
         require_antennas(antennas)

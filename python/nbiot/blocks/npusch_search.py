@@ -44,7 +44,7 @@ class npusch_search(SearchingSink):
         max_cfo: float | None = None,
         antennas: int = 1,
         control: bool = False,
-        prompt: bool = True,
+        prompt: bool = False,
     ) -> None:
         cell = CellHint(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
         hint = GrantHint(

@@ -18,7 +18,7 @@ from .receive.interrupts import Interrupts
 
 def watch(scene: Scene, endless: bool, output: Output) -> int:
     live = LiveScene(replace(scene, blocks=sys.maxsize) if endless else scene)
-    link = Link(scene, displays=True)
+    link = Link(scene, displays=True, prompt=True)
     output.say(f"{describe(scene)}.")
     output.text()
     with Interrupts() as interrupts:
