@@ -22,7 +22,7 @@ namespace {
 using zp::cd;
 using zp::cf;
 
-// The frame and the tags that the link's Python blocks share (docs/zp-blocks.md).
+// The frame and the tags that the link's Python blocks share (docs/blocks.md).
 constexpr int frame_symbols = 116;
 constexpr int output_items = 2 * frame_symbols;
 constexpr int buffered_frames = 6;

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Scenes and receivers on NumPy arrays, with no flowgraph. See docs/python.md."""
+"""Scenes and receivers on NumPy arrays, with no flowgraph. See docs/blocks.md."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -16,7 +16,7 @@ from gnuradio.nbiot import _installation
 from gnuradio.nbiot.cli.main import COMMANDS, build_parsers
 from gnuradio.nbiot.cli.values import hertz
 
-PAGE = Path(__file__).parents[2] / "docs" / "command-line.md"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def flags():
@@ -92,5 +92,7 @@ class qa_commands(gr_unittest.TestCase):
     def test_the_man_page_and_the_manual_have_every_flag(self):
         man_page = subprocess.check_output([sys.executable, "-m", "gnuradio.nbiot.cli.manual"])
         self.assertGreater(len(flags()), 50)
-        for text in (man_page.decode().replace("\\-", "-"), PAGE.read_text(encoding="utf-8")):
+        pages = ("command-line.md", "letter.md", "studies.md", "speed.md")
+        manual = "".join((DOCS / page).read_text("utf-8") for page in pages)
+        for text in (man_page.decode().replace("\\-", "-"), manual):
             self.assertEqual(flags() - set(re.findall(r"--[a-z-]+", text)), set())

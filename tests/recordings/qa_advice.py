@@ -263,9 +263,11 @@ class qa_advice(gr_unittest.TestCase):
         self.assertIn("RNTI 77 in cell 145", summary["reason"])
 
     def test_the_manual_quotes_what_is_printed(self):
-        page = (Path(__file__).parents[2] / "docs" / "lte-receiver.md").read_text("utf-8")
-        section = page.partition("### When nothing decodes")[2].partition("\n## ")[0]
-        quoted = re.findall(r'"([^"]+)"', " ".join(section.split()))
+        """Outside code, the manual keeps quotation marks for these messages."""
+        root = Path(__file__).parents[2]
+        pages = [page.read_text("utf-8") for page in [root / "README.md", *root.glob("docs/*.md")]]
+        prose = re.sub(r"(?ms)```.*?```|`[^`]*`|^    [^\n]*", "", "\n".join(pages))
+        quoted = re.findall(r'["“]([^"”]+)["”]', " ".join(prose.split()))
         printed = [failure(name)[-1]["reason"] for name in MENDED | UNMENDED]
         self.assertGreater(len(quoted), 15)
         for words in quoted:

@@ -26,7 +26,7 @@ namespace gr::nbiot {
  * - `noise`: a c32vector, the covariance of what is left in one 15 kHz bin, row by row.
  * - `window_noise`: the same for each of the windows, if there are any.
  *
- * docs/lte-front-end.md describes the fields.
+ * python/nbiot/lte/types.py describes the fields.
  */
 class NBIOT_API prb_canceller : virtual public gr::block
 {

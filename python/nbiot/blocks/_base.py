@@ -1,5 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Bases for Python blocks. They deal with the scheduler, so that a block only names its kernel."""
+"""Bases for Python blocks. They deal with the scheduler, so that a block only names its kernel.
+
+They avoid five traps of GNU Radio 3.10:
+
+- An exception in ``work`` hangs the graph, and one in a message handler is lost.
+- A block is not told that its input has ended.
+- A frame may be larger than the scheduler's buffer, so the output is queued.
+- A Python block that nothing refers to crashes the process.
+- ``lock`` and ``unlock`` stop and start each block, so ``close`` may release a file only if
+  ``has_ended``.
+
+One trap remains. A block whose call produced nothing waits until the block after it leaves
+``work``. Larger buffers do not help; a Copy block between the two does, or `TwoThreadSink`.
+"""
 
 import threading
 from collections import deque

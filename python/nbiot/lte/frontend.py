@@ -1,5 +1,22 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The receiver's first half, from samples to each carrier's baseband. It is in lib/dsp/lte."""
+"""The receiver's first half, from samples to each carrier's baseband. It is in lib/dsp/lte.
+
+Its stages, in order, each with its method in its header:
+
+    frontend/locator         a pipeline for each place that spectrum_scan or lte_survey finds
+    frontend/conditioner     resamples, and removes DC, NaN and scale
+    frontend/periodogram     says whether LTE leaks enough to matter
+    frontend/prefix_sync     LTE's symbol timing
+    frontend/fine_sync       whole subcarriers of frequency error, and the FFT windows
+    frontend/iq_image        removes the radio's image
+    frontend/aligned_fft     LTE's grid, for each antenna
+    cancel/occupancy         chooses the carriers, if the PRB is not given
+    pusch/                   the phone on the PRB in each slot, and each window's noise
+    cancel/cancellers        keeps the PRB's bins, cleaned by user_offsets, edge_leakage and spurs
+
+All antennas share one timing and one frequency. The output is not corrected in frequency: the
+windows carry LTE's offset.
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Turns all carriers' bursts into records: in order of time, and one for each transmission."""
+"""Turns all carriers' bursts into records: in order of time, and one for each transmission.
+
+Carriers, and the two sides of a gap, share no residual, so one burst may be found twice. It gives
+no record if it is the same block at the same time as a stronger one, or the rest of one that was
+cut off or faint, or if it did not decode and lies within another burst or its sidelobes.
+"""
 
 import math
 from collections import deque

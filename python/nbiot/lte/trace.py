@@ -1,5 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The records of ``receive --trace``."""
+"""The records of ``receive --trace``.
+
+A candidate's ``sample`` and ``length`` are those of the slots in which its DMRS was seen, and
+``burst`` is where the whole burst lies. ``onset_score`` is the part of ``score`` that the rise in
+power gave, and ``attempts`` counts the starts and lengths that were decoded. A ``duplicate`` marks
+a burst that gave no record because it repeats another.
+"""
 
 from typing import Any
 

@@ -4,7 +4,7 @@
 Line and equation numbers are the letter's; bins count from 0 here. The R_max repetitions of
 lines 3 to 15 do not depend on each other, so each step does them all, one in each row.
 Line 25, the least-squares estimate on the support, is the equaliser that follows every method.
-docs/algorithm-1.md gives the reasons for each choice that the letter leaves open.
+docs/letter.md gives the reasons for each choice that the letter leaves open.
 """
 
 from __future__ import annotations

@@ -1,5 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Sets the counts of a part of the baseline beside those pinned for the lte receiver."""
+"""Sets the counts of a part of the baseline beside those pinned for the lte receiver.
+
+``gr_nbiot sweep baseline`` runs every file in studies/baseline, and ``baseline/PART`` runs one. The
+counts in studies/baseline/pinned are those of release 0.1.0. A part falls short if
+
+- a crossing is over 0.3 dB worse; with 40 to 100 trials a point, one block can move it that far;
+- a row of a part with no crossing loses more blocks, or gives more false records;
+- its ``cpu_ratio`` is over 1.25 times the pinned one;
+- it gives a false or a duplicate block, as the pinned receiver does once in ``repetitions``.
+
+A part resumes only if the installed code is unchanged. To pin a run, copy DIR/PART/PART.toml into
+studies/baseline/pinned.
+"""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence

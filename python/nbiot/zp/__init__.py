@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The letter's waveform: NB-IoT on a few bins of zero-padded OFDM. See docs/method.md.
+"""The letter's waveform: NB-IoT on a few bins of zero-padded OFDM. See docs/letter.md.
 
 These modules solve the bare problem, in which timing and LTE's taps are given. `link` builds a
 stream on them. Arrays have one row a symbol, and taps include LTE's amplitude.

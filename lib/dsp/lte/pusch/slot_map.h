@@ -3,7 +3,7 @@
 
 #include "dsp/lte/frontend/aligned_fft.h"
 
-//! Subtracts the LTE phone that lies on NB-IoT's PRB. docs/lte-subtraction.md gives the method.
+//! Subtracts the LTE phone that lies on NB-IoT's PRB. docs/lte-receiver.md gives the method.
 namespace gr::nbiot::lte::pusch {
 
 using frontend::prb_size;

@@ -2,7 +2,7 @@
 #pragma once
 
 //! The subtraction's decisions. Ratios are of powers, and likelihoods in nats.
-//! docs/lte-subtraction.md has the measurements.
+//! docs/limits.md has the measurements.
 namespace gr::nbiot::lte::pusch::threshold {
 
 // Slots and allocations.

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""NPUSCH format 2: acknowledgements. docs/control.md has the method."""
+"""NPUSCH format 2: acknowledgements. docs/lte-receiver.md has the method."""
 
 from .channel import Format2
 

@@ -1,5 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Every stage after the synchroniser: cancel, find the support, equalise and decode."""
+"""Every stage after the synchroniser: cancel, find the support, equalise and decode.
+
+If the pilots do not fit ``ml``'s support and do fit another, they overrule it. The other methods'
+answers always stand, so that they can be compared as published.
+
+The equaliser ``auto`` starts with ``mmse``. While the CRC fails it goes on to ``joint``, then to
+``joint`` with LTE's taps fitted again to the frame's decided symbols, and after ``ml`` to ``joint``
+on the two likeliest neighbouring supports.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
