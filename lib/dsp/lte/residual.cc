@@ -94,18 +94,28 @@ void residual::whiten(const std::vector<std::pair<span, antenna_matrix>>& noise,
         const auto& values = modes.emplace_back(covariance).eigenvalues();
         levels.push_back(d_antennas / values.cwiseMax(1e-6f * mean).cwiseInverse().sum());
     }
+    float quiet = 0;
     if (!levels.empty()) {
         // Within 1 dB of the quietest tenth is quiet. The unit lags a rise, by up to 40 dB.
         std::vector<float> sorted = levels;
         std::nth_element(sorted.begin(), sorted.begin() + sorted.size() / 10, sorted.end());
-        const float quiet = 1.26f * sorted[sorted.size() / 10];
+        quiet = 1.26f * sorted[sorted.size() / 10];
         d_noise_unit = std::clamp(1.1f * d_noise_unit, 1e-4f * quiet, quiet);
+    }
+    std::vector<int64_t> loud_before{ 0 };
+    for (std::size_t index = 0; index < noise.size(); ++index) {
+        const span range = noise[index].first;
+        loud_before.push_back(loud_before.back() +
+                              (levels[index] > 2 * quiet ? range.end - range.first : 0));
     }
     std::vector<sample> whitened;
     for (std::size_t index = 0; index < noise.size(); ++index) {
-        const auto first = levels.begin() + std::max<int>(index - nearby_spans, 0);
-        const float loudest = *std::max_element(
-            first, levels.begin() + std::min(index + nearby_spans + 1, levels.size()));
+        const std::size_t first = std::max<int>(index - nearby_spans, 0),
+                          end = std::min(index + nearby_spans + 1, levels.size());
+        // Under a subframe of noise hides too little of a burst for the rest to tower over it.
+        const bool brief = loud_before[end] - loud_before[first] < 1.5 * wide_slot_size;
+        const float loudest =
+            brief ? levels[index] : *std::max_element(&levels[first], levels.data() + end);
         const float unit = with_level ? std::min(d_noise_unit, levels[index]) : levels[index];
         if (d_antennas == 1 && unit == levels[index] && loudest < 2 * unit) {
             continue;

@@ -72,6 +72,14 @@ class CarrierOffset:
         return widest_hz if self._automatic and tells else 0.0
 
     def tuning(self, time: float) -> Tuning:
+        if self._sighted and time > self._locked_until:
+            # A carrier that was watched beside this one may have shown their common centre.
+            known = self._places.centres_about(self._carrier.centre_hz)
+            if (
+                len(known) == 1
+                and abs(cfo_hz := known[0] - self._carrier.centre_hz) <= self._reach_hz
+            ):
+                self._follow(cfo_hz)
         return Tuning(self.cfo_hz, self.max_cfo_hz, self.pull_in_hz(time))
 
     def sync_tuning(self, time: float) -> Tuning:

@@ -17,10 +17,16 @@ double energy_width(const allocation& shape)
 
 band band_at(const allocation& shape, double centre)
 {
-    band own{
-        shape, centre, hz(shape.narrow ? 2700 : 7000), false, { centre, energy_width(shape) }, {},
-        0,     0
-    };
+    band own{ shape,
+              centre,
+              hz(shape.narrow        ? 2700
+                 : shape.tones() > 1 ? 10000
+                                     : 7000),
+              false,
+              { centre, energy_width(shape) },
+              {},
+              0,
+              0 };
     const symbol_layout layout = shape.layout(0, 1, centre - shape.centre());
     if (shape.tones() == 1) {
         own.length = shape.narrow ? 132 : 34;
