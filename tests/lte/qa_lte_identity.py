@@ -140,6 +140,12 @@ class qa_lte_identity(gr_unittest.TestCase):
         self.assertEqual(devices(summary), [(311, rnti) for rnti in range(900, 920)])
         self.assertLessEqual({each.payload for each in sent}, set(payloads(blocks)))
 
+    def test_the_default_scene_under_phones_needs_no_settings(self):
+        samples, sent, told = simulated(
+            lte_prbs=25, overlap=True, sir_db=-20, blocks=4, cell_id=145, rnti=53958
+        )
+        self.assertEqual(payloads(blind(samples, told["sample_rate"])[0]), payloads(sent))
+
     def test_a_weak_burst_decodes_once_its_device_is_known_even_if_it_came_first(self):
         weak = 0.1, Cell(200), {"rnti": 5, "tones": 6, "mcs": 1, "resource_units": 4}
         self.assertEqual(blind(self.series(weak)[1])[1]["devices"], [])

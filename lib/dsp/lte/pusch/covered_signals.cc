@@ -157,7 +157,7 @@ std::vector<int> covered_signals(const slot_map& map, const std::set<int>& watch
         const int end = foremost || score > threshold::suspicious
                             ? std::min(first + tried_slots, map.slots())
                             : 0;
-        int run = 0;
+        int run = score > threshold::plain_ripple ? 2 : 0;
         for (int slot = first; slot + 2 - run <= end && run < 2; ++slot) {
             run = stands_out(map, slot, prb, estimate_phone(map, slot, prb)) ? run + 1 : 0;
         }

@@ -123,6 +123,8 @@ constexpr float usual_ripple = 1.2f;
 //! The sum of the logarithms beyond that, which earns a PRB a subtraction; and how many may.
 constexpr float suspicious = 2;
 constexpr int most_suspects = 3;
+//! The sum that needs no subtraction: twice the most that scheduled LTE alone reached in a block.
+constexpr float plain_ripple = 7;
 //! What is left in 12, 3 or 1 bins against what should be. Noise passes in under 10⁻⁴ of slots.
 constexpr float stands_out[] = { 2.5f, 3.5f, 6 };
 //! Of the expected power, in any direction: a phone's signature turns so much from PRB to PRB.
