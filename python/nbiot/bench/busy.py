@@ -11,7 +11,7 @@ from .busy_cell import CELL_ID, BusyCell
 from .measurement import Measurement
 from .pace import Loop, pace
 
-_EMPTY = BusyCell()
+_EMPTY = BusyCell(mean_wait_ms=14)
 _ON_TOP = replace(_EMPTY, overlap=True)
 _ALONE = BusyCell(lte_prbs=6, sir_db=np.inf, milliseconds=3840)
 

@@ -37,7 +37,7 @@ class BusyCell:
 
     Attributes:
         sir_db: A device's tone over one of LTE's subcarriers; inf for the carrier alone.
-        mean_wait_ms: Between grants. The default keeps the PRB busy for 60 % of the time.
+        mean_wait_ms: Between grants. The default keeps the PRB busy for about 60 % of a long time.
         collide: Whether grants ignore one another.
     """
 

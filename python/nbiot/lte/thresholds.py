@@ -59,9 +59,13 @@ BLIND_DMRS_LLR, BLIND_DMRS_SPAN = 3.0, 12.0
 # The budget of such readings that find nothing new: its size, and its refill in a second. At about
 # 10 ms each they so take a twentieth of a core.
 BLIND_READINGS, BLIND_READINGS_A_SECOND = 40, 4
+# The budget's size once a block has decoded.
+LATER_BLIND_READINGS = 8
 
 # An SNR of 6 dB, from which the first tier finds every burst in its first resource unit.
 PROMPT_SNR = 4.0
+# An SNR of 7 dB, 1 dB above that at which the seed solver names nine devices in ten.
+SOLVED_SNR = 5.0
 # An SNR of 9 dB: QPSK decisions are then wrong 0.2 % of the time, and cancel a burst by 20 dB.
 HARD_DECISION_SNR = 8.0
 # What subtracting a burst is taken to leave on its tones, and beside them: −15 and −40 dB. A
@@ -88,6 +92,6 @@ FRUGAL_ATTEMPTS, SUMS_AN_ATTEMPT = 2, 60
 BUDGET, BUDGET_A_SECOND = 300, 200
 # In attempts: how far sure candidates may overdraw it. They are other devices' bursts.
 OVERDRAFT = 4000
-# In sums of two soft buffers, at about 8 µs each: the budget of HARQ's fruitless searches for
+# In sums of two soft buffers: the budget of HARQ's fruitless searches for
 # spliced bursts, and its refill in a second. They so take a twenty-fifth of a core.
 SPLICED_SUMS, SPLICED_SUMS_A_SECOND = 6_000, 4_000

@@ -21,6 +21,7 @@ from ..thresholds import (
     ATTEMPTS_A_SLOT,
     BLIND_SNR,
     DOUBTFUL_RUNS,
+    EFFORT,
     FRUGAL_ATTEMPTS,
     LEAST_ATTEMPTS,
     MOST_ATTEMPTS,
@@ -190,7 +191,9 @@ class Format1:
         tracks, softs = zip(*likeliest, strict=True)
         own = transmission_of(softs, self._decoder, cell.cell_id, trial.sure)
         effort, sums = self._harq_effort, self._harq.sums
-        most = max(effort.refill(trial.run.where.start), trial.strong) * SUMS_AN_ATTEMPT
+        # Half the budget is kept for the bursts that are no false alarms.
+        left = effort.refill(trial.run.where.start) - EFFORT / 2 * (not trial.sure)
+        most = max(left, trial.strong) * SUMS_AN_ATTEMPT
         combined = self._harq.add(own, self._directory.rntis(cell.cell_id), most)
         effort.spend((self._harq.sums - sums) / SUMS_AN_ATTEMPT)
         if not combined:

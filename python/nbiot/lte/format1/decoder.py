@@ -23,7 +23,7 @@ from ...npusch.pauses import with_pauses
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_UNIT
 from ..identity.directory import Directory, Identity
 from ..stages import Llrs, SoftBurst
-from ..thresholds import CERTAIN_SCORE, LEAST_SCORE, PROOF, SCORE_SPAN
+from ..thresholds import CERTAIN_SCORE, LEAST_SCORE, PROOF, SCORE_SPAN, SOLVED_SNR
 from .frame_clock import FrameClock
 from .lanes import Split, lanes_for
 from .schemes import (
@@ -90,8 +90,14 @@ class Decoder:
         """In resource units: those at which a burst, or its first passes, can be decoded."""
         return self._lengths[tones > 1]
 
-    def decode(self, soft: SoftBurst, cell: Cell) -> tuple[Block | None, float]:
-        """Of a burst with this cell's DMRS. The best score tells a near miss from a wrong guess."""
+    def decode(
+        self, soft: SoftBurst, cell: Cell, likely: bool = True
+    ) -> tuple[Block | None, float]:
+        """Of a burst with this cell's DMRS. The best score tells a near miss from a wrong guess.
+
+        Args:
+            likely: Whether this is the burst's likeliest reading.
+        """
         splits = list(self._splits(soft))
         untried = [Identity(cell.cell_id, rnti) for rnti in self._directory.rntis(cell.cell_id)]
         best = 0.0
@@ -110,6 +116,10 @@ class Decoder:
                 return None, best
         if len(untried) == 1:
             return None, best
+        # The solver would have named a strong burst's device, so this reading is probably wrong.
+        strong = soft.sync.signal > SOLVED_SNR * soft.sync.noise
+        if strong and not (likely or self.is_timed(soft.sync)):
+            untried = untried[:2]
         block, score = self._decode_as(soft, cell, splits, untried)
         return block, max(best, score)
 

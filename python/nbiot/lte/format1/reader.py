@@ -134,9 +134,8 @@ class Reader:
         self, track: Track, slots: int, rounds: int = 1, llrs: Llrs | None = None
     ) -> Block | None:
         llrs = track.soft_bits(self._residual, slots, rounds) if llrs is None else llrs
-        block, score = self._decoder.decode(
-            SoftBurst(track.sync, llrs, tuple(track.pauses)), self._cell
-        )
+        soft = SoftBurst(track.sync, llrs, tuple(track.pauses))
+        block, score = self._decoder.decode(soft, self._cell, rounds > 1 or not self.attempts)
         self.attempts.append(Attempt(score, track, slots))
         return block
 

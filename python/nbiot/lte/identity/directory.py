@@ -59,6 +59,10 @@ class Directory:
         """The latest heard first."""
         return [each.cell for each in reversed(self._cells.values())]
 
+    @property
+    def has_heard(self) -> bool:
+        return bool(self._blocks)
+
     def rntis(self, cell_id: int) -> list[int]:
         """The cell's devices, the latest heard first. The given ones may be in any cell."""
         heard = [each.rnti for each in reversed(self._blocks) if each.cell_id == cell_id]

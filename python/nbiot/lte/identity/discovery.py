@@ -17,7 +17,13 @@ from ..carrier_offset import CarrierOffset
 from ..format1 import Format1, Run
 from ..format1.detector import onset_detector
 from ..stages import Candidate, Decoded, Failed, NeedSamples, Outcome, Tier, Waiting
-from ..thresholds import BLIND_READINGS, BLIND_READINGS_A_SECOND, BLIND_SNR, SURE_LLR
+from ..thresholds import (
+    BLIND_READINGS,
+    BLIND_READINGS_A_SECOND,
+    BLIND_SNR,
+    LATER_BLIND_READINGS,
+    SURE_LLR,
+)
 from ..types import SLOT, slot_size
 from .blind_dmrs import likely_cells, samples_needed
 from .burst_shape import shapes
@@ -93,6 +99,8 @@ class Discovery:
         )
 
     def _affords(self, time: float) -> bool:
+        if self._directory.has_heard:
+            self._readings.left = min(self._readings.left, LATER_BLIND_READINGS)
         return self._readings.refill(time) >= 1
 
     def _onsets(self, residual: Residual, first: int, end: int, claims: list[Claim]) -> list[Onset]:
