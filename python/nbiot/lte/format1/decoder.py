@@ -135,13 +135,15 @@ class Decoder:
 
     def relatives(self, grant: Grant) -> Iterator[Grant]:
         """The grants that could have begun with the same bits as this one."""
-        hint = self._hint
+        hint, tbs = self._hint, grant.tbs
         slots = [grant.slot]
         if grant.spacing_hz == 3750 and hint.slot is None and grant.slot < 4:
             slots.append(grant.slot ^ 1)
         for units in self._units:
             sized = schemes_of(grant.tones, grant.bits_per_symbol, units, hint.mcs, hint.rv)
-            for mcs in {each.mcs for each in sized.grants if each.tbs == grant.tbs}:
+            for mcs in (
+                {each.mcs for each in sized.grants if each.tbs == tbs} if tbs in sized.sizes else ()
+            ):
                 for repetitions in self._repetitions:
                     for slot in slots:
                         yield replace(

@@ -9,6 +9,7 @@ from collections import deque
 from typing import TypeVar
 
 from ..._kernels.lte import Footprint, Replica, Residual, Track
+from ...npusch import Grant
 from ..stages import Candidate
 from ..types import SLOT
 from .decoder import Block
@@ -43,6 +44,16 @@ def _may_precede(one: Footprint, other: Footprint) -> bool:
     )
 
 
+def _is_sent_again(first: Grant, later: Grant) -> bool:
+    """After one whole pass of several subframes, the rest of a burst has the other version."""
+    alike = (first.mcs, first.resource_units, first.rv) == (
+        later.mcs,
+        later.resource_units,
+        later.rv,
+    )
+    return alike and first.repetitions == 1 and first.codeword_slots > 2
+
+
 class Recent:
     def __init__(self) -> None:
         self._bursts: deque[tuple[Extent, Replica]] = deque(maxlen=_REMEMBERED)
@@ -65,7 +76,9 @@ class Recent:
             block: What the track gave by itself.
         """
         for extent, replica in reversed(self._bursts):
-            if block and block.payload != extent.block.payload:
+            if block and (
+                block.payload != extent.block.payload or _is_sent_again(extent.grant, block.grant)
+            ):
                 continue
             apart = track.sync.start - replica.where.end
             length = 2 * round(apart / (2 * SLOT))
