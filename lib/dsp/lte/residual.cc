@@ -45,7 +45,7 @@ void residual::append(const sample* samples,
     const span added{ d_end, d_end + count };
     d_end = added.end;
     while (d_first + chunk_size * int64_t(d_chunks.size()) < d_end) {
-        d_chunks.emplace_back(d_antennas * chunk_size);
+        d_chunks.emplace_back(2 * d_antennas * chunk_size);
     }
     for_each_part(added, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t part) {
         for (int antenna = 0; antenna < d_antennas; ++antenna) {
@@ -73,7 +73,7 @@ void residual::append(const sample* samples,
     }
     whiten(pieces, for_each_window);
     d_spectra.resize(row_of(d_end) - d_first_row);
-    measure({ row_of(added.first), row_of(d_end) });
+    renew(added);
 }
 
 void residual::whiten(const std::vector<std::pair<span, antenna_matrix>>& noise, bool with_level)
@@ -132,7 +132,10 @@ void residual::whiten(const std::vector<std::pair<span, antenna_matrix>>& noise,
         whitened.resize(range.end - range.first);
         for (int branch = 0; branch < d_antennas && loudest > 2 * levels[index] && whitened.size();
              ++branch) {
-            read_whitened(range, branch, whitened.data());
+            const auto row = [&](const piece& at) -> antenna_vector {
+                return at.whitener.row(branch).transpose();
+            };
+            read_weighted(range, row, whitened.data());
             in_a_bin += energy(whitened) / (whitened.size() * max_tones * d_antennas);
         }
         d_pieces.back().gain =
@@ -140,9 +143,9 @@ void residual::whiten(const std::vector<std::pair<span, antenna_matrix>>& noise,
     }
 }
 
-std::deque<noise_span>::const_iterator residual::first_piece(span range) const
+std::deque<residual::piece>::const_iterator residual::first_piece(span range) const
 {
-    const auto over = [&](const noise_span& each) { return each.range.end <= range.first; };
+    const auto over = [&](const piece& each) { return each.range.end <= range.first; };
     const auto at = std::partition_point(d_pieces.begin(), d_pieces.end(), over);
     return at != d_pieces.end() && at->range.first < range.end ? at : d_pieces.end();
 }
@@ -183,16 +186,41 @@ void residual::add(const waveform& replica, float gain)
                 Eigen::ArrayXcf::Map(&replica.samples[outside], count);
         }
     });
+    renew(range);
+}
+
+void residual::renew(span range)
+{
+    for (int branch = 0; branch < d_antennas; ++branch) {
+        const auto row = [&](const piece& at) -> antenna_vector {
+            return at.gain * at.whitener.row(branch).transpose();
+        };
+        for_each_part(range, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
+            read_weighted({ range.first + outside, range.first + outside + count },
+                          row,
+                          &d_chunks[chunk][(d_antennas + branch) * chunk_size + inside]);
+        });
+    }
     measure({ row_of(range.first), row_of(range.end - 1) + 1 });
 }
 
 void residual::read_antenna(span range, int antenna, sample* out) const
 {
+    read_row(range, antenna, out);
+}
+
+void residual::read_whitened(span range, int branch, sample* out) const
+{
+    read_row(range, d_antennas + branch, out);
+}
+
+void residual::read_row(span range, int row, sample* out) const
+{
     if (range.first < d_first || range.end > d_end) {
         std::fill_n(out, range.end - range.first, 0);
     }
     for_each_part(range, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
-        std::copy_n(&d_chunks[chunk][antenna * chunk_size + inside], count, out + outside);
+        std::copy_n(&d_chunks[chunk][row * chunk_size + inside], count, out + outside);
     });
 }
 
@@ -215,17 +243,9 @@ void residual::read_weighted(span range, Weights weights_of, sample* out) const
     }
 }
 
-void residual::read_whitened(span range, int branch, sample* out) const
-{
-    const auto row = [&](const noise_span& at) -> antenna_vector {
-        return at.gain * at.whitener.row(branch).transpose();
-    };
-    read_weighted(range, row, out);
-}
-
 void residual::read_combined(span range, const antenna_vector& signature, sample* out) const
 {
-    const auto matched = [&](const noise_span& at) -> antenna_vector {
+    const auto matched = [&](const piece& at) -> antenna_vector {
         return at.precision.lazyProduct(signature).conjugate();
     };
     read_weighted(range, matched, out);
@@ -235,18 +255,18 @@ std::vector<noise_span> residual::noise_spans(span range) const
 {
     std::vector<noise_span> found;
     for (auto at = first_piece(range); at != d_pieces.end() && at->range.first < range.end; ++at) {
-        found.emplace_back(*at).range = { std::max(at->range.first, range.first) - range.first,
-                                          std::min(at->range.end, range.end) - range.first };
+        const span part{ std::max(at->range.first, range.first) - range.first,
+                         std::min(at->range.end, range.end) - range.first };
+        found.push_back({ part, at->precision, at->gain });
     }
     return found;
 }
 
-const sample* residual::in_place(int64_t first, int count) const
+const sample* residual::in_place(int64_t first, int count, int branch) const
 {
     const int64_t chunk = (first - d_first) / chunk_size, inside = (first - d_first) % chunk_size;
     const bool held = first >= d_first && first + count <= d_end && inside + count <= chunk_size;
-    const bool plain = first_piece({ first, first + count }) == d_pieces.end();
-    return held && plain ? &d_chunks[chunk][inside] : nullptr;
+    return held ? &d_chunks[chunk][(d_antennas + branch) * chunk_size + inside] : nullptr;
 }
 
 const residual::cumulative_spectrum* residual::spectrum(int64_t row) const

@@ -26,11 +26,11 @@ struct waveform {
     antenna_vector gains;
 };
 
-//! A span of constant noise covariance R.
+//! A span of constant noise covariance R. It is valid until the residual forgets it.
 struct noise_span {
     span range;
-    antenna_matrix whitener, precision; //!< R^(−1/2) and R⁻¹
-    float gain;                         //!< by which the whitened samples are scaled besides
+    const antenna_matrix& precision; //!< R⁻¹
+    float gain;                      //!< by which the whitened samples are scaled besides
 };
 
 /*!
@@ -79,7 +79,7 @@ public:
     //! Those that meet the range, timed from its start. None if R is 1.
     std::vector<noise_span> noise_spans(span range) const;
     //! Whitened samples without a copy, if so many lie together; or else null.
-    const sample* in_place(int64_t first, int count) const;
+    const sample* in_place(int64_t first, int count, int branch) const;
     //! Null for a row that is not held.
     const cumulative_spectrum* spectrum(int64_t row) const;
 
@@ -91,22 +91,34 @@ public:
 private:
     static constexpr int64_t chunk_size = 1 << 13;
 
+    //! A `noise_span` as it is kept.
+    struct piece {
+        span range;
+        antenna_matrix whitener, precision; //!< R^(−1/2) and R⁻¹
+        float gain;
+    };
+
     //! Calls visit(chunk, index in it, index in the range, count) for what is held of the range.
     template <typename Visitor>
     void for_each_part(span range, Visitor visit) const;
     //! Σ weight × antenna, with the weights that `weights_of` makes of each span.
     template <typename Weights>
     void read_weighted(span range, Weights weights_of, sample* out) const;
-    std::deque<noise_span>::const_iterator first_piece(span range) const;
+    //! One of a chunk's rows.
+    void read_row(span range, int row, sample* out) const;
+    std::deque<piece>::const_iterator first_piece(span range) const;
     void whiten(const std::vector<std::pair<span, antenna_matrix>>& noise, bool with_level);
+    //! Brings the whitened branches and the spectra up to date.
+    void renew(span range);
     void measure(span rows);
 
     int d_antennas;
     int64_t d_start, d_first, d_end, d_first_row;
     bool d_closed = false;
     float d_noise_unit = INFINITY;
-    std::deque<std::vector<sample>> d_chunks; //!< each (antennas, chunk_size)
-    std::deque<noise_span> d_pieces;          //!< R is 1 elsewhere
+    //! Each has a row of `chunk_size` for each antenna, and then for each whitened branch.
+    std::deque<std::vector<sample>> d_chunks;
+    std::deque<piece> d_pieces; //!< R is 1 elsewhere
     std::deque<span> d_filtered;
     std::deque<window> d_windows;
     std::deque<cumulative_spectrum> d_spectra;

@@ -51,6 +51,9 @@ constexpr float pull_in_snr = 2;
 //! An LLR: the prior against a frequency error beyond the stated one.
 constexpr float pull_in_penalty = 8;
 
+//! An LLR: the prior against a start off the frames' timing, once that is known.
+constexpr float off_time_penalty = 8;
+
 //! An LLR: a hypothesis this far behind the best is right about once in 8,000 times.
 constexpr float hypothesis_span = 9;
 

@@ -120,7 +120,12 @@ class Detector:
         self, space: SearchSpace, table: Sequence[tuple[int, int, int, float, bool]]
     ) -> None: ...
     def detect(
-        self, residual: Residual, first: int, end: int, claims: Sequence[Claim]
+        self,
+        residual: Residual,
+        first: int,
+        end: int,
+        claims: Sequence[Claim],
+        frames: tuple[float, float] | None = None,
     ) -> list[Candidate]: ...
     def strong_onsets(
         self, residual: Residual, first: int, end: int, claims: Sequence[Claim]

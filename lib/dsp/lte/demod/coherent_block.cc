@@ -107,7 +107,7 @@ void coherent_block::combine(const residual& carrier)
     auto samples = Eigen::ArrayXcf::Map(d_samples.data(), d_samples.size());
     d_precisions.setOnes(samples.size());
     d_visibility = d_precisions;
-    for (const auto& [range, whitener, inverse, gain] : pieces) {
+    for (const auto& [range, inverse, gain] : pieces) {
         const float own =
             estimate.signature.dot(inverse.lazyProduct(estimate.signature)).real() + tiny;
         d_precisions.segment(range.first, range.end - range.first) = own;

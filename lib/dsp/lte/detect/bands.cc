@@ -83,12 +83,12 @@ std::vector<band> bands_for(const search_space& space, bool narrow, int tones)
 }
 
 matched_band::matched_band(
-    const band& where, const residual& carrier, int64_t first_row, int slots, int step)
+    const band& where, const residual& carrier, span starts, int slots, int step)
     : d_where(where),
       d_carrier(carrier),
-      d_first(first_row * wide_slot_size),
+      d_first(starts.first),
       d_step(step),
-      d_matched(carrier.antennas(), slots, where.shape.slot_size(), step, where.length),
+      d_matched(carrier.antennas(), slots, int(starts.end - starts.first), step, where.length),
       d_held(slots, -1)
 {
 }
@@ -101,9 +101,9 @@ void matched_band::set_frame_slot(int frame_slot)
     d_frame_slot = frame_slot;
 }
 
-scan_peak matched_band::peak(coherent_sum& sum, int64_t row)
+scan_peak matched_band::peak(coherent_sum& sum, int first)
 {
-    const int size = d_where.shape.slot_size(), first = (row * wide_slot_size - d_first) / size;
+    const int size = d_where.shape.slot_size();
     const int waveforms = d_where.waveforms.size() / d_where.length;
     for (int slot = first; slot < first + sum.slots(); ++slot) {
         if (std::exchange(d_held[slot & (d_held.size() - 1)], slot) == slot) {
@@ -113,7 +113,7 @@ scan_peak matched_band::peak(coherent_sum& sum, int64_t row)
         const sample* pilot =
             &d_where.waveforms[(d_frame_slot + slot) % waveforms * d_where.length];
         for (int branch = 0; branch < d_carrier.antennas(); ++branch) {
-            const sample* samples = d_carrier.in_place(time, d_matched.samples_read());
+            const sample* samples = d_carrier.in_place(time, d_matched.samples_read(), branch);
             if (!samples) {
                 samples = d_matched.scratch();
                 d_carrier.read_whitened(

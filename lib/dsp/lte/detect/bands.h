@@ -38,16 +38,15 @@ struct scan_peak {
 class matched_band
 {
 public:
-    //! Timings are `step` samples apart, and `slots` is a power of two.
-    matched_band(
-        const band& where, const residual& carrier, int64_t first_row, int slots, int step);
+    //! The first slot's timings cover `starts`, `step` samples apart. `slots` is a power of two.
+    matched_band(const band& where, const residual& carrier, span starts, int slots, int step);
 
     const band& where() const { return d_where; }
     //! Takes the first slot to be this one of its frame, from now on.
     void set_frame_slot(int frame_slot);
 
-    //! Of the run that starts in this row.
-    scan_peak peak(coherent_sum& sum, int64_t row);
+    //! Of the run that starts so many slots after the first.
+    scan_peak peak(coherent_sum& sum, int first);
 
 private:
     const band& d_where;

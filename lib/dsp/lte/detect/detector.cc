@@ -16,6 +16,8 @@ constexpr int longest_hop = 16;
 
 bool is_strong(const onset& rise) { return rise.level > (1 + thresholds::pull_in_snr) * rise.base; }
 
+bool is_sure(const candidate& own) { return own.llr > thresholds::sure_llr; }
+
 //! A burst starts with a subframe, but a run of several tones anywhere in it.
 int frame_slot_step(const allocation& shape) { return shape.tones() == 1 && !shape.narrow ? 2 : 1; }
 
@@ -81,14 +83,24 @@ public:
         return found;
     }
 
-    std::vector<candidate> run()
+    std::vector<candidate> run(const std::optional<frame_timing>& frames)
     {
+        std::vector<const area*> unexplained;
         for (area& each : areas()) {
             if (is_worth_a_scan(each)) {
-                scan(each);
+                const std::size_t before = d_found.size();
+                scan(each, frames, each.row->threshold);
                 if (is_strong(each.rise)) {
                     d_strong.push_back(&each);
+                    if (frames && (d_found.size() == before || !is_sure(d_found.back().first))) {
+                        unexplained.push_back(&each);
+                    }
                 }
+            }
+        }
+        for (const area* each : unexplained) {
+            if (!is_outdone(*each)) {
+                scan(*each, {}, each->row->threshold + thresholds::off_time_penalty);
             }
         }
         std::stable_sort(d_found.begin(), d_found.end(), [](auto& a, auto& b) {
@@ -145,7 +157,8 @@ private:
 
     bool is_worth_a_scan(area& own) const
     {
-        return !is_hidden(own) && stands_out(own) && find_starts(own) && fills_its_band(own);
+        return !is_outdone(own) && !is_hidden(own) && stands_out(own) && find_starts(own) &&
+               fills_its_band(own);
     }
 
     //! The strongest first, since it disturbs the others most; but a doubtful one by its score. A
@@ -250,21 +263,27 @@ private:
         }
     }
 
-    //! Whether the area could give nothing but what is known or has been found already.
-    bool is_hidden(const area& own) const
+    //! Whether the area could give nothing stronger than what has been found at its time.
+    bool is_outdone(const area& own) const
     {
-        const float power = own.extent.power;
         for (const auto& [found, in] : d_found) {
             const footprint where = found.where();
             // The next band of the same shape may hold the same burst better.
             const float margin = own.where == in->where             ? 2
                                  : own.row->shape == in->row->shape ? 0.7f
                                                                     : 1.5f;
-            if (own.row->at_onsets && found.llr > thresholds::sure_llr &&
-                where.shared_time(own.extent) > 0 && power <= margin * where.power) {
+            if (own.row->at_onsets && is_sure(found) && where.shared_time(own.extent) > 0 &&
+                own.extent.power <= margin * where.power) {
                 return true;
             }
         }
+        return false;
+    }
+
+    //! Whether the area holds no more than what the claims and the stronger areas put there.
+    bool is_hidden(const area& own) const
+    {
+        const float power = own.extent.power;
         float left = 0, sidelobes = 0;
         for (const claim& each : d_claims) {
             left += each.where.power_in(own.extent, each.own_gain, each.sidelobe_limit);
@@ -342,39 +361,64 @@ private:
         return known->second;
     }
 
-    void scan(const area& own)
+    //! The peak of each run: at every timing and slot of a frame, or only at those that are due.
+    std::vector<scan_peak> peaks_of(const area& own, const std::optional<frame_timing>& frames)
     {
         const table_row& run = *own.row;
         const allocation& shape = own.where->shape;
-        const int pilots = run.slots * run.tones;
         // Several tones' DMRS is the same in every slot, so a run need not start with the burst.
-        const int hop = run.tones > 1 ? std::max(run.rows() / (run.at_onsets ? 8 : 2), 1)
-                                      : run.rows() / run.slots;
+        const int hop = run.tones > 1 ? std::max(run.slots / (run.at_onsets ? 8 : 2), 1) : 1;
         // Timings are 3/8 of a pre-DFT symbol apart, or 1/8 of a single tone's symbol. Twice that
         // loses half a decibel, which a strong burst or a scan of every run does not miss.
         const int fine = run.tones > 1 ? 12 / run.tones : shape.fft_size() / 8;
         const int step = run.at_onsets && !is_strong(own.rise) ? fine : 2 * fine;
-        matched_band matched(*own.where, d_carrier, own.starts.first, run.slots, step);
+        const int size = shape.slot_size(), phases = shape.pilots->phases;
+        const int64_t end = own.starts.end * wide_slot_size;
+        span starts{ own.starts.first * wide_slot_size, own.starts.first * wide_slot_size + size };
+        const int64_t due = frames ? frames->slot_after(shape, starts.first) : 0;
+        if (frames) {
+            starts.first = int64_t(frames->earliest_start(shape, due));
+            starts.end = starts.first + int64_t(2 * frames->slack) + step;
+        }
+        const int count = int((end - starts.first + size - 1) / size);
+        matched_band matched(*own.where, d_carrier, starts, run.slots, step);
+        std::vector<scan_peak> peaks;
+        const auto add = [&](int first, int frame_slot) {
+            matched.set_frame_slot(frame_slot);
+            peaks.push_back(matched.peak(sum_for(own, frame_slot), first));
+        };
+        for (int slot = 0; !frames && slot < phases; slot += frame_slot_step(shape)) {
+            for (int first = 0; first < count; first += hop) {
+                add(first, slot);
+            }
+        }
+        for (int first = 0; frames && first < count; first += hop) {
+            if (const int64_t slot = due + (run.tones > 1 ? 0 : first);
+                slot % frame_slot_step(shape) == 0) {
+                add(first, int((slot % phases + phases) % phases));
+            }
+        }
+        return peaks;
+    }
+
+    void scan(const area& own, const std::optional<frame_timing>& frames, float threshold)
+    {
+        const table_row& run = *own.row;
+        const int pilots = run.slots * run.tones;
         std::vector<std::pair<float, scan_peak>> peaks;
-        for (int slot = 0; slot < shape.pilots->phases; slot += frame_slot_step(shape)) {
-            coherent_sum& sum = sum_for(own, slot);
-            matched.set_frame_slot(slot);
-            for (int64_t row = own.starts.first; row < own.starts.end; row += hop) {
-                const scan_peak peak = matched.peak(sum, row);
-                float share = peak.power;
-                if (run.tones > 1) {
-                    const int64_t first = std::llround(peak.start / wide_slot_size);
-                    const float level = d_energy.level(own.where->energy, first, first + run.slots);
-                    share /= float(pilots) * pilots * wide_fft_size * level;
-                }
-                const auto llr = [&](float part) {
-                    return pilot_llr(part, pilots, d_carrier.antennas()) +
-                           own.onset_llr(peak.start, part);
-                };
-                if (llr(thresholds::scan_loss(run.at_onsets && run.tones > 1) * share) >
-                    run.threshold) {
-                    peaks.emplace_back(llr(share), peak);
-                }
+        for (const scan_peak& peak : peaks_of(own, frames)) {
+            float share = peak.power;
+            if (run.tones > 1) {
+                const int64_t first = std::llround(peak.start / wide_slot_size);
+                const float level = d_energy.level(own.where->energy, first, first + run.slots);
+                share /= float(pilots) * pilots * wide_fft_size * level;
+            }
+            const auto llr = [&](float part) {
+                return pilot_llr(part, pilots, d_carrier.antennas()) +
+                       own.onset_llr(peak.start, part);
+            };
+            if (llr(thresholds::scan_loss(run.at_onsets && run.tones > 1) * share) > threshold) {
+                peaks.emplace_back(llr(share), peak);
             }
         }
         std::stable_sort(
@@ -382,7 +426,7 @@ private:
         // An onset is one burst's, but another area may hold many.
         int refused = 0;
         for (auto at = peaks.begin(); at != peaks.end() && refused < most_verified; ++at) {
-            const verdict result = verify(own, at->second);
+            const verdict result = verify(own, at->second, threshold);
             refused += run.at_onsets ? (result == verdict::passes ? most_verified : 1)
                                      : result == verdict::fails;
         }
@@ -391,7 +435,7 @@ private:
     enum class verdict { passes, fails, claimed };
 
     //! Measures a peak off the scan's grid, and keeps it if it passes.
-    verdict verify(const area& own, const scan_peak& peak)
+    verdict verify(const area& own, const scan_peak& peak, float threshold)
     {
         const table_row& run = *own.row;
         frequency_range range{ own.where->centre, own.where->reach, is_strong(own.rise) };
@@ -409,8 +453,8 @@ private:
         const float llr = pilot_llr(share, run.slots * run.tones, antennas) + onset_llr;
         // A burst that began in the rows before may have raised the onset's base.
         range.pull_in |= estimate.snr() > thresholds::pull_in_snr;
-        const candidate found{ estimate, range, llr, onset_llr, run.threshold };
-        if (!(llr > run.threshold && fit.dmrs_share > thresholds::least_dmrs_share &&
+        const candidate found{ estimate, range, llr, onset_llr, threshold };
+        if (!(llr > threshold && fit.dmrs_share > thresholds::least_dmrs_share &&
               std::isfinite(estimate.snr()))) {
             return verdict::fails;
         }
@@ -462,10 +506,12 @@ detector::detector(const search_space& space, const std::vector<integration>& ta
     }
 }
 
-std::vector<candidate>
-detector::detect(const residual& carrier, span ends, const std::vector<claim>& claims) const
+std::vector<candidate> detector::detect(const residual& carrier,
+                                        span ends,
+                                        const std::vector<claim>& claims,
+                                        const std::optional<frame_timing>& frames) const
 {
-    return pass(*this, carrier, ends, claims).run();
+    return pass(*this, carrier, ends, claims).run(frames);
 }
 
 std::vector<footprint>

@@ -3,6 +3,7 @@
 
 #include "dsp/lte/demod/synchroniser.h"
 #include "dsp/lte/detect/bands.h"
+#include "dsp/lte/detect/frame_timing.h"
 #include "dsp/lte/footprint.h"
 
 #include <map>
@@ -42,6 +43,9 @@ struct candidate {
  * Runs are scanned in the order of their power, and not at all beside a candidate that is as strong
  * as they could be. So of the bursts that overlap in time only the strongest is returned, and the
  * caller searches there again once it has dealt with it.
+ *
+ * Where the frames' timing is known, runs are scanned at that timing and in their own slot of the
+ * frame. Only a strong rise that this leaves unexplained is then scanned at every other.
  */
 class detector
 {
@@ -49,8 +53,10 @@ public:
     detector(const search_space& space, const std::vector<integration>& table);
 
     //! Of the runs that end within these rows, strongest first.
-    std::vector<candidate>
-    detect(const residual& carrier, span ends, const std::vector<claim>& claims) const;
+    std::vector<candidate> detect(const residual& carrier,
+                                  span ends,
+                                  const std::vector<claim>& claims,
+                                  const std::optional<frame_timing>& frames) const;
 
     //! Whatever they carry: the runs that begin with a rise of 3 dB or more, fill their band and
     //! are not claimed. Strongest first.

@@ -230,12 +230,12 @@ int rounded_up(int count, int multiple) { return (count + multiple - 1) / multip
 
 } // namespace
 
-correlations::correlations(int branches, int slots, int slot_size, int step, int length)
+correlations::correlations(int branches, int slots, int reach, int step, int length)
     : d_branches(branches),
       d_slots(slots),
       d_step(step),
       d_length(length),
-      d_timings(rounded_up(slot_size / step, 8)),
+      d_timings(rounded_up(reach / step, 8)),
       d_stride(rounded_up(d_timings, 2 * most_lanes)),
       d_width(rounded_up(d_stride + (length - 1) / step, most_lanes)),
       d_values(hwy::AllocateAligned<float>(std::size_t(slots) * branches * 2 * d_stride)),

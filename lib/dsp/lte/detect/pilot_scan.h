@@ -19,8 +19,8 @@ class correlations
 {
 public:
     //! The latest `slots` are kept. That and the step are powers of two, and `length` the
-    //! waveform's. The timings fill a slot, and overlap the next to make a multiple of 8.
-    correlations(int branches, int slots, int slot_size, int step, int length);
+    //! waveform's. The timings cover `reach` samples, and more to make a multiple of 8.
+    correlations(int branches, int slots, int reach, int step, int length);
 
     int branches() const { return d_branches; }
     int timings() const { return d_timings; }

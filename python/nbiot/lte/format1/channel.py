@@ -122,11 +122,14 @@ class Format1:
         claims: list[Claim],
     ) -> list[Run]:
         tuning = self._offset.tuning(end * SLOT)
-        wider = self._offset.sync_tuning(end * SLOT)
-        return [
-            Run(each.where, each.llr, each.threshold, each, cell, search_space(cell, hint, wider))
-            for each in detector(cell, hint, tuning, tier).detect(residual, first, end, claims)
-        ]
+        space = search_space(cell, hint, self._offset.sync_tuning(end * SLOT))
+        frames = None
+        if self._directory.cells == [cell]:
+            frames = self._decoder.clock.frames(
+                (first - self.tiers[tier].longest) * SLOT, end * SLOT
+            )
+        found = detector(cell, hint, tuning, tier).detect(residual, first, end, claims, frames)
+        return [Run(each.where, each.llr, each.threshold, each, cell, space) for each in found]
 
     def receive(self, residual: Residual, run: Run, earliest: float) -> Waiting[Outcome]:
         """By itself; or else with its parts beyond a pause; or else with earlier transmissions."""

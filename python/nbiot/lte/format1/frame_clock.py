@@ -35,6 +35,13 @@ class FrameClock:
     def is_trusted(self, time: float) -> bool:
         return self._agreeing >= _AGREEING and abs(time - self._time) < _LIFETIME
 
+    def frames(self, first: float, end: float) -> tuple[float, float] | None:
+        """When a frame begins, and how far off its time a burst between these times may be."""
+        if not (self.is_trusted(first) and self.is_trusted(end)):
+            return None
+        furthest = max(abs(first - self._time), abs(end - self._time))
+        return self._time - self._subframe * SUBFRAME, _SLACK + _CLOCK_ERROR * furthest
+
     def start_of(self, sync: Sync) -> tuple[int, int] | None:
         """The frame's parity and the slot in which it begins; None if no burst can begin there."""
         subframe, spacing_hz = self._subframe_at(sync.start), sync.allocation[0]

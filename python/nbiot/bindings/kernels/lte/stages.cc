@@ -248,15 +248,32 @@ lte::detector make_detector(const lte::search_space& space,
     return { space, table };
 }
 
-template <auto search>
-auto searched(const lte::detector& self,
-              const residual& carrier,
-              int64_t first,
-              int64_t end,
-              const std::vector<lte::claim>& claims)
+auto detect(const lte::detector& self,
+            const residual& carrier,
+            int64_t first,
+            int64_t end,
+            const std::vector<lte::claim>& claims,
+            const std::optional<std::pair<double, double>>& frames)
 {
     const lte::span ends = checked_rows(first, end);
-    return unlocked([&] { return (self.*search)(carrier, ends, claims); });
+    std::optional<lte::frame_timing> timing;
+    if (frames) {
+        timing = { frames->first, frames->second };
+        require(is_time(timing->time) && timing->slack >= 0 &&
+                    timing->slack <= lte::wide_slot_size / 2,
+                "frames need a time, and a slack of at most half a slot");
+    }
+    return unlocked([&] { return self.detect(carrier, ends, claims, timing); });
+}
+
+auto strong_onsets(const lte::detector& self,
+                   const residual& carrier,
+                   int64_t first,
+                   int64_t end,
+                   const std::vector<lte::claim>& claims)
+{
+    const lte::span ends = checked_rows(first, end);
+    return unlocked([&] { return self.strong_onsets(carrier, ends, claims); });
 }
 
 void bind_detector(py::module_& module)
@@ -273,17 +290,13 @@ void bind_detector(py::module_& module)
     py::class_<lte::detector>(module, "Detector")
         .def(py::init(&make_detector), "space"_a, "table"_a)
         .def("detect",
-             &searched<&lte::detector::detect>,
+             &detect,
              "residual"_a,
              "first"_a,
              "end"_a,
-             "claims"_a)
-        .def("strong_onsets",
-             &searched<&lte::detector::strong_onsets>,
-             "residual"_a,
-             "first"_a,
-             "end"_a,
-             "claims"_a);
+             "claims"_a,
+             "frames"_a = py::none())
+        .def("strong_onsets", &strong_onsets, "residual"_a, "first"_a, "end"_a, "claims"_a);
     module.def(
         "synchronise",
         [](const residual& carrier,
