@@ -8,6 +8,7 @@ left. Only this module subtracts from the residual; see `Channel` for what may b
 
 import math
 from bisect import bisect_left, insort
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
@@ -43,6 +44,8 @@ _ABUTTING = 2 * SLOT
 # A replica may remove little, as that of a cut burst on antennas whose noise is the same does. A
 # block that has decoded so often in one place is claimed as well as subtracted.
 _MOST_DECODINGS = 3
+# The latest blocks, among which one may recur.
+_REMEMBERED = 64
 _END = attrgetter("end")
 
 Observer = Callable[[Candidate, str, Outcome | None], None]
@@ -112,7 +115,7 @@ class Scheduler:
         # What one channel fails to read may be a burst of another.
         self._claimants: WeakKeyDictionary[Claim, Channel[Any]] = WeakKeyDictionary()
         self._failures: list[_Failure] = []
-        self._decoded: list[tuple[bytes, Footprint]] = []
+        self._decoded: deque[tuple[bytes, Footprint]] = deque(maxlen=_REMEMBERED)
         self._ready: list[Burst] = []
         # Whether to try only sure candidates, as if the budget were spent.
         self.frugal = False
@@ -323,7 +326,6 @@ class Scheduler:
         needed -= _PAST + self._hindsight
         self._oldest = max(self._oldest, needed * SLOT)
         self._claims = self._claims_after(self._oldest)
-        self._decoded = [each for each in self._decoded if each[1].end >= self._oldest]
         self.residual.forget_before(int(self._oldest))
 
 

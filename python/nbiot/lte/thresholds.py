@@ -17,6 +17,8 @@ HOPPING_GATE = 1.5**2 / 2
 
 # An LLR beyond any false alarm. Pilots above it are worth a record.
 SURE_LLR = kernels.SURE_LLR
+# An LLR: the prior against a start off the frame clock.
+OFF_TIME_PENALTY = kernels.OFF_TIME_PENALTY
 # An LLR: the true end is so far behind the likeliest once in 400 times.
 END_SPAN = 6.0
 

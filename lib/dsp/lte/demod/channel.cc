@@ -218,6 +218,41 @@ std::vector<int> foreign_slots(const ls_estimates& measured, int anchor, float n
     return foreign;
 }
 
+int first_jump(const ls_estimates& measured, int unit)
+{
+    const int slots = measured.slots, tones = measured.tones;
+    const ls_estimates means = measured.flat();
+    // Each slot is predicted from the two before, so that a frequency error is no jump.
+    std::vector<float> errors(slots), noise(slots);
+    for (int slot = 0; slot < slots; ++slot) {
+        for (int tone = 1; tone < tones; ++tone) {
+            noise[slot] += power(measured[slot][tone] - measured[slot][tone - 1]);
+        }
+        noise[slot] /= 2 * (tones - 1) * tones;
+        if (slot >= 2) {
+            const sample last = *means[slot - 1], step = last * std::conj(*means[slot - 2]);
+            errors[slot] = power(*means[slot] - last * step / std::sqrt(power(step) + tiny));
+        }
+    }
+    float usual = 0;
+    if (slots >= 8) {
+        std::vector<float> sorted(errors.begin() + 2, errors.end());
+        std::nth_element(sorted.begin(), sorted.begin() + sorted.size() / 3, sorted.end());
+        usual = sorted[sorted.size() / 3];
+    }
+    const float mean_noise = std::accumulate(noise.begin(), noise.end(), 0.0f) / slots;
+    for (int slot = unit; slot < slots; slot += unit) {
+        // Beyond a fade's usual error, ten degrees of phase, and four times the prediction's noise.
+        const float near = (noise[slot] + noise[slot - 1] + noise[slot - 2]) / 3;
+        if (errors[slot] >
+            std::max(
+                { 20 * usual, 0.03f * power(*means[slot - 1]), 16 * std::max(near, mean_noise) })) {
+            return slot;
+        }
+    }
+    return slots;
+}
+
 pilot_fit::pilot_fit(const ls_estimates& measured)
 {
     const int slots = measured.slots, tones = measured.tones, count = slots * tones;

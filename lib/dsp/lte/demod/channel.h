@@ -38,6 +38,10 @@ double delay(const ls_estimates& measured, double cycles_per_slot, double reach)
 //! followed outwards from slot `anchor`, and they hold much that is not of that shape.
 std::vector<int> foreign_slots(const ls_estimates& measured, int anchor, float noise);
 
+//! The first multiple of `unit` slots at which several tones' gain plainly jumps, as it does where
+//! another device takes over; or all the slots.
+int first_jump(const ls_estimates& measured, int unit);
+
 //! How well one constant explains the estimates.
 struct pilot_fit {
     float signal;

@@ -285,6 +285,16 @@ ls_estimates track::pilot_estimates(const residual& carrier, int slots)
     return all;
 }
 
+int track::first_jump(const residual& carrier, int slots)
+{
+    const int unit = d_first.shape.unit_slots(), seen = std::min(slots, d_block_slots);
+    if (d_first.shape.tones() == 1 || seen <= unit) {
+        return slots;
+    }
+    const int jump = lte::first_jump(pilot_estimates(carrier, seen), unit);
+    return jump < seen ? jump : slots;
+}
+
 sounding track::sound(const residual& carrier, int slots, int from, int count)
 {
     const int index = index_of(slots - 1), last = slots - d_plans[index].first;

@@ -61,6 +61,9 @@ public:
     // These take the first slots, which must have been followed, as if the burst ended there.
     std::vector<float> soft_bits(const residual& carrier, int slots, int rounds);
     ls_estimates pilot_estimates(const residual& carrier, int slots);
+    //! The slot of the first block at which another device plainly takes over several tones; or
+    //! `slots`.
+    int first_jump(const residual& carrier, int slots);
     //! `count` slots of time from `from` slots after their end, with the burst's timing and
     //! frequency there.
     sounding sound(const residual& carrier, int slots, int from, int count);

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, zip_longest
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from ..thresholds import (
     FRUGAL_ATTEMPTS,
     LEAST_ATTEMPTS,
     MOST_ATTEMPTS,
+    OFF_TIME_PENALTY,
     SUMS_AN_ATTEMPT,
     SURE_LLR,
 )
@@ -166,8 +168,15 @@ class Format1:
         if not residual.holds(pilots.needs):
             yield NeedSamples(pilots.needs)
         syncs = synchronise(residual, run.space, pilots, earliest)
-        if syncs and self._decoder.is_timed(sync := syncs[0][1]) and not _is_strong(sync):
-            syncs = [each for each in syncs if self._decoder.clock.start_of(each[1])]
+        if syncs and self._decoder.is_timed(best := syncs[0][1]):
+            # Only a strong burst may prove the clock wrong.
+            start_of, penalty = self._decoder.clock.start_of, OFF_TIME_PENALTY
+            ranked = [
+                (cost + penalty * (not due), sync)
+                for cost, sync in syncs
+                if (due := start_of(sync)) or _is_strong(best)
+            ]
+            syncs = sorted(ranked, key=itemgetter(0))
         if not syncs:
             return None
         doubtful_slots = DOUBTFUL_RUNS * pilots.sync.slots

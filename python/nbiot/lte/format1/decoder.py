@@ -118,7 +118,7 @@ class Decoder:
             return None, best
         # The solver would have named a strong burst's device, so this reading is probably wrong.
         strong = soft.sync.signal > SOLVED_SNR * soft.sync.noise
-        if strong and not (likely or self.is_timed(soft.sync)):
+        if strong and not (likely or all(split.due is not None for split in splits)):
             untried = untried[:2]
         block, score = self._decode_as(soft, cell, splits, untried)
         return block, max(best, score)

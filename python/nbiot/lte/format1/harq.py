@@ -34,6 +34,9 @@ def transmission_of(
         for rank, soft in enumerate(likeliest)
         for split, schemes in decoder.codes(soft)
     ]
+    # A reading off the frame clock would cost a search for each device.
+    if readings and readings[0].split.due is not None:
+        readings = [each for each in readings if each.split.due is not None]
     return Transmission(_footprint(likeliest[0]), cell_id, readings, sure)
 
 

@@ -67,9 +67,9 @@ def likeliest(
     yield from follow(residual, track, lengths[0], False)
     followed = track.slots
     within = [slots for slots in lengths if slots <= followed]
-    silence = _first_silence(track)
     # The next burst may follow so soon that the track runs on.
-    first = [(-1.0, slots) for slots in within if slots == silence]
+    plain_end = _plain_end(residual, track)
+    first = [(-1.0, slots) for slots in within if slots == plain_end]
     within = [slots for slots in within if (-1.0, slots) not in first]
     if not track.ended:
         # Any of its first 2ⁿ passes will do, and they last 1, 3 or 5 times a power of two.
@@ -82,13 +82,15 @@ def likeliest(
     return first + [each for each in behind if each[0] < END_SPAN]
 
 
-def _first_silence(track: Track) -> int | None:
-    """The slot before which a strong burst first falls silent for a subframe."""
+def _plain_end(residual: Residual, track: Track) -> int | None:
+    """The slot at which a strong burst falls silent for a subframe, or another takes over."""
     if track.sync.signal < PROMPT_SNR * track.sync.noise:
         return None
     llrs = track.llrs
     fallen = np.flatnonzero(llrs[:-2] - llrs[2:] > 3 * END_SPAN)
-    return int(fallen[0]) if len(fallen) else None
+    silence = int(fallen[0]) if len(fallen) else None
+    present = silence or track.likeliest_slots
+    return jump if present and (jump := track.first_jump(residual, present)) < present else silence
 
 
 def could_help(residual: Residual, track: Track, slots: int) -> Waiting[bool]:
@@ -104,21 +106,3 @@ def _may_last(track: Track, slots: int) -> bool:
     """A fade may hide its second half."""
     unit = SLOTS_PER_UNIT[track.sync.allocation[1]]
     return not track.ended or slots <= max(2.1 * track.likeliest_slots, unit)
-
-
-def first_jump(residual: Residual, track: Track, slots: int) -> int:
-    """The slot at which another device's channel plainly takes over several tones; or `slots`."""
-    tones = track.sync.allocation[1]
-    unit = SLOTS_PER_UNIT[tones]
-    if tones == 1 or slots <= max(unit, 3):
-        return slots
-    pilots = track.pilot_estimates(residual, min(slots, track.block_slots))
-    means = pilots.sum(axis=1) / tones
-    # Each slot is predicted from the two before, so that a frequency error is no jump.
-    steps = np.exp(1j * np.angle(means[1:-1] * means[:-2].conj()))
-    errors = np.abs(means[2:] - means[1:-1] * steps) ** 2
-    # Beyond the usual error, ten degrees of phase, and the noise of the mean.
-    least = np.maximum(20 * np.sort(errors)[len(errors) // 3], 0.03 * np.abs(means[1:-1]) ** 2)
-    noise = float(np.mean(np.abs(np.diff(pilots)) ** 2)) / tones
-    jumps = np.flatnonzero((errors > np.maximum(least, 8 * noise))[unit - 2 :: unit])
-    return (int(jumps[0]) + 1) * unit if len(jumps) else slots

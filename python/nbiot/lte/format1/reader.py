@@ -94,7 +94,7 @@ class Reader:
         residual, track = self._residual, attempt.track
         done = {each.slots for each in self.attempts if each.track is track}
         # One channel estimate serves all the shorter lengths, up to where another device begins.
-        steady = track.soft_bits(residual, lengths.first_jump(residual, track, attempt.slots), 1)
+        steady = track.soft_bits(residual, track.first_jump(residual, attempt.slots), 1)
         for slots in self.lengths(track):
             if not (yield from lengths.could_help(residual, track, slots)):
                 break

@@ -90,6 +90,8 @@ def from_first_part(
         return None
     if track.llrs[end : end + 5].max() < track.llr(end) + PART_LLR:
         return None
+    if track.first_jump(residual, min(end + block.grant.slots_per_unit, track.slots)) == end:
+        return None
     search = _Search(residual, cell, reader, True, True)
     search.look_back(track)
     found = yield from search.run()

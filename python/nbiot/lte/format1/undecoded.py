@@ -10,7 +10,7 @@ from ...npusch.tables import SLOTS_PER_UNIT
 from ..stages import Failed, Llrs, SoftBurst, Waiting
 from ..thresholds import GATE, HARD_DECISION_SNR, SURE_LLR
 from ..types import SLOT, Samples
-from .lengths import LONGEST_UNITS, first_jump, follow
+from .lengths import LONGEST_UNITS, follow
 
 # In slots: 32 ms, in which a scheduled cell changes its users many times.
 _LONGER_THAN_A_GRANT = 64
@@ -24,7 +24,7 @@ def describe(
     spacing_hz, tones, _ = sync.allocation
     unit = SLOTS_PER_UNIT[tones]
     yield from follow(residual, track, LONGEST_UNITS * unit, True)
-    slots = first_jump(residual, track, max(track.likeliest_slots, unit))
+    slots = track.first_jump(residual, max(track.likeliest_slots, unit))
     pilots = track.pilot_estimates(residual, slots)
     llr, signal, noise, flatness = _pilot_fit(pilots, track.block_slots // 2)
     if llr < SURE_LLR:

@@ -410,6 +410,13 @@ void bind_track(py::module_& module)
         .def("resumed", &resumed, "slots"_a, "length"_a)
         .def("sound", &sound, "residual"_a, "slots"_a, "first"_a, "count"_a)
         .def("soft_bits", &soft_bits, "residual"_a, "slots"_a, "rounds"_a)
+        .def(
+            "first_jump",
+            [](track& self, const residual& carrier, int slots) {
+                return self.first_jump(carrier, followed(self, slots));
+            },
+            "residual"_a,
+            "slots"_a)
         .def("remodulate", &remodulate, "residual"_a, "bits"_a)
         .def(
             "pilot_estimates",
@@ -426,6 +433,7 @@ void bind_track(py::module_& module)
 void bind_lte_stages(py::module_& module)
 {
     module.attr("SURE_LLR") = lte::thresholds::sure_llr;
+    module.attr("OFF_TIME_PENALTY") = lte::thresholds::off_time_penalty;
     bind_values(module);
     bind_residual(module);
     bind_detector(module);
