@@ -2,6 +2,7 @@
 """The lte receiver on bursts that pause, or that leave symbols silent for SRS."""
 
 import hashlib
+from unittest import mock
 
 import numpy as np
 import outside_data
@@ -21,6 +22,7 @@ from lte_signals import (
 
 from gnuradio.nbiot import Cell, Grant, npusch
 from gnuradio.nbiot.lte import Receiver
+from gnuradio.nbiot.lte.format1.reader import Reader
 from gnuradio.nbiot.npusch import NprachResource
 
 START = 20 * MS
@@ -192,6 +194,18 @@ class qa_pauses(gr_unittest.TestCase):
         samples = laid_out((START, cut[: 9 * MS]), (START + 90 * MS, other), tail=460 * MS)
         receiver = Receiver(RATE, cell_id=CELL.cell_id, rnti=1)
         self.assertIn(payload, payloads(receiver.feed(with_noise(self.rng, samples, 15))))
+
+    def test_a_cut_burst_is_not_joined_to_every_later_one_on_its_tones(self):
+        placed, start = [], START
+        for index in range(40):
+            _, samples = burst(self.rng, tones=3, rnti=7 + index, mcs=9, resource_units=2)
+            placed.append((start, samples[: (3 + index % 2 * 2) * MS] * np.exp(1j * index)))
+            start += int(self.rng.integers(12, 45)) * MS
+        with mock.patch.object(Reader, "attempt", autospec=True, side_effect=Reader.attempt) as spy:
+            blocks, _ = receive(with_noise(self.rng, laid_out(*placed), 15))
+        self.assertFalse(any(each.crc_ok for each in blocks))
+        joined = [len(call.args[1].pauses) for call in spy.call_args_list]
+        self.assertIn(max(joined), range(1, 20))
 
     def test_srs_symbols_cost_only_their_bits_and_are_not_put_back(self):
         for fields in [

@@ -12,11 +12,11 @@ class Budget:
     """
 
     def __init__(self, size: float, refill_a_second: float) -> None:
-        self._size, self._refill_a_second = size, refill_a_second
+        self.size, self.refill_a_second = size, refill_a_second
         self.left, self.now = float(size), 0.0
 
     def refill(self, time: float) -> float:
         """Up to this time. Returns what is then left."""
         elapsed, self.now = max(time - self.now, 0) / RATE, max(time, self.now)
-        self.left = min(self.left + self._refill_a_second * elapsed, self._size)
+        self.left = min(self.left + self.refill_a_second * elapsed, self.size)
         return self.left

@@ -15,6 +15,7 @@ from .config import SearchSettings
 from .format2 import Format2
 from .identity.directory import Directory, Identity
 from .identity.discovery import Discovery
+from .identity.readings import BlindReadings
 from .nprach import Nprach
 from .places import Places
 from .report import Report, Reporter
@@ -43,6 +44,7 @@ class Search:
         self.on_trace: Callable[[dict[str, Any]], object] | None = None
         self.halted = False
         self._settings, self._directory = settings, Directory(settings)
+        self._readings = BlindReadings()
         # By the carriers' centres. A carrier's frequency error outlasts a gap.
         self._schedulers: dict[float, Scheduler] = {}
         self._offsets: dict[float, CarrierOffset] = {}
@@ -132,7 +134,11 @@ class Search:
     def _channels(self, offset: CarrierOffset) -> list[Channel[Any]]:
         """Of two whose tiers are due at once, the earlier searches first."""
         directory = self._directory
-        return [Nprach(offset), Format2(directory, offset), Discovery(directory, offset)]
+        return [
+            Nprach(offset),
+            Format2(directory, offset),
+            Discovery(directory, offset, self._readings),
+        ]
 
     def _trace(self, carrier: Carrier, seen: Candidate, fate: str, outcome: Outcome | None) -> None:
         if self.on_trace:

@@ -58,11 +58,12 @@ BLIND_SNR = 2.0
 # LLRs, less the logarithm of the hypotheses tried: the least of a DMRS that is read blind, and how
 # far behind the best another is still tried. They only save time, since the block must decode.
 BLIND_DMRS_LLR, BLIND_DMRS_SPAN = 3.0, 12.0
-# The budget of such readings that find nothing new: its size, and its refill in a second. At about
-# 10 ms each they so take a twentieth of a core.
-BLIND_READINGS, BLIND_READINGS_A_SECOND = 40, 4
-# The budget's size once a block has decoded.
-LATER_BLIND_READINGS = 8
+# The budget of such readings that find nothing new: its size, and its refill in a second; and the
+# same once a block has decoded. At about 5 ms each they so take a fiftieth of a core.
+BLIND_READINGS, LATER_BLIND_READINGS = (40, 4), (8, 1)
+# The most that a rise's kurtosis may be when that budget is empty, and when it is nearly full.
+# Twelve tones at 6 dB have 1.57, and 1.7 behind the canceller.
+BLIND_KURTOSIS = 1.7, 2.2
 
 # An SNR of 6 dB, from which the first tier finds every burst in its first resource unit.
 PROMPT_SNR = 4.0
@@ -85,10 +86,12 @@ ATTEMPTS_A_SLOT = 0.3
 DOUBTFUL_RUNS = 4
 # In attempts, for thorough searches of weak bursts: the budget, its refill in a second, and what a
 # block that needed one earns. Fruitless ones so take a fiftieth of a core.
-EFFORT, EFFORT_A_SECOND, EFFORT_A_BLOCK = 300, 30, 200
-# The attempts of a search that is not thorough, and the sums that count as one in HARQ's own
-# such budget. At 25 µs a sum, its fruitless searches take a twentieth of a core.
-FRUGAL_ATTEMPTS, SUMS_AN_ATTEMPT = 2, 60
+EFFORT = 300, 30, 200
+# The attempts of a search that is not thorough.
+FRUGAL_ATTEMPTS = 2
+# HARQ's own such budget, in sums of two soft buffers. A search for one device's four transmissions
+# has 900, and at 15 µs a sum the fruitless ones take a hundredth of a core.
+HARQ_EFFORT = 6_000, 600, 6_000
 # The budget of attempts for candidates that do not decode: its size, and its refill in a second.
 # At up to 0.5 ms an attempt, false alarms so take a tenth of a core at the most.
 BUDGET, BUDGET_A_SECOND = 300, 200

@@ -24,10 +24,11 @@ from ..thresholds import (
     DOUBTFUL_RUNS,
     EFFORT,
     FRUGAL_ATTEMPTS,
+    HARQ_EFFORT,
     LEAST_ATTEMPTS,
     MOST_ATTEMPTS,
     OFF_TIME_PENALTY,
-    SUMS_AN_ATTEMPT,
+    PATIENT_SNR,
     SURE_LLR,
 )
 from ..types import SLOT
@@ -90,9 +91,9 @@ class Format1:
     def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
         self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
         self._decoder, self._harq = Decoder(directory), HarqBuffer()
-        self._recent, self._effort = Recent(), Effort()
+        self._recent, self._effort = Recent(), Effort(*EFFORT)
         # A block's first transmissions always search in vain, and must not starve its last.
-        self._harq_effort = Effort()
+        self._harq_effort = Effort(*HARQ_EFFORT)
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
@@ -204,10 +205,12 @@ class Format1:
         own = transmission_of(softs, self._decoder, cell.cell_id, trial.sure)
         effort, sums = self._harq_effort, self._harq.sums
         # Half the budget is kept for the bursts that are no false alarms.
-        left = effort.refill(trial.run.where.start) - EFFORT / 2 * (not trial.sure)
-        most = max(left, trial.strong) * SUMS_AN_ATTEMPT
+        left = effort.refill(trial.run.where.start) - effort.size / 2 * (not trial.sure)
+        # A strong burst gets one search anyway, unless more signal cannot be what it lacks.
+        sync = trial.syncs[0][1]
+        most = max(left, trial.strong and sync.signal < PATIENT_SNR * sync.noise)
         combined = self._harq.add(own, self._directory.rntis(cell.cell_id), most)
-        effort.spend((self._harq.sums - sums) / SUMS_AN_ATTEMPT)
+        effort.spend(self._harq.sums - sums)
         if not combined:
             return None, []
         effort.reward()

@@ -6,18 +6,18 @@ as decoding it. They are searched for as long as that brings blocks, and otherwi
 """
 
 from ..budget import Budget
-from ..thresholds import EFFORT, EFFORT_A_BLOCK, EFFORT_A_SECOND
 
 
 class Effort(Budget):
-    """Counted in attempts at decoding."""
+    """A budget that success refills."""
 
-    def __init__(self) -> None:
-        super().__init__(EFFORT, EFFORT_A_SECOND)
+    def __init__(self, size: float, refill_a_second: float, reward: float) -> None:
+        super().__init__(size, refill_a_second)
+        self._reward = reward
 
-    def spend(self, attempts: float) -> None:
-        self.left = max(self.left - attempts, -EFFORT_A_SECOND)
+    def spend(self, work: float) -> None:
+        self.left = max(self.left - work, -self.refill_a_second)
 
     def reward(self) -> None:
         """A block has come that only a thorough search finds."""
-        self.left = min(max(self.left, 0) + EFFORT_A_BLOCK, EFFORT)
+        self.left = min(max(self.left, 0) + self._reward, self.size)

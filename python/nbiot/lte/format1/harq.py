@@ -46,7 +46,10 @@ def _footprint(soft: SoftBurst) -> Footprint:
 
 
 class HarqBuffer:
-    """One carrier's failed bursts, and a count of the `sums` of them that were tried."""
+    """One carrier's failed bursts, and a count of the `sums` of them that were tried in vain.
+
+    Searches for spliced bursts have a budget of their own, and are not counted.
+    """
 
     def __init__(self) -> None:
         self.kept: list[Transmission] = []
@@ -81,10 +84,12 @@ class HarqBuffer:
                 break
             search = BeamSearch(new, partners, lanes, spliced)
             found = search.run()
-            self.sums += search.sums + _SUMS_A_STEP * (len(search.decoded) + len(search.filled))
             if found:
                 return found
-            self._spliced.left -= search.sums * spliced
+            if spliced:
+                self._spliced.left -= search.sums
+            else:
+                self.sums += search.sums + _SUMS_A_STEP * (len(search.decoded) + len(search.filled))
         return None
 
     def release(self, where: Footprint, used: Sequence[Transmission] = ()) -> None:

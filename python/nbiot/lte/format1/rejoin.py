@@ -35,6 +35,8 @@ _MOST_COPIED_SLOTS = 32
 # As many as the synchroniser reads for a single tone's slot in the frame.
 _HOPPING_SLOTS = 48
 _MOST_LENGTHS = 3
+# A cell has up to three NPRACH resources, and the uplink gap.
+_MOST_PAUSE_LENGTHS = 4
 
 
 _Found = tuple[Track, Block] | None
@@ -130,6 +132,7 @@ class _Search:
         self._queue: list[tuple[float, int, Waiting[_Found]]] = []
         self._order = count()
         self._allowed = float(JOINED_ATTEMPTS if likely else _MOST_LENGTHS)
+        self._most_pauses = -1
         self._rivals: list[tuple[float, Sync]] = []
 
     def decode(self, failed: Track, syncs: Sequence[tuple[float, Sync]]) -> Waiting[_Found]:
@@ -205,8 +208,11 @@ class _Search:
         while self._rivals and self._likely and (cut or waits or self._hops(track)):
             behind, sync = self._rivals.pop()
             self._push(behind + 1, self._look_ahead(_Chain(behind + 1, Track(sync), cut)))
-        if self._likely and cut and cost < 1:
-            self._allowed += _STEP_ATTEMPTS * 4  # The likeliest chain is followed to its end.
+        # The likeliest chain is followed to its end, while its pauses recur as NPRACH's do.
+        regular = len(set(waits)) <= _MOST_PAUSE_LENGTHS
+        if self._likely and cut and cost < 1 and regular and len(waits) > self._most_pauses:
+            self._allowed += _STEP_ATTEMPTS * 4
+            self._most_pauses = len(waits)
         if waits and self._hops(track):
             # Under the wrong slot, each next unit looks like a pause.
             unit = SLOTS_PER_UNIT[1]

@@ -12,27 +12,23 @@ from typing import Any
 
 from ..._kernels.lte import Claim, Footprint, Residual
 from ...npusch.tables import SLOTS_PER_UNIT, TONE_COUNTS
-from ..budget import Budget
 from ..carrier_offset import CarrierOffset
 from ..format1 import Format1, Run
 from ..format1.detector import onset_detector
 from ..stages import Candidate, Decoded, Failed, NeedSamples, Outcome, Tier, Waiting
-from ..thresholds import (
-    BLIND_READINGS,
-    BLIND_READINGS_A_SECOND,
-    BLIND_SNR,
-    LATER_BLIND_READINGS,
-    SURE_LLR,
-)
+from ..thresholds import BLIND_SNR, SURE_LLR
 from ..types import SLOT, slot_size
 from .blind_dmrs import likely_cells, samples_needed
 from .burst_shape import shapes
 from .directory import Directory
 from .dmrs_settings import leaves_open
+from .readings import BlindReadings
 
 _TIER = Tier(longest=64, step=256, lag=64, in_order=False)
 # In samples: rises that begin this close together are taken for one.
 _SAME_ONSET = 3 * SLOT
+# The latest rises that were read.
+_REMEMBERED = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +42,16 @@ class Onset(Candidate):
 class Discovery:
     """A `Channel` around format 1's, with one more tier for what that leaves."""
 
-    def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
+    def __init__(
+        self, directory: Directory, offset: CarrierOffset, readings: BlindReadings
+    ) -> None:
         self._directory, self._offset = directory, offset
         self._format1 = Format1(directory, offset)
         self._cell_hint = directory.settings.cell
         self._open = frozenset(each for each in TONE_COUNTS if leaves_open(self._cell_hint, each))
         self.tiers: Sequence[Tier] = (*self._format1.tiers, *[_TIER] * bool(self._open))
-        self._readings = Budget(BLIND_READINGS, BLIND_READINGS_A_SECOND)
-        self._read: deque[Footprint] = deque(maxlen=2 * BLIND_READINGS)
+        self._readings = readings
+        self._read: deque[Footprint] = deque(maxlen=_REMEMBERED)
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
@@ -68,6 +66,9 @@ class Discovery:
         self, residual: Residual, candidate: Run | Onset, earliest: float
     ) -> Waiting[Outcome]:
         if isinstance(candidate, Onset):
+            # Those before it may have lowered the bar.
+            if not self._readings.admits(residual, candidate.where):
+                return Outcome(None, None, 0)
             return (yield from self._discover(residual, candidate, earliest))
         outcome = yield from self._format1.receive(residual, candidate, earliest)
         burst = outcome.burst
@@ -100,7 +101,7 @@ class Discovery:
 
     def _affords(self, time: float) -> bool:
         if self._directory.has_heard:
-            self._readings.left = min(self._readings.left, LATER_BLIND_READINGS)
+            self._readings.tighten()
         return self._readings.refill(time) >= 1
 
     def _onsets(self, residual: Residual, first: int, end: int, claims: list[Claim]) -> list[Onset]:
@@ -108,7 +109,7 @@ class Discovery:
         onsets: list[Onset] = []
         for where in detector.strong_onsets(residual, first, end, claims):
             apart = all(abs(each.where.start - where.start) > _SAME_ONSET for each in onsets)
-            if apart and not self._was_read(where):
+            if apart and self._readings.admits(residual, where) and not self._was_read(where):
                 onsets.append(Onset(where, SURE_LLR, SURE_LLR))
         return sorted(onsets, key=lambda each: each.where.start)
 

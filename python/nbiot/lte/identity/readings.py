@@ -1,0 +1,36 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Which rises in power are worth a blind reading, of which only a few a second can be afforded.
+
+A scheduled cell's phones raise the noise on all twelve tones a hundred times a second. The envelope
+tells those rises from bursts: its kurtosis E|x|⁴/(E|x|²)² is 2 for steady noise and more for
+unsteady, and 2 − ⅔·(SNR/(1 + SNR))² for SC-FDMA's QPSK.
+"""
+
+import numpy as np
+
+from ..._kernels.lte import Footprint, Residual
+from ..budget import Budget
+from ..thresholds import BLIND_KURTOSIS, BLIND_READINGS, LATER_BLIND_READINGS
+from ..types import SLOT
+from .burst_shape import power
+
+
+class BlindReadings(Budget):
+    """Of all carriers. The bar on the kurtosis falls as they are used up."""
+
+    def __init__(self) -> None:
+        super().__init__(*BLIND_READINGS)
+
+    def tighten(self) -> None:
+        """A block has decoded, so most bursts are a known cell's."""
+        self.size, self.refill_a_second = LATER_BLIND_READINGS
+
+    def admits(self, residual: Residual, onset: Footprint) -> bool:
+        if onset.tones < 12 or self.left > self.size - 1:
+            return True
+        # The rise may lie anywhere in its first row.
+        branches = residual.read_whitened(int(onset.start) + SLOT // 2, int(onset.end))
+        envelope = power(branches).ravel().astype(float)
+        lowest, highest = BLIND_KURTOSIS
+        bar = lowest + (highest - lowest) * self.left / self.size
+        return bool(len(envelope) * np.dot(envelope, envelope) < bar * envelope.sum() ** 2)
