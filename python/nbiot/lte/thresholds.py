@@ -75,6 +75,10 @@ HARD_DECISION_SNR = 8.0
 # commercial device's pulse shaping leaves about that.
 CANCELLED_GAINS = 0.03, 1e-4
 
+# Of each kind of run: the false alarms that raise its threshold by the whole margin, and those that
+# are forgiven in a second. The margin is in nats, and leaves one false alarm in 50.
+FALSE_ALARMS, FALSE_ALARMS_MARGIN = (12, 1), 4.0
+
 # Attempts at decoding a candidate: the fewest, more for each nat above its threshold, and the most.
 # Calibrated.
 LEAST_ATTEMPTS, ATTEMPTS_A_NAT, MOST_ATTEMPTS = 6, 3, 40

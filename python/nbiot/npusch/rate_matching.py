@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Rate matching (TS 36.212, 5.1.4.1) and the channel interleaver, as index maps."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -25,7 +26,7 @@ def codeword_positions(
 
     The shape is (resource units, tones, data symbols a unit, bits a symbol).
     """
-    positions = rate_match_positions(block_bits, int(np.prod(shape)), version)
+    positions = rate_match_positions(block_bits, math.prod(shape), version)
     return positions.astype(np.uint16).reshape(shape).transpose(0, 2, 1, 3).ravel()
 
 

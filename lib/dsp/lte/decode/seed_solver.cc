@@ -25,17 +25,38 @@ constexpr int few_erasures = 8;
 
 //! A sum over GF(2) of the unsent systematic bits and, after them, of the bits received.
 struct bit_sum {
-    std::vector<uint64_t> words;
+    //! For the largest block and the longest pass.
+    static constexpr int most_words = (largest_block + longest_pass) / 64;
 
-    explicit bit_sum(int bits = 0) : words((bits + 63) / 64) {}
-    bool test(int bit) const { return words[bit / 64] >> bit % 64 & 1; }
+    int count;
+    uint64_t words[most_words];
+
+    explicit bit_sum(int bits = 0) : count((bits + 63) / 64) { std::fill_n(words, count, 0); }
+    bit_sum(const bit_sum& other) { *this = other; }
+    bit_sum& operator=(const bit_sum& other)
+    {
+        std::copy_n(other.words, count = other.count, words);
+        return *this;
+    }
+
     void flip(int bit) { words[bit / 64] ^= uint64_t{ 1 } << bit % 64; }
+
+    //! The last of the bits before `end` that is set, or −1.
+    int last_before(int end) const
+    {
+        for (int word = (end + 63) / 64 - 1; word >= 0; --word) {
+            const int beyond = std::max(64 * (word + 1) - end, 0);
+            if (const uint64_t own = words[word] << beyond) {
+                return 64 * word + 63 - beyond - __builtin_clzll(own);
+            }
+        }
+        return -1;
+    }
 
     bit_sum operator^(bit_sum other) const { return other ^= *this; }
     bit_sum& operator^=(const bit_sum& other)
     {
-        std::transform(
-            words.begin(), words.end(), other.words.begin(), words.begin(), std::bit_xor());
+        std::transform(words, words + count, other.words, words, std::bit_xor());
         return *this;
     }
 };
@@ -87,7 +108,7 @@ private:
             bit_sum next = feedback ^ input;
             add_copies(k < size ? parity + k : d_code.tail_position(encoder, k - size, true),
                        next ^ state[0] ^ state[2]);
-            state = { std::move(next), std::move(state[0]), std::move(state[1]) };
+            state[2] = state[1], state[1] = state[0], state[0] = next;
         }
     }
 
@@ -100,7 +121,7 @@ private:
                     remainder.flip(d_term[k]);
                 }
             }
-            add_zero(std::move(remainder));
+            add_zero(remainder);
         }
     }
 
@@ -109,24 +130,21 @@ private:
         for (const int bit : d_copies[position]) {
             bit_sum equation = value;
             equation.flip(d_unsent + bit);
-            add_zero(std::move(equation));
+            add_zero(equation);
         }
     }
 
-    void add_zero(bit_sum equation)
+    void add_zero(bit_sum& equation)
     {
-        for (int unknown = d_unsent - 1; unknown >= 0; --unknown) {
-            if (!equation.test(unknown)) {
-                continue;
-            }
-            if (d_pivots[unknown].words.empty()) {
-                d_pivots[unknown] = std::move(equation);
+        for (int unknown = d_unsent; (unknown = equation.last_before(unknown)) >= 0;) {
+            if (!d_pivots[unknown].count) {
+                d_pivots[unknown] = equation;
                 return;
             }
             equation ^= d_pivots[unknown];
         }
         bool any = false;
-        for (std::size_t word = 0; word < equation.words.size() && d_checks < most_checks; ++word) {
+        for (int word = 0; word < equation.count && d_checks < most_checks; ++word) {
             for (uint64_t rest = equation.words[word]; rest; rest &= rest - 1, any = true) {
                 d_columns[64 * word + __builtin_ctzll(rest) - d_unsent] |= syndrome{ 1 }
                                                                            << d_checks;
@@ -149,15 +167,22 @@ int highest_bit(syndrome value)
     return high ? 127 - __builtin_clzll(high) : 63 - __builtin_clzll(uint64_t(value) | 1);
 }
 
-syndrome of_sequence(const std::vector<syndrome>& columns, uint32_t c_init)
+//! For each bit of the scrambling: the seed's bits that it sums, and above them its constant.
+const std::vector<uint32_t>& scrambling_terms()
 {
-    std::vector<uint8_t> bits(columns.size());
-    npusch::gold_sequence(c_init, bits.data(), bits.size());
-    syndrome sum = 0;
-    for (std::size_t bit = 0; bit < bits.size(); ++bit) {
-        sum ^= bits[bit] ? columns[bit] : 0;
-    }
-    return sum;
+    static const auto terms = [] {
+        std::vector<uint8_t> constant(longest_pass), own(longest_pass);
+        npusch::gold_sequence(0, constant.data(), longest_pass);
+        std::vector<uint32_t> all(longest_pass);
+        for (int bit = 0; bit <= seed_bits; ++bit) {
+            npusch::gold_sequence(uint32_t{ 1 } << bit, own.data(), longest_pass);
+            for (int index = 0; index < longest_pass; ++index) {
+                all[index] |= uint32_t(constant[index] ^ (bit < seed_bits && own[index])) << bit;
+            }
+        }
+        return all;
+    }();
+    return terms;
 }
 
 } // namespace
@@ -166,11 +191,12 @@ seed_equations::seed_equations(int size, const uint16_t* positions, int count)
 {
     check_finder found(npusch::turbo_code::of_size(size), positions, count);
     d_columns = std::move(found.columns());
-    const syndrome constant = of_sequence(d_columns, 0);
-    for (int bit = 0; bit < seed_bits; ++bit) {
-        d_columns.push_back(
-            of_sequence({ d_columns.begin(), d_columns.begin() + count }, uint32_t{ 1 } << bit) ^
-            constant);
+    // The seed's columns follow, and last the constant's.
+    d_columns.resize(count + seed_bits + 1);
+    for (int bit = 0; bit < count; ++bit) {
+        for (uint32_t rest = d_columns[bit] ? scrambling_terms()[bit] : 0; rest; rest &= rest - 1) {
+            d_columns[count + __builtin_ctz(rest)] ^= d_columns[bit];
+        }
     }
     // Row operations, until each of the seed's bits stands in one equation.
     for (int bit = 0; bit < seed_bits; ++bit) {
@@ -186,8 +212,8 @@ seed_equations::seed_equations(int size, const uint16_t* positions, int count)
             column ^= column & own ? others : 0;
         }
     }
+    d_constant = d_columns.back();
     d_columns.resize(count);
-    d_constant = of_sequence(d_columns, 0);
     d_spare = found.checks() - seed_bits;
 }
 

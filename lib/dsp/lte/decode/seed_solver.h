@@ -17,6 +17,8 @@
 namespace gr::nbiot::lte {
 
 constexpr int seed_bits = 30;
+//! In bits.
+constexpr int largest_block = 2560, longest_pass = 2880;
 
 struct seed {
     uint32_t c_init;

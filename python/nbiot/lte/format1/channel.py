@@ -38,6 +38,7 @@ from .decoder import Block, Decoder, bits_sent
 from .detector import LONGEST_RUNS, detector, search_space
 from .effort import Effort
 from .extent import Extent
+from .false_alarms import FalseAlarms
 from .harq import HarqBuffer, transmission_of
 from .reader import MOST_KEPT, Reader
 from .recent import Recent, first_parts_first
@@ -92,6 +93,7 @@ class Format1:
         self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
         self._decoder, self._harq = Decoder(directory), HarqBuffer()
         self._recent, self._effort = Recent(), Effort(*EFFORT)
+        self._false_alarms = FalseAlarms()
         # A block's first transmissions always search in vain, and must not starve its last.
         self._harq_effort = Effort(*HARQ_EFFORT)
 
@@ -103,6 +105,7 @@ class Format1:
             run
             for cell in cells
             for run in self._runs(residual, cell, self._hint, tier, first, end, claims)
+            if self._false_alarms.passes(run)
         ]
         return first_parts_first(sorted(runs, key=lambda run: -run.llr) if len(cells) > 1 else runs)
 
@@ -138,6 +141,7 @@ class Format1:
         """By itself; or else with its parts beyond a pause; or else with earlier transmissions."""
         trial = yield from self._synchronise(residual, run, earliest)
         if trial is None:
+            self._false_alarms.count(run)
             return Outcome(None, None, 0)
         thorough = self._effort.refill(run.where.start) > 0 or trial.strong
         reader, scorings = trial.reader, self._decoder.scorings
@@ -159,6 +163,8 @@ class Format1:
             if found is None:
                 found, used = self._combine(trial)
             if found is None:
+                if not trial.sure:
+                    self._false_alarms.count(run)
                 return failure._replace(retry=used[-1].where if used else None)
         if not (at_once or trial.strong):
             self._effort.reward()

@@ -11,6 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby, islice, product
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from ... import npusch
 from ..._kernels.lte import Footprint, SoftBuffer, Sync, codeword_llr
 from ...npusch import Grant, turbo
 from ...npusch.pauses import Pauses, with_pauses
+from ..stages import Llrs
 from ..thresholds import CERTAIN_SCORE, NEAR_MISS_SCORE, PROOF, SCORE_SPAN
 from ..types import SLOT, SUBFRAME
 from .decoder import MOST_DECODED, TURBO_ITERATIONS, Block, Guess
@@ -63,9 +65,15 @@ class Transmission:
     readings: list[Reading]
     sure: bool = True
 
-    @property
+    @cached_property
     def bytes(self) -> int:
         return sum(each.split.passes.nbytes for each in self.readings)
+
+    @cached_property
+    def direction(self) -> Llrs:
+        """Its likeliest reading's soft bits, with norm 1."""
+        llrs = self.readings[0].split.passes.ravel()
+        return llrs / np.float32(math.sqrt(llrs @ llrs) + 1e-30)
 
 
 class Combined(NamedTuple):

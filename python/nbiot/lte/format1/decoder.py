@@ -101,24 +101,26 @@ class Decoder:
         splits = list(self._splits(soft))
         untried = [Identity(cell.cell_id, rnti) for rnti in self._directory.rntis(cell.cell_id)]
         best = 0.0
-        # Trying one device costs less than solving for it.
-        if len(untried) == 1:
+        on_time = all(split.due is not None for split in splits)
+        # Trying one set of lanes costs less than solving for the device.
+        at_once = len(lanes_for(untried, on_time)) == 1
+        if at_once:
             block, best = self._decode_as(soft, cell, splits, untried)
             if block:
                 return block, best
         for identity, sure in self._solved(soft, splits):
-            if [identity] != untried:
+            if not (at_once and identity in untried):
                 block, score = self._decode_as(soft, cell, splits, [identity])
                 best = max(best, score)
                 if block:
                     return block, best
             if sure:
                 return None, best
-        if len(untried) == 1:
+        if at_once:
             return None, best
         # The solver would have named a strong burst's device, so this reading is probably wrong.
         strong = soft.sync.signal > SOLVED_SNR * soft.sync.noise
-        if strong and not (likely or all(split.due is not None for split in splits)):
+        if strong and not (likely or on_time):
             untried = untried[:2]
         block, score = self._decode_as(soft, cell, splits, untried)
         return block, max(best, score)

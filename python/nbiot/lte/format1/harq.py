@@ -5,8 +5,6 @@ import math
 from collections.abc import Sequence
 from itertools import product
 
-import numpy as np
-
 from ..._kernels.lte import Footprint
 from ..budget import Budget
 from ..identity.directory import Identity
@@ -126,10 +124,8 @@ def _is_copy(one: Transmission, other: Transmission) -> bool:
 
     Two true transmissions correlate so well only above 13 dB.
     """
-    ours, theirs = (each.readings[0].split.passes.ravel() for each in (one, other))
-    return len(ours) == len(theirs) and bool(
-        ours @ theirs > 0.95 * np.linalg.norm(ours) * np.linalg.norm(theirs)
-    )
+    ours, theirs = one.direction, other.direction
+    return len(ours) == len(theirs) and bool(ours @ theirs > 0.95)
 
 
 def _is_misread(known: Footprint, new: Footprint) -> bool:

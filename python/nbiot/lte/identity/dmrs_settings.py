@@ -156,6 +156,7 @@ def _hopping_paths(
     }
     firsts = np.arange(0, per_frame, 1 + per_frame // 20)
     slots = firsts + np.arange(steps)[:, None] * (shape.slots_per_unit if tones == 1 else 1)
-    hops = {group: group_hops(group, per_frame)[slots % per_frame] for group, _ in kinds}
+    groups = {group for group, _ in kinds}
+    hops = {group: group_hops(group, per_frame)[slots % per_frame] for group in groups}
     paths = np.stack([(hops[group] + offset) % count for group, offset in kinds], axis=1)
     return list(kinds.values()), paths.astype(np.uint8)

@@ -50,6 +50,8 @@ seed_solver make_solver(int bits, const std::vector<std::pair<int, array<uint16_
     seed_solver solver{ bits, {} };
     for (const auto& [size, positions] : given) {
         check_code(bits, size, positions);
+        require(size <= lte::largest_block && bits <= lte::longest_pass,
+                "a seed is solved for in blocks of up to 2560 bits and passes of up to 2880");
         solver.codes.emplace_back(size, positions.data(), bits);
     }
     return solver;
