@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/lte/residual.h"
 
+#include "dsp/lte/weighted_sum.h"
+
 #include <Eigen/Eigenvalues>
 
 #include <algorithm>
@@ -227,20 +229,25 @@ void residual::read_row(span range, int row, sample* out) const
 template <typename Weights>
 void residual::read_weighted(span range, Weights weights_of, sample* out) const
 {
-    read_antenna(range, 0, out);
+    int64_t done = range.first;
     for (auto at = first_piece(range); at != d_pieces.end() && at->range.first < range.end; ++at) {
-        const span part{ std::max(range.first, at->range.first),
+        const span part{ std::max({ done, at->range.first, d_first }),
                          std::min(range.end, at->range.end) };
+        if (part.first >= part.end) {
+            continue;
+        }
+        if (done < part.first) {
+            read_antenna({ done, part.first }, 0, out + (done - range.first));
+        }
         const antenna_vector weights = weights_of(*at);
         for_each_part(part, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
-            auto sum = Eigen::ArrayXcf::Map(out + part.first - range.first + outside, count);
-            sum *= weights[0];
-            for (int antenna = 1; antenna < d_antennas; ++antenna) {
-                sum += weights[antenna] *
-                       Eigen::ArrayXcf::Map(&d_chunks[chunk][antenna * chunk_size + inside], count);
-            }
+            sample* sum = out + (part.first - range.first + outside);
+            weighted_sum(
+                &d_chunks[chunk][inside], chunk_size, weights.data(), d_antennas, count, sum);
         });
+        done = part.end;
     }
+    read_antenna({ done, range.end }, 0, out + (done - range.first));
 }
 
 void residual::read_combined(span range, const antenna_vector& signature, sample* out) const
@@ -254,6 +261,8 @@ void residual::read_combined(span range, const antenna_vector& signature, sample
 std::vector<noise_span> residual::noise_spans(span range) const
 {
     std::vector<noise_span> found;
+    found.reserve(first_piece(range) == d_pieces.end() ? 0
+                                                       : (range.end - range.first) / wide_fft_size);
     for (auto at = first_piece(range); at != d_pieces.end() && at->range.first < range.end; ++at) {
         const span part{ std::max(at->range.first, range.first) - range.first,
                          std::min(at->range.end, range.end) - range.first };
@@ -298,6 +307,7 @@ std::vector<window> residual::windows(span range) const
 {
     const auto early = [&](const window& each) { return each.start < range.first; };
     std::vector<window> found;
+    found.reserve(d_windows.empty() ? 0 : (range.end - range.first) / wide_fft_size);
     for (auto at = std::partition_point(d_windows.begin(), d_windows.end(), early);
          at != d_windows.end() && at->start + wide_fft_size <= range.end;
          ++at) {

@@ -277,7 +277,9 @@ class Scheduler:
 
     def _withdraw_failures_beside(self, where: Footprint, decoded: bool) -> None:
         """Those that this burst disturbed get another try, or were only a misreading of it."""
-        for failure in list(self._failures):
+        for failure in [
+            each for each in self._failures if where.shared_time(each.where) > -_ABUTTING
+        ]:
             own = failure.where
             noise = failure.burst.noise * own.tones if failure.burst else own.power
             # Its frequency does not matter, since the canceller spreads it over the carrier. One

@@ -104,15 +104,15 @@ void coherent_block::combine(const residual& carrier)
     if (pieces.empty()) {
         return;
     }
-    auto samples = Eigen::ArrayXcf::Map(d_samples.data(), d_samples.size());
-    d_precisions.setOnes(samples.size());
-    d_visibility = d_precisions;
+    d_precisions.setOnes(d_samples.size());
+    d_visibility.setOnes(d_samples.size());
     for (const auto& [range, inverse, gain] : pieces) {
         const float own =
             estimate.signature.dot(inverse.lazyProduct(estimate.signature)).real() + tiny;
         d_precisions.segment(range.first, range.end - range.first) = own;
         d_visibility.segment(range.first, range.end - range.first) = own * gain * gain;
-        samples.segment(range.first, range.end - range.first) *= gain / std::sqrt(own);
+        Eigen::ArrayXf::Map(reinterpret_cast<float*>(d_samples.data() + range.first),
+                            2 * (range.end - range.first)) *= gain / std::sqrt(own);
     }
 }
 

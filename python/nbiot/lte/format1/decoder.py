@@ -8,7 +8,6 @@ device is solved for; for a weak one, each known device is tried.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -148,9 +147,7 @@ class Decoder:
             ):
                 for repetitions in self._repetitions:
                     for slot in slots:
-                        yield replace(
-                            grant, resource_units=units, mcs=mcs, repetitions=repetitions, slot=slot
-                        )
+                        yield _recoded(grant, mcs, units, repetitions, slot)
 
     def _splits(self, soft: SoftBurst) -> Iterator[Split]:
         spacing_hz, tones, _ = soft.sync.allocation
@@ -260,6 +257,7 @@ class Decoder:
         )
 
 
+@lru_cache(maxsize=32)
 def bits_sent(block: Block, grant: Grant) -> NDArray[np.uint8]:
     """Under this grant. Shape (slots, bits a slot)."""
     bits = npusch.encode(block.payload, grant, block.identity.cell_id)
@@ -280,8 +278,19 @@ def first_bits(block: Block, grant: Grant, slots: int) -> NDArray[np.uint8]:
         for count in REPETITION_COUNTS
         if count * grant.codeword_slots >= slots and (count >= 8 or grant.tones == 1)
     )
-    shorter = replace(grant, repetitions=fewest) if fewest < grant.repetitions else grant
+    shorter = grant
+    if fewest < grant.repetitions:
+        shorter = _recoded(grant, grant.mcs, grant.resource_units, fewest, grant.slot)
     return bits_sent(block, shorter)[:slots]
+
+
+def _recoded(grant: Grant, mcs: int, units: int, repetitions: int, slot: int) -> Grant:
+    """As `dataclasses.replace`, but these fields are known to be valid."""
+    other = object.__new__(type(grant))
+    vars(other).update(
+        vars(grant), mcs=mcs, resource_units=units, repetitions=repetitions, slot=slot
+    )
+    return other
 
 
 def _each_version(split: Split) -> Llrs:

@@ -182,7 +182,8 @@ class Extent:
         slots = min(slots, 11 * grant.slots_per_unit)
         waits = tuple(self.track.pauses)
         own, other = (
-            first_bits(self.block, with_pauses(each, waits), slots) for each in (self.grant, grant)
+            first_bits(self.block, with_pauses(each, waits) if waits else each, slots)
+            for each in (self.grant, grant)
         )
         return np.array_equal(own, other)
 
