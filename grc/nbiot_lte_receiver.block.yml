@@ -63,6 +63,13 @@ parameters:
   options: ['False', 'True']
   option_labels: [In order, At once]
   hide: part
+- id: shed
+  label: When Lagging
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Hold the input, Shed weak candidates]
+  hide: part
 - id: displays
   label: Displays
   dtype: enum
@@ -206,6 +213,7 @@ templates:
         tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
         repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
         max_cfo=${max_cfo}, antennas=${antennas}, control=${control}, prompt=${prompt},
+        shed=${shed},
         displays=${displays})
     % if displays == 'True':
     self._${id}_win = self.${id}.qwidget()

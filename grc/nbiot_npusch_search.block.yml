@@ -36,6 +36,13 @@ parameters:
   options: ['False', 'True']
   option_labels: [In order, At once]
   hide: part
+- id: shed
+  label: When Lagging
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Hold the input, Shed weak candidates]
+  hide: part
 - id: group_hopping
   label: Group Hopping
   category: Cell
@@ -160,7 +167,8 @@ templates:
         base_sequence=(${base_sequence}), cyclic_shift=(${cyclic_shift}), spacing=${spacing},
         tones=${tones}, subcarrier=${subcarrier}, mcs=${mcs}, resource_units=${resource_units},
         repetitions=${repetitions}, rv=${rv}, frame=${frame}, slot=${slot},
-        max_cfo=${max_cfo}, antennas=${antennas}, control=${control}, prompt=${prompt})
+        max_cfo=${max_cfo}, antennas=${antennas}, control=${control}, prompt=${prompt},
+        shed=${shed})
 
 documentation: |-
   Finds and decodes NPUSCH format 1 bursts in the output of PRB Canceller, with or without their grant. Give both blocks the same antennas and largest frequency error.

@@ -17,6 +17,7 @@ from gnuradio.nbiot.lte.carrier_offset import CarrierOffset
 from gnuradio.nbiot.lte.config import CellHint, SearchSettings
 from gnuradio.nbiot.lte.format1 import Format1
 from gnuradio.nbiot.lte.identity.directory import Directory
+from gnuradio.nbiot.lte.load import Load
 from gnuradio.nbiot.lte.report import Report, Reporter
 from gnuradio.nbiot.lte.scheduler import Scheduler
 from gnuradio.nbiot.lte.stages import Decoded, Failed, Outcome
@@ -30,14 +31,14 @@ def scheduled(samples, channels):
     baseband, fates = samples[None, ::4], []
     signal = PrbSignal(Carrier(None, 0, 0, 480e3), 0, baseband, np.eye(1), last=True)
     scheduler = Scheduler(
-        channels, Directory(SETTINGS), signal, lambda candidate, fate, _: fates.append(fate)
+        channels, Directory(SETTINGS), signal, lambda candidate, fate, _: fates.append(fate), Load()
     )
     return scheduler.feed(signal), fates
 
 
 def format_1(kind=Format1, **hint):
     settings = SearchSettings(CellHint(CELL.cell_id), (1,), npusch.GrantHint(**hint), 2000.0)
-    return kind(Directory(settings), CarrierOffset(settings))
+    return kind(Directory(settings), CarrierOffset(settings), Load())
 
 
 class qa_lte_scheduler(gr_unittest.TestCase):

@@ -3,8 +3,21 @@
 
 import numpy as np
 from gnuradio import gr_unittest
-from lte_signals import MS, RATE, burst, decoded, laid_out, payloads, receive, simulated, with_noise
+from lte_signals import (
+    CELL,
+    MS,
+    RATE,
+    burst,
+    decoded,
+    front_end,
+    laid_out,
+    payloads,
+    receive,
+    simulated,
+    with_noise,
+)
 
+from gnuradio.nbiot import npusch_search
 from gnuradio.nbiot.lte import Receiver
 from gnuradio.nbiot.resampler import resample
 
@@ -144,3 +157,28 @@ class qa_lte_prompt(gr_unittest.TestCase):
         self.assertGreater(len(delays), 8)
         self.assertLess(np.median(delays), 50)
         self.assertLess(max(delays), 80)
+
+    def test_a_burst_that_waits_for_its_end_holds_up_no_other_tones(self):
+        rng = np.random.default_rng(4)
+        slow, long = burst(rng, tones=1, mcs=6, resource_units=10, repetitions=4)
+        quick, short = burst(rng, tones=6, subcarrier=6)
+        samples = with_noise(rng, laid_out((9 * MS, long), (50 * MS, short), tail=200 * MS), 20)
+        receiver = Receiver(RATE, cell_id=CELL.cell_id, rnti=1, offset=0.0, prompt=True)
+        self.assertEqual(payloads(receiver.feed(samples[: 85 * MS])), [quick])
+        self.assertEqual(payloads(receiver.feed(samples[85 * MS :]) + receiver.finish()), [slow])
+
+
+class qa_lte_overload(gr_unittest.TestCase):
+    def test_only_a_block_that_may_shed_gives_up_weak_candidates_when_it_lags(self):
+        rng = np.random.default_rng(5)
+        strong, loud = burst(rng, tones=6)
+        weak, faint = burst(rng, tones=1, mcs=2)
+        samples = laid_out((20 * MS, 4 * loud), (60 * MS, faint), tail=900 * MS)
+        signals, _ = front_end(with_noise(rng, samples, 2), offset_hz=0.0)
+        for shed, expected in (False, [strong, weak]), (True, [strong]):
+            block, found = npusch_search(cell_id=CELL.cell_id, rnti=1, shed=shed), []
+            block._deliver_to(found.append)
+            block.hand_over(signals)
+            block.close()
+            self.assertEqual(payloads(found), expected)
+            self.assertEqual(block.summary()["candidates_shed"] > 0, shed)

@@ -21,8 +21,10 @@ from ._searching import SearchingSink
 class _Stages(SearchingSink):
     """`prb_canceller` and `npusch_search` in one, which spares the stream and tags between them."""
 
-    def __init__(self, receiver: Receiver, antennas: int, view: LiveView | None) -> None:
-        super().__init__("lte_stages", receiver.search, antennas)
+    def __init__(
+        self, receiver: Receiver, antennas: int, view: LiveView | None, shed: bool
+    ) -> None:
+        super().__init__("lte_stages", receiver.search, antennas, shed)
         self._canceller, self._view = receiver.canceller, view
         self.on_signals: Callable[[list[PrbSignal]], None] = lambda signals: None
 
@@ -70,6 +72,8 @@ class lte_receiver(gr.hier_block2):
         control: Whether to publish preambles and acknowledgements too, on the port ``control``.
         prompt: Whether a strong burst's PDU comes at once, and so may overtake others. False waits
             about 0.2 s for the bursts that began before it, and for a part beyond a pause.
+        shed: For a live source: whether to give up the least likely candidates while the search
+            lags. The summary counts them.
         displays: Whether to keep what `qwidget` shows.
 
     The other arguments are the fields of `Cell` and `Grant`. One that is None is searched for.
@@ -103,6 +107,7 @@ class lte_receiver(gr.hier_block2):
         antennas: int = 1,
         control: bool = False,
         prompt: bool = False,
+        shed: bool = False,
         displays: bool = False,
     ) -> None:
         require_antennas(antennas)
@@ -138,7 +143,7 @@ class lte_receiver(gr.hier_block2):
             prompt=prompt,
         )
         self._view = LiveView(self._receiver, sample_rate) if displays else None
-        self._stages = _Stages(self._receiver, antennas, self._view)
+        self._stages = _Stages(self._receiver, antennas, self._view, bool(shed))
         # A block that produced nothing waits for the next to leave `work`; a radio must not.
         for port in range(antennas):
             spacer = Spacer()

@@ -45,6 +45,7 @@ class npusch_search(SearchingSink):
         antennas: int = 1,
         control: bool = False,
         prompt: bool = False,
+        shed: bool = False,
     ) -> None:
         cell = CellHint(cell_id, group_hopping, delta_ss, base_sequence, cyclic_shift)
         hint = GrantHint(
@@ -53,7 +54,7 @@ class npusch_search(SearchingSink):
         settings = SearchSettings(
             cell, rnti_tuple(rnti), hint, max_cfo, bool(control), bool(prompt)
         )
-        super().__init__("npusch_search", Search(settings), antennas)
+        super().__init__("npusch_search", Search(settings), antennas, bool(shed))
         self._antennas = antennas
         self._segment: PrbSignal | None = None
         self._filled = 0

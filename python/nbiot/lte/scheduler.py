@@ -18,6 +18,7 @@ from weakref import WeakKeyDictionary
 from .._kernels.lte import Claim, Footprint, Replica, Residual
 from . import thresholds
 from .identity.directory import Directory
+from .load import Load
 from .stages import (
     Burst,
     Candidate,
@@ -44,6 +45,8 @@ _ABUTTING = 2 * SLOT
 # A replica may remove little, as that of a cut burst on antennas whose noise is the same does. A
 # block that has decoded so often in one place is claimed as well as subtracted.
 _MOST_DECODINGS = 3
+# In samples: how long before its strongest run a strong burst of several tones is taken to begin.
+_PAST_OF_A_RUN = 32 * SLOT
 # The latest blocks, among which one may recur.
 _REMEMBERED = 64
 _END = attrgetter("end")
@@ -80,6 +83,26 @@ class _Failure:
     replica: Replica | None
 
 
+@dataclass(eq=False)
+class _Reception:
+    """A candidate that is being received. While it is set aside, `claim` hides its tones.
+
+    Attributes:
+        oldest: The earliest time that it may read.
+    """
+
+    channel: Channel[Any]
+    candidate: Candidate
+    steps: Waiting[Outcome]
+    oldest: float
+    claim: Claim | None = None
+
+    def disturbs(self, other: Footprint) -> bool:
+        """Whether a candidate lies 5 dB under this burst, and so must wait until that is gone."""
+        own = self.claim.where if self.claim else self.candidate.where
+        return own.shared_time(other) > SLOT and own.power > 3 * other.power
+
+
 class Scheduler:
     """Takes one spell's signals in order, and returns the bursts as they are settled.
 
@@ -93,10 +116,10 @@ class Scheduler:
         directory: Directory,
         first: PrbSignal,
         observe: Observer,
-        halted: Callable[[], bool] = lambda: False,
+        load: Load,
     ) -> None:
         self.residual = Residual(len(first.samples), first.start)
-        self._observe, self._directory, self._halted = observe, directory, halted
+        self._observe, self._directory, self._load = observe, directory, load
         self._changes = directory.cell_changes, directory.device_changes
         self._hindsight = 0 if directory.settings.identified else HINDSIGHT
         self._retried = -math.inf
@@ -115,6 +138,7 @@ class Scheduler:
         # What one channel fails to read may be a burst of another.
         self._claimants: WeakKeyDictionary[Claim, Channel[Any]] = WeakKeyDictionary()
         self._failures: list[_Failure] = []
+        self._set_aside: list[_Reception] = []
         self._decoded: deque[tuple[bytes, Footprint]] = deque(maxlen=_REMEMBERED)
         self._ready: list[Burst] = []
         # Whether to try only sure candidates, as if the budget were spent.
@@ -128,7 +152,8 @@ class Scheduler:
     def settled(self) -> float:
         """All but the faintest bursts that start before this time have been returned."""
         ordered = (each for each in self._cursors if each.tier.in_order)
-        return SLOT * min(each.searched - each.tier.longest for each in ordered)
+        starts = [each.candidate.where.start - _PAST_OF_A_RUN for each in self._set_aside]
+        return min([SLOT * min(each.searched - each.tier.longest for each in ordered), *starts])
 
     def feed(self, signal: PrbSignal) -> list[Burst]:
         noise = signal.noise if signal.window_noise is None else signal.window_noise
@@ -152,10 +177,19 @@ class Scheduler:
             step = max(min(last_row - 1 - _LOOK_AHEAD - self._now, self._step), step)
             self._now += step
             ending = self._closed and self._now + _LOOK_AHEAD >= last_row
+            self._take_up()
             for cursor in self._cursors:
                 tier, first = cursor.tier, cursor.searched
                 # A run may overhang the stream's end by half.
                 end = last_row + tier.longest // 2 if ending else self._now - tier.lag
+                if tier.lag > 0 and not ending:
+                    # The later tiers are for what is left once the strong bursts are gone.
+                    end = min(
+                        [
+                            end,
+                            *(int(each.candidate.where.start // SLOT) for each in self._set_aside),
+                        ]
+                    )
                 if ending or end - first >= tier.step or tier.step == self._step:
                     cursor.searched = end
                     cursor.mark(first, end)
@@ -197,21 +231,56 @@ class Scheduler:
             if any(each.shared_time(where) > SLOT for each in dealt_with):
                 self._observe(candidate, "superseded", None)
                 self._search_again(where, [cursor])
+            elif any(each.disturbs(where) for each in self._set_aside):
+                self._observe(candidate, "superseded", None)
             elif not self._affords(candidate):
                 self._observe(candidate, "shed", None)
             else:
-                earliest = self._earliest_start(where)
-                outcome = yield from channel.receive(self.residual, candidate, earliest)
+                steps = channel.receive(self.residual, candidate, self._earliest_start(where))
+                # Searching on meanwhile costs time, which an overload does not have.
+                if self._prompt and candidate.keeps_its_tones and not self._load.overload:
+                    dealt_with.append(
+                        self._advance(_Reception(channel, candidate, steps, self._oldest))
+                    )
+                else:
+                    dealt_with.append(self._settle(channel, candidate, (yield from steps)))
                 self._search_again(where, [cursor])
-                dealt_with.append(self._settle(channel, candidate, outcome))
+
+    def _advance(self, reception: _Reception) -> Footprint:
+        """Settle it, or set it aside until its samples come. Returns where it lies."""
+        try:
+            while self.residual.holds(until := next(reception.steps).until):
+                pass
+        except StopIteration as done:
+            return self._settle(reception.channel, reception.candidate, done.value)
+        seen = reception.candidate.where
+        first = seen.start - _PAST_OF_A_RUN * (seen.tones > 1)
+        tones = Footprint(first, until, seen.centre_hz, seen.tones, seen.spacing_hz, seen.power)
+        # Its power is known to within 6 dB.
+        reception.claim = Claim(tones, 4, 1, first - SLOT, until - SLOT)
+        insort(self._claims, reception.claim, key=_END)
+        self._set_aside.append(reception)
+        return seen
+
+    def _take_up(self) -> None:
+        """Those set aside whose samples have come. What their claims hid is searched again."""
+        for reception in list(self._set_aside):
+            if (claim := reception.claim) and self.residual.holds(int(claim.end)):
+                self._set_aside.remove(reception)
+                self._claims.remove(claim)
+                self._advance(reception)
+                if reception not in self._set_aside:
+                    self._search_again(claim.where, self._cursors)
 
     def _affords(self, candidate: Candidate) -> bool:
         """As failures use up the budget, the threshold rises to where no false alarm reaches."""
-        if self._halted():
-            return False
+        load = self._load
         spent = 1 if self.frugal else min(1 - self._budget / thresholds.BUDGET, 1)
-        least = candidate.threshold + spent**2 * (thresholds.SURE_LLR - candidate.threshold)
-        return candidate.llr >= least and self._budget > -thresholds.OVERDRAFT
+        if load.halted or self._budget <= -thresholds.OVERDRAFT or not _passes(candidate, spent):
+            return False
+        passes = _passes(candidate, load.overload)
+        load.shed += not passes
+        return passes
 
     def _settle(self, channel: Channel[Any], candidate: Candidate, outcome: Outcome) -> Footprint:
         """Subtract or claim what the candidate turned out to be. Returns where that lies."""
@@ -326,9 +395,15 @@ class Scheduler:
         self._failures = [each for each in self._failures if each.where.end >= settled]
         needed = min(each.searched - each.tier.longest for each in self._cursors)
         needed -= _PAST + self._hindsight
-        self._oldest = max(self._oldest, needed * SLOT)
+        kept = min([needed * SLOT, *(each.oldest for each in self._set_aside)])
+        self._oldest = max(self._oldest, kept)
         self._claims = self._claims_after(self._oldest)
         self.residual.forget_before(int(self._oldest))
+
+
+def _passes(candidate: Candidate, strain: float) -> bool:
+    least = candidate.threshold
+    return candidate.llr >= least + strain**2 * max(thresholds.SURE_LLR - least, 0)
 
 
 def _whole_claim(where: Footprint) -> Claim:

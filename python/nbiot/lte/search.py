@@ -16,6 +16,7 @@ from .format2 import Format2
 from .identity.directory import Directory, Identity
 from .identity.discovery import Discovery
 from .identity.readings import BlindReadings
+from .load import Load
 from .nprach import Nprach
 from .places import Places
 from .report import Report, Reporter
@@ -37,12 +38,11 @@ class Search:
 
     Attributes:
         on_trace: If set, is given a JSON record of each candidate and its fate.
-        halted: Once set, no more candidates are tried. The bursts so far still give their records.
     """
 
     def __init__(self, settings: SearchSettings) -> None:
         self.on_trace: Callable[[dict[str, Any]], object] | None = None
-        self.halted = False
+        self.load = Load()
         self._settings, self._directory = settings, Directory(settings)
         self._readings = BlindReadings()
         # By the carriers' centres. A carrier's frequency error outlasts a gap.
@@ -68,7 +68,7 @@ class Search:
                 self._directory,
                 signal,
                 partial(self._trace, carrier),
-                lambda: self.halted,
+                self.load,
             )
         scheduler = self._schedulers.pop(key) if signal.last else self._schedulers[key]
         # The search for the place watches more carriers than there are, some under LTE's phones.
@@ -107,6 +107,7 @@ class Search:
 
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"bursts": self._bursts, "blocks_ok": self._blocks_ok}
+        summary["candidates_shed"] = self.load.shed
         summary |= self._directory.summary()
         summary["carriers"] = self._places.records()
         if not self._blocks_ok:
@@ -137,7 +138,7 @@ class Search:
         return [
             Nprach(offset),
             Format2(directory, offset),
-            Discovery(directory, offset, self._readings),
+            Discovery(directory, offset, self._readings, self.load),
         ]
 
     def _trace(self, carrier: Carrier, seen: Candidate, fate: str, outcome: Outcome | None) -> None:

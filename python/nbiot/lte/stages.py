@@ -6,7 +6,7 @@ Times are in samples of baseband, and a row is half a millisecond: row n begins 
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,8 @@ class NeedSamples(NamedTuple):
 
 _Result = TypeVar("_Result")
 Waiting = Generator[NeedSamples, None, _Result]
-"""A call that pauses for samples. The residual only grows meanwhile."""
+"""A call that pauses for samples. The residual grows meanwhile, and a prompt search may subtract
+bursts on other tones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,9 @@ class Candidate:
     where: Footprint
     llr: float
     threshold: float
+
+    keeps_its_tones: ClassVar[bool] = False
+    """Whether its burst lies on these tones only, so that others may be searched while it waits."""
 
     def trace_fields(self) -> dict[str, Any]:
         """Its ``channel``, and what else the trace should show."""

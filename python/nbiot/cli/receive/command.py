@@ -91,6 +91,7 @@ def _build(args: Namespace, output: Output) -> tuple[Source, Chain, dict[str, An
         options["control"] = True
         # Nobody waits for a file's records one by one, so they keep their order.
         options["prompt"] = not source.files
+        options["shed"] = is_radio(args)
         options["displays"] = args.gui
     elif args.gui:
         raise InputError(f"--gui is for the lte waveform, not {waveform}; leave it out")
@@ -169,7 +170,10 @@ def _advice(
 def _findings(source: Source, receiver: Chain, results: Results, output: Output) -> dict[str, Any]:
     received, read = receiver.blocks[-1].summary(), source.blocks[-1].summary()
     # The source has printed its own.
-    for warning in (warnings := received.get("warnings", [])):
+    warnings = list(received.get("warnings", []))
+    if shed := received.get("candidates_shed"):
+        warnings.append(f"the search fell behind the radio, and gave up {shed} weak candidates")
+    for warning in warnings:
         output.warn(warning)
     found = received | read | {"warnings": read["warnings"] + source.warnings + warnings}
     if "cells" in found:

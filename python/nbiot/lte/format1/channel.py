@@ -16,6 +16,7 @@ from ...npusch import Cell, GrantHint
 from ...npusch.tables import SLOTS_PER_UNIT
 from ..carrier_offset import CarrierOffset
 from ..identity.directory import Directory
+from ..load import Load
 from ..stages import NPUSCH_TIERS, Candidate, Decoded, NeedSamples, Outcome, Tier, Waiting
 from ..thresholds import (
     ATTEMPTS_A_NAT,
@@ -54,6 +55,8 @@ class Run(Candidate):
     cell: Cell
     space: SearchSpace
 
+    keeps_its_tones = True
+
     def trace_fields(self) -> dict[str, Any]:
         sync = self.pilots.sync
         return {
@@ -89,7 +92,8 @@ class Format1:
 
     tiers: Sequence[Tier] = NPUSCH_TIERS
 
-    def __init__(self, directory: Directory, offset: CarrierOffset) -> None:
+    def __init__(self, directory: Directory, offset: CarrierOffset, load: Load) -> None:
+        self._load = load
         self._directory, self._offset, self._hint = directory, offset, directory.settings.hint
         self._decoder, self._harq = Decoder(directory), HarqBuffer()
         self._recent, self._effort = Recent(), Effort(*EFFORT)
@@ -144,6 +148,7 @@ class Format1:
             self._false_alarms.count(run)
             return Outcome(None, None, 0)
         thorough = self._effort.refill(run.where.start) > 0 or trial.strong
+        thorough &= not self._load.overload
         reader, scorings = trial.reader, self._decoder.scorings
         found = yield from reader.decode(trial.syncs, _attempts(run, thorough), thorough)
         at_once = found is not None and len(reader.attempts) <= FRUGAL_ATTEMPTS + 1
@@ -215,6 +220,7 @@ class Format1:
         # A strong burst gets one search anyway, unless more signal cannot be what it lacks.
         sync = trial.syncs[0][1]
         most = max(left, trial.strong and sync.signal < PATIENT_SNR * sync.noise)
+        most *= not self._load.overload
         combined = self._harq.add(own, self._directory.rntis(cell.cell_id), most)
         effort.spend(self._harq.sums - sums)
         if not combined:

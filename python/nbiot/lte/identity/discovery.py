@@ -15,6 +15,7 @@ from ...npusch.tables import SLOTS_PER_UNIT, TONE_COUNTS
 from ..carrier_offset import CarrierOffset
 from ..format1 import Format1, Run
 from ..format1.detector import onset_detector
+from ..load import Load
 from ..stages import Candidate, Decoded, Failed, NeedSamples, Outcome, Tier, Waiting
 from ..thresholds import BLIND_SNR, SURE_LLR
 from ..types import SLOT, slot_size
@@ -43,10 +44,10 @@ class Discovery:
     """A `Channel` around format 1's, with one more tier for what that leaves."""
 
     def __init__(
-        self, directory: Directory, offset: CarrierOffset, readings: BlindReadings
+        self, directory: Directory, offset: CarrierOffset, readings: BlindReadings, load: Load
     ) -> None:
         self._directory, self._offset = directory, offset
-        self._format1 = Format1(directory, offset)
+        self._format1 = Format1(directory, offset, load)
         self._cell_hint = directory.settings.cell
         self._open = frozenset(each for each in TONE_COUNTS if leaves_open(self._cell_hint, each))
         self.tiers: Sequence[Tier] = (*self._format1.tiers, *[_TIER] * bool(self._open))

@@ -135,6 +135,7 @@ void bind_values(py::module_& module)
              "sidelobe_limit"_a,
              "first_start"_a,
              "last_start"_a)
+        .def_readonly("where", &lte::claim::where)
         .def_property_readonly("end", [](const lte::claim& self) { return self.where.end; });
     py::class_<sync>(module, "Sync")
         .def_readonly("bits_per_symbol", &sync::bits_per_symbol)

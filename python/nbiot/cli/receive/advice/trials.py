@@ -67,13 +67,13 @@ def _receive_lte(samples: Samples, reading: Reading) -> Result:
     def charge(candidate: dict[str, Any]) -> None:
         nonlocal work
         work += _CANDIDATE_WORK.get(candidate.get("fate", ""), 0) + candidate.get("attempts", 0)
-        receiver.search.halted = work > _MOST_WORK
+        receiver.search.load.halted = work > _MOST_WORK
 
     receiver.search.on_trace = charge
     chunk = max(round(_CHUNK_SECONDS * reading.sample_rate), 1)
     for first in range(0, samples.shape[1], chunk):
         records += receiver.feed(_as_read(samples[:, first : first + chunk], reading))
-        if receiver.search.halted or heard():
+        if receiver.search.load.halted or heard():
             break
     records += receiver.finish()
     blocks = [each for each in records if isinstance(each, TransportBlock) and each.crc_ok]
