@@ -1,6 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Each stage of the lte search by itself, against plain NumPy and closed forms."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from gnuradio import gr_unittest
 from hypothesis import given, settings
@@ -92,6 +95,39 @@ class qa_lte_stages(gr_unittest.TestCase):
             residual = residual_of(noise(self.rng, 240 * 4000))
             count += len(SHORT_RUNS.detect(residual, 100, 4000, []))
         self.assertTrue(1 <= count <= 30, count)
+
+    def test_a_scan_at_the_frames_timing_finds_what_a_full_scan_does(self):
+        cell = replace(CELL, group_hopping=True)
+        runs = detector(cell, SETTINGS.hint, Tuning(0.0, 2000.0, 0.0), 0)
+        for tones, spacing_hz in (12, 15000), (3, 15000), (1, 15000), (1, 3750):
+            grant = Grant(spacing_hz=spacing_hz, tones=tones, slot=6 * spacing_hz // 7500)
+            sent = npusch.waveform(self.rng.bytes(grant.tbs // 8), grant, cell)[::4]
+            for snr_db, late, is_found in (2, 30, True), (-1, 130, False), (15, 130, True):
+                with self.subTest(tones=tones, spacing_hz=spacing_hz, snr_db=snr_db):
+                    samples = floor(self.rng, snr_db - 6 * (spacing_hz == 3750))
+                    start = 1000 + 26 * 480 + late
+                    samples[0, start : start + len(sent)] += sent
+                    truth = kernels.Footprint(start, start + len(sent), 0, 12, 15000, 1)
+                    residual = residual_of(samples)
+                    timed = runs.detect(residual, 0, ROWS, [], (1000 + 4800, 48))
+                    own = [
+                        each
+                        for each in timed
+                        if each.where.shared_time(truth) > 240
+                        and abs(math.remainder(each.where.start - start, 240)) < 30
+                    ]
+                    self.assertEqual(len(own), is_found)
+                    if is_found:
+                        full = runs.detect(residual, 0, ROWS, [])[0]
+                        self.assertAlmostEqual(own[0].llr, full.llr, delta=0.1 * full.llr)
+
+    @settings(deadline=None, derandomize=True, max_examples=30)
+    @given(st.integers(0, 2), st.integers(0, 1200), st.floats(-5e4, 5e4), st.floats(0, 120))
+    def test_a_scan_at_any_timing_stays_within_its_energy_map(self, tier, end, time, slack):
+        runs = detector(CELL, SETTINGS.hint, Tuning(0.0, 2000.0, 0.0), tier)
+        residual = residual_of(noise(np.random.default_rng(end), 240 * 1200))
+        for each in runs.detect(residual, end - 100, end, [], (time, slack)):
+            self.assertLess(abs(math.remainder(each.where.start - time, 240)), slack + 80)
 
     def test_the_strongest_comes_first_and_a_claim_uncovers_the_next(self):
         strong = sent(self.rng, 9000, tones=3, subcarrier=9, resource_units=2)[2]

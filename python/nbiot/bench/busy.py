@@ -1,13 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """``receive`` against the air in a busy cell, and in the worst cells that could be made."""
 
+import statistics
+import time
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..lte import Receiver
 from ..lte.types import Samples
 from .busy_cell import CELL_ID, BusyCell
+from .delay import delay
 from .measurement import Measurement
 from .pace import Loop, pace
 
@@ -34,6 +39,7 @@ _ROWS = [
     _Row("the same with two antennas", replace(_ON_TOP, antennas=2), 20, 3, 2),
     _Row("100 PRBs, LTE on top, nothing given", replace(_ON_TOP, lte_prbs=100), 0, 3, 2),
     _Row("the carrier alone, nothing given", _ALONE, 0, 2, 20),
+    _Row("the same with 200 devices", replace(_ALONE, devices=200), 0, 2, 20),
     _Row("a loop of 40 ms", replace(_ALONE, milliseconds=40, mean_wait_ms=6), 0, 75, 1),
     _Row("collisions", replace(_ALONE, milliseconds=1920, collide=True, mean_wait_ms=6), 0, 1, 1),
     _Row("gapless bursts", replace(_ALONE, milliseconds=1920, mean_wait_ms=3), 0, 1, 1),
@@ -57,7 +63,35 @@ def against_the_air(repeats: int) -> list[Measurement]:
         )
         rows.append(replace(row, note=f"PRB {busy:.0%} busy; {row.note}"))
     downlink = Loop(_downlink(), 0, 25)
-    return [*rows, pace("busy cell, a downlink", downlink, ["--rate=15.36M"], 1, repeats)]
+    rows.append(pace("busy cell, a downlink", downlink, ["--rate=15.36M"], 1, repeats))
+    samples, cell = _EMPTY.simulate()[0], _EMPTY
+    place: dict[str, Any] = {"lte_prbs": cell.lte_prbs, "prb": cell.prb}
+    told = partial(Receiver, cell.sample_rate, cell_id=CELL_ID, rnti=cell.rntis, **place)
+    ratios = [_failure_cost(told(), samples) for _ in range(repeats)]
+    return [
+        *rows,
+        Measurement("busy cell, cost of a failure", "a block", ratios, "×", 2, True),
+        delay("busy cell", samples, cell.sample_rate, partial(told, prompt=True), repeats),
+    ]
+
+
+def _failure_cost(receiver: Receiver, loop: Samples) -> float:
+    """The search's mean time up to each candidate's fate, after a first loop."""
+    receiver.feed(loop)
+    segments = [each for _ in range(6) for each in receiver.canceller.feed(loop)]
+    costs: dict[bool, list[float]] = {False: [], True: []}
+    last = time.process_time()
+
+    def note(record: dict[str, Any]) -> None:
+        nonlocal last
+        spent, last = time.process_time() - last, time.process_time()
+        if record.get("channel") == "format1" and record.get("attempts"):
+            costs[record["fate"] == "decoded"].append(spent)
+
+    receiver.search.on_trace = note
+    for segment in segments:
+        receiver.search.feed(segment)
+    return statistics.mean(costs[False]) / statistics.mean(costs[True])
 
 
 def _downlink() -> Samples:

@@ -1,10 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The ``lte`` receiver against the air, with no grant given: its pace, its cost and its delay."""
 
-import statistics
 import time
 from dataclasses import dataclass, replace
-from itertools import cycle
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..lte import Receiver
 from ..lte.scene import Scene
 from ..lte.scene.channel import Oscillator
 from ..lte.types import Samples
+from .delay import delay
 from .measurement import Measurement
 from .pace import Loop, pace
 
@@ -60,7 +60,9 @@ def against_the_air(repeats: int) -> list[Measurement]:
     cases["50 PRB, 4 watched"] = replace(several, place={"lte_prbs": 50})
     cases["50 PRB, another RNTI's bursts"] = replace(cases["50 PRB"], rnti=2)
     rows += [_cost(f"lte, CPU time, {name}", case, repeats) for name, case in cases.items()]
-    return [*rows, _delay(cases["50 PRB"], repeats)]
+    case = cases["50 PRB"]
+    prompt = partial(case.receiver, prompt=True)
+    return [*rows, delay("lte, 50 PRB", case.samples, case.sample_rate, prompt, repeats)]
 
 
 def _case(scene: Scene, grants: list[dict[str, Any]]) -> _Case:
@@ -98,20 +100,3 @@ def _cost(what: str, case: _Case, repeats: int, loops: int = 6) -> Measurement:
     canceller, search = np.median(stages, axis=0)
     note = f"canceller {canceller:.0f}, search {search:.0f}"
     return Measurement(what, "-", np.sum(stages, axis=1).tolist(), "ms a second", note=note)
-
-
-def _delay(case: _Case, repeats: int) -> Measurement:
-    """The samples arrive a millisecond at a time, at the air's pace."""
-    pieces = np.split(case.samples, round(1e3 * len(case.samples) / case.sample_rate))
-    medians, longest = [], 0.0
-    for _ in range(repeats):
-        receiver = case.receiver(prompt=True)
-        delays, started = [], time.perf_counter()
-        for millisecond, piece in zip(range(1, 2000), cycle(pieces), strict=False):
-            time.sleep(max(started + millisecond / 1e3 - time.perf_counter(), 0))
-            ends = [(b.sample + b.length) / case.sample_rate for b in receiver.feed(piece)]
-            delays += [1e3 * (time.perf_counter() - started - end) for end in ends]
-        medians.append(statistics.median(delays))
-        longest = max(longest, *delays)
-    note = f"50 PRB; at most {longest:.0f} ms"
-    return Measurement("lte, from a burst's end to its block", "-", medians, "ms", note=note)

@@ -15,7 +15,14 @@ from numpy.typing import NDArray
 
 from .measurement import Measurement
 
-_COMMAND = "import sys; from gnuradio.nbiot.cli.main import main; sys.exit(main())"
+# The child reads its own peak, since the one that wait4 reports includes its parent's.
+COMMAND = """
+import re, sys
+from gnuradio.nbiot.cli.main import main
+status = main()
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+sys.exit(status)
+"""
 
 
 @dataclass(frozen=True)
@@ -36,18 +43,18 @@ def pace(
         with path.open("wb") as file:
             for _ in range(loop.times):
                 file.write(loop.samples.data)
-        command = [sys.executable, "-c", _COMMAND, "receive", str(path), "--json", *flags]
+        command = [sys.executable, "-c", COMMAND, "receive", str(path), "--json", *flags]
         before = _busy_and_stolen()
         for _ in range(repeats):
             started = time.perf_counter()
             printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-            summary = json.loads(printed.splitlines()[-1])
+            summary, peak_kib = map(json.loads, printed.splitlines()[-2:])
             start_ups.append(time.perf_counter() - started - summary["seconds"])
             ratios.append(summary["signal_seconds"] / summary["seconds"])
             delivered.append(summary["blocks_ok"])
     busy, stolen = _busy_and_stolen() - before
     note = (
-        f"{min(delivered)} of {loop.times * loop.blocks} blocks;"
+        f"{min(delivered)} of {loop.times * loop.blocks} blocks; {peak_kib * 1024 / 1e6:.0f} MB;"
         f" start-up of {statistics.median(start_ups):.2f} s left out"
     )
     if stolen > 0.05 * busy:

@@ -9,17 +9,10 @@ from dataclasses import dataclass
 
 from .looped_scene import WAVEFORMS, LoopedScene
 from .measurement import Measurement
+from .pace import COMMAND
 
 _SHORT_LOOPS = 3
 _MEMORY_LIMIT_MB = 400
-# The child reads its own peak, since the one that wait4 reports includes its parent's.
-_RECEIVE = """
-import re, sys
-from gnuradio.nbiot.cli.main import main
-status = main()
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-sys.exit(status)
-"""
 
 
 @dataclass(frozen=True)
@@ -60,7 +53,7 @@ def _receive(scene: LoopedScene, loops: int) -> _Run:
     command = [
         sys.executable,
         "-c",
-        _RECEIVE,
+        COMMAND,
         "receive",
         "-",
         "--json",

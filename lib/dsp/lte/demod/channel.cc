@@ -235,7 +235,8 @@ int first_jump(const ls_estimates& measured, int unit)
         }
     }
     float usual = 0;
-    if (slots >= 8) {
+    // In fewer slots, most errors may be those of jumps.
+    if (slots >= 16) {
         std::vector<float> sorted(errors.begin() + 2, errors.end());
         std::nth_element(sorted.begin(), sorted.begin() + sorted.size() / 3, sorted.end());
         usual = sorted[sorted.size() / 3];

@@ -380,7 +380,9 @@ private:
             starts.first = int64_t(frames->earliest_start(shape, due));
             starts.end = starts.first + int64_t(2 * frames->slack) + step;
         }
-        const int count = int((end - starts.first + size - 1) / size);
+        // An onset may lie in the last row. Other runs keep to their grid, which the map covers.
+        const int64_t from = run.at_onsets ? starts.first : own.starts.first * wide_slot_size;
+        const int count = int((end - from + size - 1) / size);
         matched_band matched(*own.where, d_carrier, starts, run.slots, step);
         std::vector<scan_peak> peaks;
         const auto add = [&](int first, int frame_slot) {

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <stdexcept>
 
 namespace gr::nbiot::lte {
 namespace {
@@ -46,6 +47,7 @@ energy_map::energy_map(const residual& carrier, span rows, double cfo, const ene
       d_columns(whole.d_high + 2 - whole.d_low),
       d_first_row(rows.first),
       d_first_whole_row(row_of(carrier.start() - 1) + 1),
+      d_rows(rows.end - rows.first),
       d_sums(storage)
 {
     d_sums.resize(std::max<std::size_t>(d_sums.size(),
@@ -71,6 +73,8 @@ energy_map::energy_map(const residual& carrier, span rows, double cfo, const ene
                        std::plus<double>());
     }
 }
+
+void energy_map::outside_the_map() { throw std::logic_error("a row lies outside the energy map"); }
 
 float energy_map::quiet_level(int64_t row, int rows) const
 {

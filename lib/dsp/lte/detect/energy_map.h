@@ -105,7 +105,14 @@ private:
         return high > low && looks * (high - low) * (high - low) > 2 * llr * low * low;
     }
 
-    const double* sums(int64_t row) const { return &d_sums[(row - d_first_row) * d_columns]; }
+    const double* sums(int64_t row) const
+    {
+        if (uint64_t(row - d_first_row) > d_rows) {
+            outside_the_map();
+        }
+        return &d_sums[(row - d_first_row) * d_columns];
+    }
+    [[noreturn]] static void outside_the_map();
     onset step_at(const energy_band& band,
                   int64_t row,
                   int rows,
@@ -116,9 +123,9 @@ private:
     std::vector<energy_band> d_subcarriers;
     int d_antennas, d_columns;
     int64_t d_first_row, d_first_whole_row;
-    std::vector<double>&
-        d_sums; //!< the power before each row and below each bin. Rows overlap where
-    //! `whole` does not reach.
+    uint64_t d_rows;
+    //! The power before each row and below each bin. Rows overlap where `whole` does not reach.
+    std::vector<double>& d_sums;
 };
 
 } // namespace gr::nbiot::lte

@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels.lte import Residual, Track
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_UNIT
 from ..stages import NeedSamples, Waiting
-from ..thresholds import END_SPAN, PROMPT_SNR
+from ..thresholds import BLIND_SNR, END_SPAN, PROMPT_SNR
 
 # In resource units: the longest codeword, and the longest burst.
 _LONGEST_CODEWORD_UNITS = RESOURCE_UNIT_COUNTS[-1]
@@ -84,11 +84,13 @@ def likeliest(
 
 def _plain_end(residual: Residual, track: Track) -> int | None:
     """The slot at which a strong burst falls silent for a subframe, or another takes over."""
-    if track.sync.signal < PROMPT_SNR * track.sync.noise:
+    snr, silence = track.sync.signal / track.sync.noise, None
+    # Another device's slots count as noise, so a lower SNR may still be a strong burst's.
+    if snr < BLIND_SNR:
         return None
     llrs = track.llrs
-    fallen = np.flatnonzero(llrs[:-2] - llrs[2:] > 3 * END_SPAN)
-    silence = int(fallen[0]) if len(fallen) else None
+    if snr >= PROMPT_SNR and len(fallen := np.flatnonzero(llrs[:-2] - llrs[2:] > 3 * END_SPAN)):
+        silence = int(fallen[0])
     present = silence or track.likeliest_slots
     return jump if present and (jump := track.first_jump(residual, present)) < present else silence
 
