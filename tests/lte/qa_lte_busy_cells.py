@@ -9,6 +9,8 @@ from gnuradio.nbiot._kernels.lte import Footprint
 from gnuradio.nbiot.lte import Receiver
 from gnuradio.nbiot.lte.format1.false_alarms import FalseAlarms
 from gnuradio.nbiot.lte.stages import Candidate
+from gnuradio.nbiot.study.experiments.lte import Receiver as Settings
+from gnuradio.nbiot.study.experiments.lte import Scene, Trial
 
 
 def traced(samples, **settings):
@@ -37,6 +39,12 @@ class qa_lte_busy_cells(gr_unittest.TestCase):
                 blocks, trace = traced(samples, cell_id=CELL.cell_id, rnti=1)
                 self.assertEqual(payloads(blocks), [payload for payload, _ in sent])
                 self.assertEqual(sum(each.get("attempts", 0) for each in trace), 3)
+
+    def test_a_neighbour_does_not_move_the_carrier_by_three_tones(self):
+        scene = Scene(tones=3, blocks=9, devices=3, other_spacing=3750, other_resource_units=1)
+        # A burst fits its alias at 42 kHz: after the carrier's frequency is known, or before.
+        for seed in 7, 25, 46:
+            self.assertEqual(Trial(scene, seed).receive(Settings())["block_loss"], (0, 9))
 
     def test_rises_of_noise_leave_a_blind_reading_for_a_new_cell(self):
         samples, found = unsteady_noise(self.rng, 3400), []

@@ -105,11 +105,24 @@ double score(const reading& burst)
 
 bool ends(const reading& burst, const residual& carrier)
 {
-    tone later = burst.where;
-    later.start = burst.end();
-    const reading after(carrier, later, { 0, 1 }, 2, {});
-    return energy(after.symbols) / after.size() <
-           (energy(burst.symbols) - burst.explained() / 2) / burst.size();
+    // Over two slots, on the tone so many from its own.
+    const auto level = [&](double start, int apart) {
+        tone other = burst.where;
+        other.start = start;
+        other.frequency += apart * hz(other.narrow ? 3750 : 15000);
+        const reading seen(carrier, other, { 0, 1 }, 2, {});
+        return energy(seen.symbols) / seen.size();
+    };
+    const double after = level(burst.end(), 0);
+    if (after < (energy(burst.symbols) - burst.explained() / 2) / burst.size()) {
+        return true;
+    }
+    const auto rises = [&](int apart) {
+        return level(burst.end(), apart) - level(burst.end() - 2 * burst.slot_size(), apart) >
+               after / 2;
+    };
+    const bool below = rises(-1), above = rises(1);
+    return (below && (above || rises(-2))) || (above && rises(2));
 }
 
 } // namespace gr::nbiot::lte::format2

@@ -18,8 +18,9 @@ inline bool is_short(const reading& burst) { return burst.slots() < 16; }
 //! The lesser of the LLRs against noise and against format 1. A short burst must also end.
 double score(const reading& burst);
 
-//! Whether the level after it is nearer the noise's than its own. If its tone goes on, it may be
-//! format 1, or a later part of a burst with the first's DMRS.
+//! Whether the level after it is nearer the noise's than its own, or that of a wider burst which
+//! begins there. If its tone goes on, it may be format 1, or a later part of a burst with the
+//! first's DMRS.
 bool ends(const reading& burst, const residual& carrier);
 
 } // namespace gr::nbiot::lte::format2

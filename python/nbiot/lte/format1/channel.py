@@ -34,6 +34,7 @@ from ..thresholds import (
 )
 from ..types import SLOT
 from . import lengths
+from .alias import better_alias
 from .combining import Transmission
 from .decoder import Block, Decoder, bits_sent
 from .detector import LONGEST_RUNS, detector, search_space
@@ -53,7 +54,6 @@ class Run(Candidate):
 
     pilots: kernels.Candidate
     cell: Cell
-    space: SearchSpace
 
     keeps_its_tones = True
 
@@ -77,6 +77,7 @@ class _Trial(NamedTuple):
     """
 
     run: Run
+    space: SearchSpace
     syncs: list[tuple[float, Sync]]
     sure: bool
     reader: Reader
@@ -132,14 +133,13 @@ class Format1:
         claims: list[Claim],
     ) -> list[Run]:
         tuning = self._offset.tuning(end * SLOT)
-        space = search_space(cell, hint, self._offset.sync_tuning(end * SLOT))
         frames = None
         if self._directory.cells == [cell]:
             frames = self._decoder.clock.frames(
                 (first - self.tiers[tier].longest) * SLOT, end * SLOT
             )
         found = detector(cell, hint, tuning, tier).detect(residual, first, end, claims, frames)
-        return [Run(each.where, each.llr, each.threshold, each, cell, space) for each in found]
+        return [Run(each.where, each.llr, each.threshold, each, cell) for each in found]
 
     def receive(self, residual: Residual, run: Run, earliest: float) -> Waiting[Outcome]:
         """By itself; or else with its parts beyond a pause; or else with earlier transmissions."""
@@ -159,11 +159,14 @@ class Format1:
         if amended := self._recent.reopen(residual, *(found or (track, None))):
             found = amended
         elif found:
+            found = yield from self._without_pull_in(residual, run, *found)
             found = (yield from from_first_part(residual, run.cell, trial.joined, *found)) or found
         else:
             failure = yield from _failure(residual, trial)
             if thorough:
-                found = yield from rejoin(residual, run, trial.joined, track, trial.syncs, failure)
+                found = yield from rejoin(
+                    residual, run, trial.space, trial.joined, track, trial.syncs, failure
+                )
                 self._effort.spend(self._decoder.scorings - scorings + 2)
             if found is None:
                 found, used = self._combine(trial)
@@ -179,7 +182,9 @@ class Format1:
         pilots = run.pilots
         if not residual.holds(pilots.needs):
             yield NeedSamples(pilots.needs)
-        syncs = synchronise(residual, run.space, pilots, earliest)
+        # A block since the run was detected may have shown the carrier's frequency.
+        space = search_space(run.cell, self._hint, self._offset.sync_tuning(run.where.end))
+        syncs = synchronise(residual, space, pilots, earliest)
         if syncs and self._decoder.is_timed(best := syncs[0][1]):
             # Only a strong burst may prove the clock wrong.
             start_of, penalty = self._decoder.clock.start_of, OFF_TIME_PENALTY
@@ -199,7 +204,18 @@ class Format1:
             yield from lengths.follow(residual, probe, doubtful_slots, True)
             sure = probe.llr(probe.likeliest_slots) > 3 * SURE_LLR
         reader = Reader(residual, self._decoder, run.cell, math.inf if sure else doubtful_slots)
-        return _Trial(run, syncs, sure, reader, Reader(residual, self._decoder, run.cell, math.inf))
+        return _Trial(
+            run, space, syncs, sure, reader, Reader(residual, self._decoder, run.cell, math.inf)
+        )
+
+    def _without_pull_in(
+        self, residual: Residual, run: Run, track: Track, block: Block
+    ) -> Waiting[tuple[Track, Block]]:
+        near = self._offset.tuning(track.sync.start)._replace(pull_in_hz=0.0)
+        if abs(track.sync.cfo_hz - near.cfo_hz) <= near.max_cfo_hz:
+            return track, block
+        space = search_space(run.cell, self._hint, near)
+        return (yield from better_alias(residual, space, run.pilots, track, block))
 
     def _combine(self, trial: _Trial) -> tuple[tuple[Track, Block] | None, list[Transmission]]:
         """HARQ: the block and its transmissions. Only those, if this one is not the last."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import count, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..._kernels.lte import Residual, Sync, Track, codeword_llr, synchronise
+from ..._kernels.lte import Residual, SearchSpace, Sync, Track, codeword_llr, synchronise
 from ...npusch import Cell
 from ...npusch.pauses import with_pauses
 from ...npusch.tables import SLOTS_PER_UNIT
@@ -45,6 +45,7 @@ _Found = tuple[Track, Block] | None
 def rejoin(
     residual: Residual,
     run: "Run",
+    space: SearchSpace,
     reader: Reader,
     track: Track,
     syncs: Sequence[tuple[float, Sync]],
@@ -59,7 +60,7 @@ def rejoin(
         part = run.pilots.over(track.sync, stop)
         if not residual.holds(part.needs):
             yield NeedSamples(part.needs)
-        if better := synchronise(residual, run.space, part, track.sync.start - SLOT / 2, stop):
+        if better := synchronise(residual, space, part, track.sync.start - SLOT / 2, stop):
             syncs, track = better, Track(better[0][1])
     genuine = isinstance(failure.burst, Failed) and failure.burst.genuine
     if ends and not genuine and ends[0][1] < 2 * SLOTS_PER_UNIT[track.sync.allocation[1]]:
