@@ -174,10 +174,10 @@ class qa_lte_format2(gr_unittest.TestCase):
         self.assertEqual((summary["acks_sent"], summary["acks_ok"]), (2, 2))
         self.assertEqual(run_link(replace(scene, snr_db=-15), control=True)["acks_ok"], 0)
 
-    def test_one_that_a_wider_burst_follows_at_once(self):
-        for tones, gain in product((3, 6, 12), (0.7, 1.4)):
+    def test_one_that_a_block_follows_at_once(self):
+        for tones, gain in product((1, 3, 6, 12), (0.7, 1.4)):
             with self.subTest(tones=tones, gain=gain):
-                grant = Grant(RNTI, tones=tones, resource_units=2, frame=3, slot=6)
+                grant = Grant(RNTI, tones=tones, subcarrier=int(tones == 1), frame=3, slot=6)
                 payload = self.rng.bytes(grant.tbs // 8)
                 later = gain * npusch.waveform(payload, grant, Cell(CELL_ID))
                 sent = np.concatenate([format2.waveform(True, WIDE, CELL_ID), later])

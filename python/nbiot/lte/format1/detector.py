@@ -37,10 +37,10 @@ _TABLE: tuple[list[tuple[int, int, tuple[float, bool], tuple[int, ...]]], ...] =
         # Half a resource unit is for a fast fade.
         (15000, 1, _SURE_ONSET, (8, 64, 128)),
         (3750, 1, _ONSET, (8, 32)),
-        # What another burst leaves, or LTE's unsteady emissions, may hide an onset.
-        (15000, 6, _LOUD, (8,)),
-        (15000, 3, _LOUD, (16,)),
-        (15000, 1, _LOUD, (32,)),
+        # What precedes a burst on its tones, or LTE's unsteady emissions, may hide its onset.
+        (15000, 6, _LOUD, (4, 8)),
+        (15000, 3, _LOUD, (8, 16)),
+        (15000, 1, _LOUD, (16, 32)),
         # After a pause in the first unit, the rest has the DMRS of a burst that began in silence.
         (3750, 1, _LOUD, (32,)),
     ],

@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels.lte import Residual, Track
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_UNIT
 from ..stages import NeedSamples, Waiting
-from ..thresholds import BLIND_SNR, END_SPAN, PROMPT_SNR
+from ..thresholds import END_SPAN, PROMPT_SNR
 
 # In resource units: the longest codeword, and the longest burst.
 _LONGEST_CODEWORD_UNITS = RESOURCE_UNIT_COUNTS[-1]
@@ -17,6 +17,8 @@ LONGEST_UNITS = _LONGEST_CODEWORD_UNITS * REPETITION_COUNTS[-1]
 # A transport block of 16 bits, and its CRC.
 _SMALLEST_BLOCK_BITS = 40
 _MOST_ENDS = 3
+# Another device's slots count as noise, so two strong bursts that abut may measure −3 dB.
+_LEAST_ABUTTING_SNR = 0.5
 
 
 def follow(residual: Residual, track: Track, slots: int, while_present: bool) -> Waiting[None]:
@@ -85,8 +87,7 @@ def likeliest(
 def _plain_end(residual: Residual, track: Track) -> int | None:
     """The slot at which a strong burst falls silent for a subframe, or another takes over."""
     snr, silence = track.sync.signal / track.sync.noise, None
-    # Another device's slots count as noise, so a lower SNR may still be a strong burst's.
-    if snr < BLIND_SNR:
+    if snr < _LEAST_ABUTTING_SNR:
         return None
     llrs = track.llrs
     if snr >= PROMPT_SNR and len(fallen := np.flatnonzero(llrs[:-2] - llrs[2:] > 3 * END_SPAN)):
