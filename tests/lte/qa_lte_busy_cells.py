@@ -3,7 +3,18 @@
 
 import numpy as np
 from gnuradio import gr_unittest
-from lte_signals import CELL, MS, RATE, burst, laid_out, noise, payloads, with_noise
+from lte_signals import (
+    CELL,
+    MS,
+    RATE,
+    burst,
+    decoded,
+    laid_out,
+    noise,
+    payloads,
+    shifted,
+    with_noise,
+)
 
 from gnuradio.nbiot._kernels.lte import Footprint
 from gnuradio.nbiot.lte import Receiver
@@ -45,6 +56,18 @@ class qa_lte_busy_cells(gr_unittest.TestCase):
         # A burst fits its alias at 42 kHz: after the carrier's frequency is known, or before.
         for seed in 7, 25, 46:
             self.assertEqual(Trial(scene, seed).receive(Settings())["block_loss"], (0, 9))
+
+    def test_a_narrow_tone_that_was_detected_half_a_tone_off_finds_its_own_frequency(self):
+        for seed in 31, 77:
+            rng = np.random.default_rng(seed)
+            subcarrier = int(rng.integers(48))
+            payload, tone = burst(rng, tones=1, spacing_hz=3750, subcarrier=subcarrier)
+            _, wide = burst(rng, rnti=2, resource_units=2)
+            tone = 0.5 * shifted(tone, rng.uniform(-200, 200))
+            later = 62 * MS + int(rng.integers(4))
+            samples = laid_out((2 * MS, wide), (30 * MS, tone), (later, 1.3 * wide))
+            found = decoded(with_noise(rng, samples, 20), rnti=[1, 2], offset=0.0)
+            self.assertIn(payload, found)
 
     def test_rises_of_noise_leave_a_blind_reading_for_a_new_cell(self):
         samples, found = unsteady_noise(self.rng, 3400), []

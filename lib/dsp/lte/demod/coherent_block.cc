@@ -292,9 +292,12 @@ float coherent_block::likelihood(float noise) const
     // The channel is known only roughly, so no symbol is trusted too far. The amplitude is the same
     // for every hypothesis, since the pilots' own is too noisy to weigh the data by.
     const float variance = std::max(noise, estimate.signal / 8);
-    const float scale = std::sqrt(estimate.signal / (energy(flat.value.values) / d_slots + tiny));
-    // More power than expected is a neighbour's, and must not pass for a better fit.
-    const float expected = (1.4f * estimate.signal + 1.6f * noise) * seen.size();
+    const float by_pilots = energy(flat.value.values) / d_slots + tiny;
+    const float scale = std::sqrt(estimate.signal / by_pilots);
+    // More power than expected is a neighbour's, and must not pass for a better fit. But the signal
+    // may have been measured half a tone off, which the pilots here then show.
+    const float signal = std::max(estimate.signal, by_pilots - noise);
+    const float expected = (1.4f * signal + 1.6f * noise) * seen.size();
     float total = -2 * std::max(energy(seen) - expected, 0.0f) / variance;
     for (int slot = 0; slot < d_slots; ++slot) {
         const sample weight = std::conj(flat.value[slot][0]) * (scale / variance);

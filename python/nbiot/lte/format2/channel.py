@@ -28,6 +28,9 @@ _RUNS = (
 _SLACK_HZ = 200.0
 # For each rise in power that the detector examines. Noise has about 30 a second.
 _FALSE_ALARMS_A_RISE = 1e-7
+# For each symbol and antenna: a fit to 0.88 of the power. One wrong symbol of 28 leaves 0.86, and
+# format 1 gets all right for one of 20 devices once in 10⁵ bursts.
+_EXACT_NATS = 2.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,8 @@ class Format2:
             reading.retune_within_slots(residual)
         genuine = reading.score() - sender.choices > _threshold(reading.slots)
         if genuine and reading.is_short:
-            genuine = reading.ends(residual)
+            exact = reading.score() > _EXACT_NATS * reading.symbols.size
+            genuine = (exact and sender.rnti is not None) or reading.ends(residual)
             if not genuine and sender.rnti is not None and sender.cell_id is not None:
                 genuine = yield from is_followed(residual, pilots, sender.cell_id)
         if not genuine:
