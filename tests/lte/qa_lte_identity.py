@@ -134,6 +134,13 @@ class qa_lte_identity(gr_unittest.TestCase):
                 self.assertEqual(payloads(blocks), [payload], (grant, cell))
                 self.assertEqual(devices(summary), [(cell.cell_id, rnti)])
 
+    def test_twelve_tones_at_8_db_are_read_wherever_in_a_slot_they_begin(self):
+        grant = Grant(tones=12, resource_units=4).at_rate_one_third()
+        for start in range(6 * MS, 7 * MS, MS // 8):
+            payload, samples = burst(self.rng, **asdict(grant))
+            blocks, _ = blind(with_noise(self.rng, laid_out((start, samples)), 8))
+            self.assertEqual(payloads(blocks), [payload], start)
+
     def test_twenty_devices_are_all_found(self):
         samples, sent, told = simulated(devices=20, blocks=40, sir_db=-10, cell_id=311, rnti=900)
         blocks, summary = blind(samples, told["sample_rate"], lte_prbs=6, prb=told["prb"])

@@ -11,8 +11,11 @@ import numpy as np
 from ..._kernels.lte import Footprint, Residual
 from ..budget import Budget
 from ..thresholds import BLIND_KURTOSIS, BLIND_READINGS, LATER_BLIND_READINGS
-from ..types import SLOT
+from ..types import SLOT, Reals
 from .burst_shape import power
+
+# In samples: it fits within the shortest burst.
+_PART = 3 * SLOT // 2
 
 
 class BlindReadings(Budget):
@@ -28,9 +31,15 @@ class BlindReadings(Budget):
     def admits(self, residual: Residual, onset: Footprint) -> bool:
         if onset.tones < 12 or self.left > self.size - 1:
             return True
-        # The rise may lie anywhere in its first row.
-        branches = residual.read_whitened(int(onset.start) + SLOT // 2, int(onset.end))
-        envelope = power(branches).ravel().astype(float)
+        envelope = _loudest_part(residual, onset)
         lowest, highest = BLIND_KURTOSIS
         bar = lowest + (highest - lowest) * self.left / self.size
         return bool(len(envelope) * np.dot(envelope, envelope) < bar * envelope.sum() ** 2)
+
+
+def _loudest_part(residual: Residual, onset: Footprint) -> Reals:
+    """The rise may lie anywhere in the onset, and the quiet before it raises the kurtosis."""
+    envelope = power(residual.read_whitened(int(onset.start), int(onset.end) + _PART)).astype(float)
+    sums = np.cumsum(envelope.sum(axis=0))
+    first = int((sums[_PART:] - sums[:-_PART]).argmax())
+    return envelope[:, first : first + _PART].ravel()
