@@ -141,6 +141,21 @@ class qa_lte_identity(gr_unittest.TestCase):
             blocks, _ = blind(with_noise(self.rng, laid_out((start, samples)), 8))
             self.assertEqual(payloads(blocks), [payload], start)
 
+    def test_a_narrow_tone_at_7_db_names_its_device(self):
+        grant = Grant(spacing_hz=3750, tones=1, resource_units=2).at_rate_one_third()
+        for subcarrier in range(1, 48, 9):
+            payload, samples = burst(self.rng, **asdict(replace(grant, subcarrier=subcarrier)))
+            samples = with_noise(self.rng, laid_out((9001, samples)), 7, 3750)
+            self.assertEqual(payloads(blind(samples)[0]), [payload], subcarrier)
+
+    def test_a_tone_that_the_canceller_has_smeared_is_read_as_one(self):
+        for seed in range(10):
+            samples, sent, told = simulated(
+                tones=1, blocks=1, sir_db=-12, lte_traffic="scheduled", seed=seed
+            )
+            blocks, _ = blind(samples, told["sample_rate"], lte_prbs=6, prb=told["prb"])
+            self.assertEqual(payloads(blocks), payloads(sent), seed)
+
     def test_twenty_devices_are_all_found(self):
         samples, sent, told = simulated(devices=20, blocks=40, sir_db=-10, cell_id=311, rnti=900)
         blocks, summary = blind(samples, told["sample_rate"], lte_prbs=6, prb=told["prb"])

@@ -48,14 +48,15 @@ def likely_cells(residual: Residual, onset: Footprint, hint: CellHint) -> list[C
         return []  # The user's base sequence or cyclic shift exists only for other tone counts.
     shape = Grant(spacing_hz=onset.spacing_hz, tones=onset.tones)
     slot = slot_size(onset.spacing_hz)
-    samples = tuned(residual, onset, int(onset.start) - 2 * slot, samples_needed(onset))
-    start, end = edges(samples, onset, 2 * slot, slot)
+    first, last = int(onset.start) - 4 * slot, samples_needed(onset)
+    samples = tuned(residual, onset, first, last)
     if onset.tones == 1:
-        units = min(max(round((end - start) / slot / 16), 1), _MOST_UNITS)
-        readings = _single_tone(samples, shape, start, units)
+        start, _ = edges(residual, onset, slot, int(onset.end) + slot)
+        readings = _single_tone(samples, shape, start - first)
     else:
+        start, end = edges(residual, onset, slot, last)
         slots = min(max(round((end - start) / slot), shape.slots_per_unit), _MOST_SLOTS)
-        readings = _several_tones(samples, shape, start, slots)
+        readings = _several_tones(samples, shape, start - first, slots)
     scored = []
     for data_llr, llrs in readings:
         llr, cell = likeliest_cell(hint, shape, llrs, data_llr)
@@ -75,17 +76,16 @@ def _windows(samples: Samples, firsts: NDArray[np.intp], size: int) -> Samples:
     return np.asarray(view[np.clip(firsts, 0, len(view) - 1)])
 
 
-def _single_tone(
-    samples: Samples, shape: Grant, start: int, units: int
-) -> list[tuple[float, Reals]]:
+def _single_tone(samples: Samples, shape: Grant, start: int) -> list[tuple[float, Reals]]:
     """Two readings, since sequences u and u XOR 1 differ only as half the slot rate makes them."""
     numerology = shape.numerology
     size, slot = numerology.fft_size // DECIMATION, slot_size(shape.spacing_hz)
     first = start + numerology.symbol_starts[numerology.dmrs_symbol] // DECIMATION
-    timings = first + np.arange(-12, 13) * (size // 4)
+    # A slot and a half either way: a narrow band's level shows the start no better.
+    timings = first + np.arange(-32, 33) * (size // 3)
     offsets_hz = np.array([-1, 0, 1]) * shape.spacing_hz / 3
     # Shape (offsets, timings, slots). A whole turn a slot is lost on the pilots anyway.
-    windows = _windows(samples, timings[:, None] + slot * np.arange(16 * units), size)
+    windows = _windows(samples, timings[:, None] + slot * np.arange(16 * _MOST_UNITS), size)
     pilots = np.moveaxis(
         windows @ oscillator(-offsets_hz, np.arange(size, dtype=float)[:, None]), -1, 0
     )
@@ -98,10 +98,10 @@ def _single_tone(
 
     opening = shares(pilots, 0, slice(0, None, 2))
     offset, timing, _, cfo_bin = np.unravel_index(opening.argmax(), opening.shape)
-    each_unit = [shares(pilots[offset, timing], unit, slice(None)) for unit in range(units)]
+    each_unit = [shares(pilots[offset, timing], unit, slice(None)) for unit in range(_MOST_UNITS)]
     best = np.array(each_unit)[..., (cfo_bin + np.arange(-1, 2)) % 64].max(axis=-1)
     llrs = _share_llrs(best, 16)[:, None]
-    # The level may have stayed up for another device's burst.
+    # The burst may have fewer units.
     weak = np.flatnonzero(llrs.max(axis=(1, 2)) < llrs[0].max() / 3)
     llrs = llrs[: weak[0] if len(weak) else None]
     return [(0.0, llrs), (0.0, llrs[..., np.arange(16) ^ 1])]

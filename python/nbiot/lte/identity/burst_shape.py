@@ -2,21 +2,30 @@
 """Where a strong burst begins and which tones it has, from its power alone."""
 
 import math
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from ..._kernels.lte import Footprint, Residual
 from ...npusch import GrantHint
 from ...npusch.tables import SLOTS_PER_UNIT
+from ..carrier_offset import Tuning
+from ..places import WIDTH_HZ
 from ..thresholds import BLIND_SNR
 from ..types import RATE, SLOT, SUBFRAME, Reals, Samples, slot_size
 
 # In bins of 1 kHz: a tone, and how far from the carrier's centre one may lie.
 _TONE, _REACH = 15, 140
-# In nats: a single tone leaves 2.4 less on its neighbours, and fading seldom takes as much as this.
-_IN_BAND_SPREAD = 1.5
-_MOST_SHAPES = 2
+_BINS_HZ = 1000.0 * np.arange(-_REACH, _REACH + 1)
+# The amplitude over the noise's that a burst at `BLIND_SNR` is seen with, since a root is concave.
+_LEAST_GAIN = 0.8 * math.sqrt(BLIND_SNR)
+# A fade moves a spectrum's middle, so a fit counts for less where no allocation has its own.
+_OFF_NOMINAL = 0.9
+# So many shapes are read, if they explain this share of what the best does. In a flat channel,
+# one of twice or half the true width explains about 0.6.
+_MOST_SHAPES, _RIVAL = 2, 0.7
 
 
 def oscillator(hz: float | Reals, times: Reals) -> Samples:
@@ -40,78 +49,88 @@ def tuned(residual: Residual, where: Footprint, first: int, end: int) -> Samples
     return np.asarray(branches[0])
 
 
-def edges(samples: Samples, where: Footprint, near: int, reach: int) -> tuple[int, int]:
-    """Where the tuned samples' level steps up, so near to this index; and where it steps down."""
-    level = np.abs(_in_band(samples, where))
-    run = int(where.end - where.start)
+def edges(residual: Residual, where: Footprint, reach: int, end: int) -> tuple[int, int]:
+    """When the band's level steps up, within this reach of the burst's start; and when down.
+
+    Whitening evens LTE's leftovers out, but makes the burst's own level change with each subframe.
+    So both signals are read, and the one with the cleaner step counts.
+    """
+    first, run = (
+        int(where.start) - reach - slot_size(where.spacing_hz),
+        int(where.end - where.start),
+    )
+    branches = np.stack([residual.read(first, end), residual.read_whitened(first, end)])
+    branches *= oscillator(-where.centre_hz, np.arange(end - first, dtype=float))
+    branches /= np.abs(branches).max(axis=(1, 2), keepdims=True) + np.float32(1e-30)
+    levels = np.sqrt(power(_in_band(branches, where)).sum(axis=1))
+    _, rise, fall = max(_step(level, int(where.start) - first, reach, run) for level in levels)
+    return first + rise, first + fall
+
+
+def _step(level: Reals, near: int, reach: int, run: int) -> tuple[float, int, int]:
+    """How well a step explains the level; and the indices at which it rises and falls."""
     sums = np.cumsum(level[near : near + reach + run])
     high = float((sums[run // 2 :] - sums[: -(run // 2)]).max()) / (run // 2)
     low = min(float(level[: near - reach].mean()), high / 2)
-    sums = np.cumsum(np.minimum(level, 1.5 * high) - (high + low) / 2)
+    margins = np.minimum(level, 1.5 * high) - (high + low) / 2
+    sums = np.cumsum(margins)
     start = near - reach + int(sums[near - reach : near + reach].argmin())
     # Another burst may follow, so the first lasting fall ends this one.
     after = sums[start:]
     fallen = np.maximum.accumulate(after) - after > (high - low) * max(run / 8, SLOT / 2)
-    return start, start + int(after[: fallen.argmax() if fallen.any() else None].argmax())
+    end = start + int(after[: fallen.argmax() if fallen.any() else None].argmax())
+    before, during = level[:start], level[start : start + run]
+    contrast = (during.mean() - before.mean()) / (math.sqrt(during.var() + before.var()) + 1e-30)
+    return float(contrast), start, end
 
 
-def shapes(residual: Residual, onset: Footprint, hint: GrantHint) -> list[Footprint]:
-    """The first resource unit of each burst that the rise may be, likeliest first."""
+def shapes(
+    residual: Residual, onset: Footprint, hint: GrantHint, tuning: Tuning
+) -> list[Footprint]:
+    """The first resource unit of each burst that the rise may be, likeliest first.
+
+    Each allocation's spectrum is fitted, by least squares, to the rise in each bin's amplitude.
+    """
     reach = 3 * slot_size(onset.spacing_hz)
-    first = int(onset.start) - reach - SLOT
-    samples = tuned(residual, onset, first, int(onset.end) + reach)
-    start = first + edges(samples, onset, reach + SLOT, reach)[0]
-    branches = residual.read_whitened(start - 2 * SUBFRAME - SLOT // 4, start - SLOT // 4)
+    start = edges(residual, onset, reach, int(onset.end) + reach)[0]
     scale = 1 / (math.sqrt(onset.power) + 1e-30)
+    branches = residual.read_whitened(start - 2 * SUBFRAME - SLOT // 4, start - SLOT // 4)
     before = ndimage.uniform_filter1d(_spectra(scale * branches).mean(axis=0), _TONE)
     after = _spectra(scale * residual.read_whitened(start, start + 8 * SUBFRAME))
-    allowed = {(grant.spacing_hz, grant.tones) for grant in hint.allocations()}
+    # Beside the carrier there may be next to no noise, and before the stream there is none.
+    quiet = np.quantile(ndimage.uniform_filter1d(after.mean(axis=0), _TONE), 0.1)
+    noise = np.maximum(before, max(np.median(before), quiet) + 1e-12)
     found = []
-    for tones in sorted({tones for _, tones in allowed}):
-        length = SLOTS_PER_UNIT[tones] * SLOT
-        # A narrow window keeps the edges sharp, and the logarithm makes a plateau of the band.
-        own = ndimage.uniform_filter1d(
-            after[: length // SUBFRAME].mean(axis=0), 3 if tones > 1 else _TONE
-        )
-        floor = np.quantile(ndimage.uniform_filter1d(own, _TONE), 0.1) + 1e-12
-        rises = np.log(np.maximum(own, floor) / np.maximum(before, floor))
-        top = float(ndimage.uniform_filter1d(rises, min(tones, 2) * _TONE).max())
-        margins = rises - max(top / 2, top - _IN_BAND_SPREAD)
-        sums = np.convolve(margins, np.ones(tones * _TONE), "valid")
-        centre_hz = 1000.0 * (int(sums.argmax()) + (tones * _TONE - 1) / 2 - _REACH)
-        # A 3.75 kHz tone raises 15 kHz by a quarter of its SNR.
-        if top > math.log1p(BLIND_SNR / (2 if tones == 1 else 1.2)) and sums.max() > 0:
-            where = Footprint(start, start + length, centre_hz, tones, 15000, onset.power)
-            found.append((float(sums.max()), where))
+    for spacing_hz, tones in {(grant.spacing_hz, grant.tones) for grant in hint.allocations()}:
+        length = SLOTS_PER_UNIT[tones] * slot_size(spacing_hz)
+        own = ndimage.uniform_filter1d(after[: length // SUBFRAME].mean(axis=0), tones | 1)
+        # Powers would favour a fading channel's peak, and logarithms a narrow burst's leakage.
+        rises = np.sign(own - noise) * np.sqrt(np.abs(own / noise - 1))
+        spectrum = _amplitudes(spacing_hz, tones)
+        energy = spectrum @ spectrum
+        gains = np.convolve(rises, spectrum, "same") / energy
+        merits = gains * np.where(_is_nominal(spacing_hz, tones, tuning), 1, _OFF_NOMINAL)
+        best = int(merits.argmax())
+        if gains[best] > _LEAST_GAIN:
+            where = Footprint(start, start + length, _BINS_HZ[best], tones, spacing_hz, onset.power)
+            found.append((float(merits[best] ** 2 * energy), where))
     found.sort(key=lambda each: -each[0])
-    spaced = (each for _, where in found[:_MOST_SHAPES] for each in _spacings(residual, where))
-    return [each for each in spaced if (each.spacing_hz, each.tones) in allowed]
+    return [where for fit, where in found[:_MOST_SHAPES] if fit > _RIVAL * found[0][0]]
 
 
-def _spacings(residual: Residual, where: Footprint) -> list[Footprint]:
-    """A single tone at each spacing that its spectrum allows; or several tones as they are.
+def _is_nominal(spacing_hz: int, tones: int, tuning: Tuning) -> NDArray[np.bool_]:
+    """For each bin, whether an allocation has its middle there at the frequency error so far."""
+    width_hz = tones * spacing_hz
+    above_hz = _BINS_HZ - tuning.cfo_hz + (WIDTH_HZ - width_hz) / 2
+    nearest = np.clip(np.round(above_hz / width_hz), 0, WIDTH_HZ / width_hz - 1)
+    return np.asarray(np.abs(above_hz - nearest * width_hz) <= tuning.max_cfo_hz)
 
-    The best 3.75 kHz of 15 holds 0.8 of a narrow tone, and 0.3 of a wide one or of noise.
-    """
-    if where.tones > 1:
-        return [where]
-    size = int(where.end - where.start)
-    spectrum = power(fft.fft(tuned(residual, where, int(where.start), int(where.end))))
-    bin_hz = RATE / size
-    near = np.arange(-15000 // bin_hz, 15000 // bin_hz + 1).astype(np.intp)
-    found = []
-    for spacing_hz in (3750, 15000):
-        sums = np.convolve(spectrum[near], np.ones(round(spacing_hz / bin_hz) + 1), "same")
-        best = int(np.where(np.abs(near) * bin_hz <= 7500, sums, 0).argmax())
-        end, centre_hz = (
-            where.start + size * 15000 // spacing_hz,
-            where.centre_hz + near[best] * bin_hz,
-        )
-        found.append(
-            (sums[best], Footprint(where.start, end, centre_hz, 1, spacing_hz, where.power))
-        )
-    (part, narrow), (whole, wide) = found
-    return [narrow] * bool(part > 0.42 * whole) + [wide] * bool(part < 0.6 * whole)
+
+@cache
+def _amplitudes(spacing_hz: int, tones: int) -> Reals:
+    """Of tones at an SNR of 1, in the bins about their middle."""
+    tones_hz = spacing_hz * (np.arange(tones)[:, None] - (tones - 1) / 2)
+    return np.asarray(np.linalg.norm(np.sinc((_BINS_HZ - tones_hz) / spacing_hz), axis=0))
 
 
 def _spectra(branches: Samples) -> Reals:

@@ -108,7 +108,12 @@ class Discovery:
     def _onsets(self, residual: Residual, first: int, end: int, claims: list[Claim]) -> list[Onset]:
         detector = onset_detector(self._directory.settings.hint, self._offset.tuning(end * SLOT))
         onsets: list[Onset] = []
+        seen = set()
         for where in detector.strong_onsets(residual, first, end, claims):
+            # One rise shows in many bands of a width.
+            if (rise := (where.start, where.tones)) in seen:
+                continue
+            seen.add(rise)
             apart = all(abs(each.where.start - where.start) > _SAME_ONSET for each in onsets)
             if apart and self._readings.admits(residual, where) and not self._was_read(where):
                 onsets.append(Onset(where, SURE_LLR, SURE_LLR))
@@ -123,7 +128,8 @@ class Discovery:
         self._readings.left -= 0.1
         if not residual.holds(until := int(onset.where.end) + 32 * SLOT):
             yield NeedSamples(until)
-        for where in shapes(residual, onset.where, self._directory.settings.hint):
+        tuning = self._offset.tuning(onset.where.start)
+        for where in shapes(residual, onset.where, self._directory.settings.hint, tuning):
             if where.tones not in self._open:
                 break
             self._readings.left -= 1
