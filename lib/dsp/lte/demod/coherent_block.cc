@@ -128,6 +128,28 @@ std::vector<float> coherent_block::by_slot(const Eigen::ArrayXf& values, int tri
     return means;
 }
 
+std::vector<float> coherent_block::at_pilots(const Eigen::ArrayXf& values) const
+{
+    const symbol_layout where = layout();
+    const int size = where.fft_size();
+    std::vector<float> means(d_slots, 1);
+    for (int slot = 0; slot < d_slots && values.size(); ++slot) {
+        const double first = where.useful(slot * symbols_per_slot + estimate.shape.pilot_symbol());
+        means[slot] = values.segment(std::clamp<int>(first, 0, values.size() - size), size).mean();
+    }
+    return means;
+}
+
+ls_estimates coherent_block::unscaled_estimates() const
+{
+    ls_estimates measured = pilot_estimates();
+    const std::vector<float> visible = at_pilots(d_visibility);
+    for (int slot = 0; slot < d_slots; ++slot) {
+        Eigen::ArrayXcf::Map(measured[slot], measured.tones) /= std::sqrt(visible[slot] + tiny);
+    }
+    return measured;
+}
+
 float coherent_block::visibility() const
 {
     const std::vector<float> slots = by_slot(d_visibility);
@@ -326,7 +348,17 @@ std::vector<float> coherent_block::slot_llrs(int anchor) const
     // A strong burst is taken to be there until it has faded far.
     const float signal = std::min(estimate.signal, std::max(estimate.signal / 8, estimate.noise));
     const float noise = std::max(estimate.noise, signal / 6), snr = signal / noise;
-    const std::vector<float> visible = by_slot(d_visibility);
+    // The burst's SNR and the noise, where the scaling differs from where they were measured. What
+    // only keeps a burst from towering takes the noise down with it.
+    const float unit = 2 * d_noise_unit * wide_fft_size / estimate.shape.fft_size();
+    const auto levels = [&](float visible, float precision) {
+        const float share = visible / estimate.visibility;
+        const float own = std::min(noise, std::max(share * noise, unit * visible / precision));
+        return std::pair(std::min(snr, estimate.signal * share / own), own);
+    };
+    const std::vector<float> visible = by_slot(d_visibility), precisions = by_slot(d_precisions);
+    const std::vector<float> pilot_visible = at_pilots(d_visibility),
+                             pilot_precisions = at_pilots(d_precisions);
 
     // The phase comes from the slots around.
     const int half = int(std::clamp(6 / (count * snr), 2.0f, 64.0f));
@@ -340,15 +372,15 @@ std::vector<float> coherent_block::slot_llrs(int anchor) const
                               running[std::max(slot - half, 0)] - means[slot][0];
         const float in_phase =
             (means[slot][0] * std::conj(others)).real() / std::sqrt(power(others) + tiny);
-        // Where the noise is stronger than where the burst was measured, less of it would show.
-        const float own =
-            std::min(snr, estimate.signal * visible[slot] / estimate.visibility / noise);
-        const float by_pilots = count * (2 * std::sqrt(own / noise) * in_phase - own);
+        const auto [pilot_snr, pilot_noise] = levels(pilot_visible[slot], pilot_precisions[slot]);
+        const float by_pilots =
+            count * (2 * std::sqrt(pilot_snr / pilot_noise) * in_phase - pilot_snr);
+        const auto [own, own_noise] = levels(visible[slot], precisions[slot]);
         float sum = 0;
         for (int index = 0; index < per_slot; ++index) {
             sum += power(seen[slot * per_slot + index]);
         }
-        const float by_energy = sum / noise * own / (1 + own) - per_slot * std::log1p(own);
+        const float by_energy = sum / own_noise * own / (1 + own) - per_slot * std::log1p(own);
         // Other signals have energy too, so it counts more against than for.
         llrs[slot] = std::clamp(by_pilots, -6.0f, 3.0f);
         energy_llrs[slot] = std::clamp(by_energy, -6.0f, count == 1 ? 1.5f : 3.0f);

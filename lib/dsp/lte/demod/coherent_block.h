@@ -33,6 +33,8 @@ public:
     grid tones() const;
     ls_estimates pilot_estimates() const;
     ls_estimates pilot_estimates(const grid& tones) const;
+    //! Those estimates without the scaling, so that only the channel changes them.
+    ls_estimates unscaled_estimates() const;
 
     //! Moves the frequency and several tones' timing to fit the estimates, by at most so many
     //! cycles a slot and so many pre-DFT symbols.
@@ -76,6 +78,7 @@ private:
     //! The mean of these values over each slot. Its first and last windows may be another
     //! subframe's.
     std::vector<float> by_slot(const Eigen::ArrayXf& values, int trim = wide_fft_size) const;
+    std::vector<float> at_pilots(const Eigen::ArrayXf& values) const;
     void combine(const residual& carrier);
     symbol_layout layout() const;
     signal held() const { return { d_samples.data(), std::ptrdiff_t(d_samples.size()) }; }

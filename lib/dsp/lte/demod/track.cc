@@ -275,11 +275,12 @@ std::vector<float> track::soft_bits(const residual& carrier, int slots, int roun
     return soft;
 }
 
-ls_estimates track::pilot_estimates(const residual& carrier, int slots)
+ls_estimates track::pilot_estimates(const residual& carrier, int slots, bool whitened)
 {
     ls_estimates all(slots, d_first.shape.tones());
     for_each_block(slots, [&](int index, int count) {
-        const ls_estimates own = refined(carrier, index, count).pilot_estimates();
+        const coherent_block block = refined(carrier, index, count);
+        const ls_estimates own = whitened ? block.pilot_estimates() : block.unscaled_estimates();
         std::copy(own.values.begin(), own.values.end(), all[d_plans[index].first]);
     });
     return all;
@@ -291,7 +292,7 @@ int track::first_jump(const residual& carrier, int slots)
     if (d_first.shape.tones() == 1 || seen <= unit) {
         return slots;
     }
-    const int jump = lte::first_jump(pilot_estimates(carrier, seen), unit);
+    const int jump = lte::first_jump(pilot_estimates(carrier, seen, false), unit);
     return jump < seen ? jump : slots;
 }
 

@@ -60,7 +60,7 @@ public:
 
     // These take the first slots, which must have been followed, as if the burst ended there.
     std::vector<float> soft_bits(const residual& carrier, int slots, int rounds);
-    ls_estimates pilot_estimates(const residual& carrier, int slots);
+    ls_estimates pilot_estimates(const residual& carrier, int slots, bool whitened = true);
     //! The slot of the first block at which another device plainly takes over several tones; or
     //! `slots`.
     int first_jump(const residual& carrier, int slots);

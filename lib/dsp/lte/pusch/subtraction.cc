@@ -66,12 +66,20 @@ bool is_phone(const equaliser& decided, const slot_map& map, int slot, const all
             is_shifted(where.turn) && has_phones_phase(decided, map, where.first_prb));
 }
 
-//! Whether the allocation ends in this PRB, and is much weaker here than in its next.
-bool falls_off(const slot_map& map, int slot, int prb, const allocation& where)
+//! Whether the phone is much weaker in this PRB than in its next ones. NB-IoT adds to the PRB's
+//! level, but little to the channel that fits the phone's DMRS.
+bool falls_off(
+    const equaliser& phone, const slot_map& map, int slot, int prb, const allocation& where)
 {
-    const int last = where.first_prb + where.dmrs.prbs - 1;
-    const int inwards = (prb == where.first_prb) - (prb == last);
-    return map.level(prb + inwards, slot) > threshold::same_phone * map.level(prb, slot);
+    float beside = INFINITY;
+    for (const int other : { prb - 1, prb + 1 }) {
+        if (other >= where.first_prb && other < where.first_prb + where.dmrs.prbs) {
+            beside = std::min(beside, map.level(other, slot));
+        }
+    }
+    const float fitted = threshold::same_phone * phone.estimate().signature.trace().real();
+    return where.dmrs.prbs > 1 &&
+           beside > threshold::same_phone * std::min(map.level(prb, slot), fitted);
 }
 
 } // namespace
@@ -99,8 +107,8 @@ std::optional<slot_estimate> estimate_phone(const slot_map& map, int slot, int p
         if (single && where.dmrs.prbs > 1 && phone.uncertainty() > threshold::decided) {
             continue;
         }
-        // With no data decided, only the DMRS says that the phone beside NB-IoT reaches over it.
-        if (phone.uncertainty() > threshold::undecided && falls_off(map, slot, prb, where)) {
+        // With no data decided, only the DMRS says that a phone beside NB-IoT reaches over it.
+        if (phone.uncertainty() > threshold::undecided && falls_off(phone, map, slot, prb, where)) {
             continue;
         }
         // A later allocation must do clearly better.
