@@ -14,7 +14,8 @@ from ..control_burst import ControlBurst, Record
 from ..npusch.numerology import NUMEROLOGIES
 from ..transport_block import TransportBlock
 from .carrier_offset import CarrierOffset
-from .nprach.thresholds import IMAGE_GAIN
+from .nprach.thresholds import IMAGE_GAIN, LEAKAGE_GAIN
+from .places import WIDTH_HZ
 from .stages import Burst, Control, Decoded, Failed
 from .thresholds import PROMPT_SNR
 from .types import RATE, SLOT, UPLINK_GAP, Carrier
@@ -46,6 +47,7 @@ class Report:
         self.parts = [each.moved(origin, carrier.centre_hz) for each in parts] or [self.where]
         self.start, self.end = self.where.start, self.where.end
         self.strength = burst.where.power * (1 if offset.holds(burst.where.centre_hz) else 0.25)
+        self.strength *= 2 if _is_read(burst) else 1
         self.reach = self.end + _LONGEST_PASS * self.partial
 
     def repeats(self, other: "Report") -> bool:
@@ -53,10 +55,8 @@ class Report:
         own, known = self.burst, other.burst
         if isinstance(own, Control) and own.type == "preamble":
             return self._repeats_preamble(own, other)
-        if isinstance(own, Control) and (rnti := own.details.get("rnti")) is not None:
-            # An acknowledgement that was read is no sidelobe, and a device sends one at a time.
-            same = isinstance(known, Control) and known.details.get("rnti") == rnti
-            return same and self.where.shared_time(other.where) > SLOT
+        if isinstance(own, Control) and _is_read(own):
+            return self._repeats_acknowledgement(own, other)
         if not isinstance(own, Decoded):
             # It may be the other, misread; or its sidelobes, which a fade or a transmitter's filter
             # may raise 6 dB above their model.
@@ -74,6 +74,16 @@ class Report:
             and (own.payload, own.grant.rnti) == (known.payload, known.grant.rnti)
         )
 
+    def _repeats_acknowledgement(self, own: Control, other: "Report") -> bool:
+        """One that was read is no sidelobe. A device sends one at a time, and a tone holds one."""
+        known = other.burst
+        if not isinstance(known, Control) or known.type != own.type:
+            return False
+        apart_hz = abs(self.where.centre_hz - other.where.centre_hz)
+        same_tone = apart_hz < own.where.spacing_hz / 4 and abs(self.start - other.start) < SLOT / 2
+        same = same_tone or known.details["rnti"] == own.details["rnti"]
+        return same and self.where.shared_time(other.where) > SLOT
+
     def _repeats_preamble(self, own: Control, other: "Report") -> bool:
         """Preambles share their band. This is the other on another carrier, its image or a part."""
         known = other.burst
@@ -81,12 +91,12 @@ class Report:
             return False
         apart_hz = self.carrier.centre_hz + own.tone_hz - other.carrier.centre_hz - known.tone_hz
         same = abs(apart_hz) < own.where.spacing_hz / 2 and abs(self.start - other.start) < SLOT
-        faint = own.where.power < IMAGE_GAIN * known.where.power
+        distance_hz = abs(self.where.centre_hz - other.where.centre_hz)
+        next_door = self.carrier.centre_hz != other.carrier.centre_hz and distance_hz < WIDTH_HZ / 2
+        faint = own.where.power < (LEAKAGE_GAIN if next_door else IMAGE_GAIN) * known.where.power
         # Those of one resource start together.
         inside = other.start + 4 * SLOT < self.start and self.end < other.end + SLOT
-        part = (
-            inside and abs(self.where.centre_hz - other.where.centre_hz) < 6 * own.where.spacing_hz
-        )
+        part = inside and distance_hz < 6 * own.where.spacing_hz
         return (same or faint or part) and self.where.shared_time(other.where) > SLOT
 
 
@@ -152,6 +162,11 @@ class Reporter:
             for record, report in zip(records, kept, strict=True):
                 self.on_record(record, report.burst)
         return records
+
+
+def _is_read(burst: Burst) -> bool:
+    """Whether it is an acknowledgement whose device is known."""
+    return isinstance(burst, Control) and burst.details.get("rnti") is not None
 
 
 def _record(report: Report) -> Record:

@@ -15,3 +15,5 @@ PREAMBLE_LLR = math.log(_PEAKS_A_SECOND * 86_400)
 PEAKS_A_GROUP = 250
 # What a transmitter's IQ image, its distortion and the other preambles' leakage stay below: −23 dB.
 IMAGE_GAIN = 1 / 200
+# What LTE's FFT windows spread of a preamble into the next PRB stays below: −9 dB.
+LEAKAGE_GAIN = 1 / 8
