@@ -88,6 +88,13 @@ class CarrierOffset:
         leeway_hz = pull_in_hz and max(pull_in_hz, self._carrier.leeway_hz)
         return Tuning(self.cfo_hz, self.max_cfo_hz, leeway_hz)
 
+    def edge_tuning(self, time: float) -> Tuning:
+        """For signals on a few subcarriers, which may lie anywhere while blocks leave it open."""
+        tuning = self.tuning(time)
+        if tuning.pull_in_hz and len(self._places.centres_about(self._carrier.centre_hz)) > 1:
+            return self.sync_tuning(time)
+        return tuning
+
     def see_signal(self, signal: PrbSignal) -> None:
         """LTE's empty bins show where the PRB lies."""
         if signal.carrier != self._carrier:

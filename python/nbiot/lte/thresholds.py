@@ -61,6 +61,8 @@ BLIND_DMRS_LLR, BLIND_DMRS_SPAN = 3.0, 12.0
 # The budget of such readings that find nothing new: its size, and its refill in a second; and the
 # same once a block has decoded. At about 5 ms each they so take a fiftieth of a core.
 BLIND_READINGS, LATER_BLIND_READINGS = (40, 4), (8, 1)
+# By this factor, 12 dB, the least SNR has risen when that budget is empty.
+BLIND_RESERVE = 16.0
 # The most that a rise's kurtosis may be when that budget is empty, and when it is nearly full.
 # Twelve tones at 6 dB have 1.57, and 1.7 behind the canceller.
 BLIND_KURTOSIS = 1.7, 2.2

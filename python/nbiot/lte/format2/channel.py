@@ -14,7 +14,7 @@ from ...npusch.numerology import NUMEROLOGIES
 from ..carrier_offset import CarrierOffset, Tuning
 from ..identity.directory import Directory
 from ..stages import NPUSCH_TIERS, Candidate, Control, Outcome, Tier, Waiting
-from ..types import SLOT
+from ..types import RATE, SLOT
 from .pilots import SIGNS, follow, is_followed
 from .tone import Tone
 
@@ -26,6 +26,8 @@ _RUNS = (
 )
 # The error of a faint run's frequency.
 _SLACK_HZ = 200.0
+# Of the baseband, less a tone.
+_EDGE_HZ = RATE / 2 - 15e3
 # For each rise in power that the detector examines. Noise has about 30 a second.
 _FALSE_ALARMS_A_RISE = 1e-7
 # For each symbol and antenna: a fit to 0.88 of the power. One wrong symbol of 28 leaves 0.86, and
@@ -54,10 +56,8 @@ class Format2:
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
     ) -> list[Sighting]:
-        tuning, spacing_hz = (
-            self._offset.tuning(end * SLOT),
-            self._directory.settings.hint.spacing_hz,
-        )
+        tuning = self._offset.edge_tuning(end * SLOT)
+        spacing_hz = self._directory.settings.hint.spacing_hz
         detector = _detector(self._cell_ids(), spacing_hz, tuning, tier)
         return [
             Sighting(where, llr, kernels.LEAST_LLR, silence_cycles)
@@ -132,5 +132,6 @@ def _detector(
             nominal_hz, tones = NUMEROLOGIES[spacing_hz].frequency_hz, SUBCARRIERS[spacing_hz]
             cells = [(each % 16, overlay_indices(each, spacing_hz).tolist()) for each in cell_ids]
             lowest_hz, highest_hz = nominal_hz(tones[0]) + low_hz, nominal_hz(tones[-1]) + high_hz
-            searches.append((spacing_hz, lowest_hz, highest_hz, lengths, cells))
+            band_hz = max(lowest_hz, -_EDGE_HZ), min(highest_hz, _EDGE_HZ)
+            searches.append((spacing_hz, *band_hz, lengths, cells))
     return kernels.Detector(tuning.cfo_hz, searches, SIGNS)

@@ -13,19 +13,18 @@ from ...npusch import GrantHint
 from ...npusch.tables import SLOTS_PER_UNIT
 from ..carrier_offset import Tuning
 from ..places import WIDTH_HZ
-from ..thresholds import BLIND_SNR
 from ..types import RATE, SLOT, SUBFRAME, Reals, Samples, slot_size
 
 # In bins of 1 kHz: a tone, and how far from the carrier's centre one may lie.
-_TONE, _REACH = 15, 140
+_TONE, _REACH = 15, 200
 _BINS_HZ = 1000.0 * np.arange(-_REACH, _REACH + 1)
-# The amplitude over the noise's that a burst at `BLIND_SNR` is seen with, since a root is concave.
-_LEAST_GAIN = 0.8 * math.sqrt(BLIND_SNR)
-# A fade moves a spectrum's middle, so a fit counts for less where no allocation has its own.
+# The share of a weak burst's amplitude that is fitted, since a root is concave.
+_SEEN = 0.8
+# A fit counts for this much where no allocation has its middle.
 _OFF_NOMINAL = 0.9
 # So many shapes are read, if they explain this share of what the best does. In a flat channel,
 # one of twice or half the true width explains about 0.6.
-_MOST_SHAPES, _RIVAL = 2, 0.7
+_MOST_SHAPES, _RIVAL = 3, 0.7
 
 
 def oscillator(hz: float | Reals, times: Reals) -> Samples:
@@ -85,7 +84,7 @@ def _step(level: Reals, near: int, reach: int, run: int) -> tuple[float, int, in
 
 
 def shapes(
-    residual: Residual, onset: Footprint, hint: GrantHint, tuning: Tuning
+    residual: Residual, onset: Footprint, hint: GrantHint, tuning: Tuning, least_snr: float
 ) -> list[Footprint]:
     """The first resource unit of each burst that the rise may be, likeliest first.
 
@@ -98,8 +97,10 @@ def shapes(
     before = ndimage.uniform_filter1d(_spectra(scale * branches).mean(axis=0), _TONE)
     after = _spectra(scale * residual.read_whitened(start, start + 8 * SUBFRAME))
     # Beside the carrier there may be next to no noise, and before the stream there is none.
-    quiet = np.quantile(ndimage.uniform_filter1d(after.mean(axis=0), _TONE), 0.1)
-    noise = np.maximum(before, max(np.median(before), quiet) + 1e-12)
+    quiet = np.quantile(ndimage.uniform_filter1d(after.mean(axis=0), _TONE), 0.3)
+    noise = np.maximum(
+        before, max(np.median(before[np.abs(_BINS_HZ) < WIDTH_HZ / 2]), quiet) + 1e-12
+    )
     found = []
     for spacing_hz, tones in {(grant.spacing_hz, grant.tones) for grant in hint.allocations()}:
         length = SLOTS_PER_UNIT[tones] * slot_size(spacing_hz)
@@ -109,11 +110,19 @@ def shapes(
         spectrum = _amplitudes(spacing_hz, tones)
         energy = spectrum @ spectrum
         gains = np.convolve(rises, spectrum, "same") / energy
-        merits = gains * np.where(_is_nominal(spacing_hz, tones, tuning), 1, _OFF_NOMINAL)
-        best = int(merits.argmax())
-        if gains[best] > _LEAST_GAIN:
-            where = Footprint(start, start + length, _BINS_HZ[best], tones, spacing_hz, onset.power)
-            found.append((float(merits[best] ** 2 * energy), where))
+        # A fade moves a spectrum's middle, and an unknown frequency error moves the allocation's.
+        free = int(gains.argmax())
+        nominal = int(np.where(_is_nominal(spacing_hz, tones, tuning), gains, -np.inf).argmax())
+        merits = {free: _OFF_NOMINAL * gains[free]}
+        if abs(_BINS_HZ[free] - _BINS_HZ[nominal]) <= spacing_hz / 5:
+            merits[free] = gains[free]
+        elif tones > 1:
+            merits[nominal] = gains[nominal]
+        for middle, merit in merits.items():
+            if gains[middle] > _SEEN * math.sqrt(least_snr):
+                middle_hz = _BINS_HZ[middle]
+                where = Footprint(start, start + length, middle_hz, tones, spacing_hz, onset.power)
+                found.append((float(merit**2 * energy), where))
     found.sort(key=lambda each: -each[0])
     return [where for fit, where in found[:_MOST_SHAPES] if fit > _RIVAL * found[0][0]]
 

@@ -128,8 +128,8 @@ class Discovery:
         self._readings.left -= 0.1
         if not residual.holds(until := int(onset.where.end) + 32 * SLOT):
             yield NeedSamples(until)
-        tuning = self._offset.tuning(onset.where.start)
-        for where in shapes(residual, onset.where, self._directory.settings.hint, tuning):
+        hint, tuning = self._directory.settings.hint, self._offset.tuning(onset.where.start)
+        for where in shapes(residual, onset.where, hint, tuning, self._readings.least_snr):
             if where.tones not in self._open:
                 break
             self._readings.left -= 1

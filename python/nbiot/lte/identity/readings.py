@@ -10,7 +10,13 @@ import numpy as np
 
 from ..._kernels.lte import Footprint, Residual
 from ..budget import Budget
-from ..thresholds import BLIND_KURTOSIS, BLIND_READINGS, LATER_BLIND_READINGS
+from ..thresholds import (
+    BLIND_KURTOSIS,
+    BLIND_READINGS,
+    BLIND_RESERVE,
+    BLIND_SNR,
+    LATER_BLIND_READINGS,
+)
 from ..types import SLOT, Reals
 from .burst_shape import power
 
@@ -27,6 +33,11 @@ class BlindReadings(Budget):
     def tighten(self) -> None:
         """A block has decoded, so most bursts are a known cell's."""
         self.size, self.refill_a_second = LATER_BLIND_READINGS
+
+    @property
+    def least_snr(self) -> float:
+        """It rises over the budget's second half, which is so kept for strong bursts."""
+        return float(BLIND_SNR * BLIND_RESERVE ** max(1 - 2 * self.left / self.size, 0))
 
     def admits(self, residual: Residual, onset: Footprint) -> bool:
         if onset.tones < 12 or self.left > self.size - 1:
