@@ -8,6 +8,7 @@ from pathlib import Path
 from command_line import gr_nbiot, refusal
 from gnuradio import gr_unittest
 
+from gnuradio.nbiot.cli._baseline import _sweep_afresh
 from gnuradio.nbiot.study import baseline, definition, results
 from gnuradio.nbiot.study.tally import Ratio, Tally
 
@@ -63,18 +64,15 @@ class qa_baseline(gr_unittest.TestCase):
         with tempfile.TemporaryDirectory() as folder:
             command = ("sweep", "baseline/uncancelled", "--out", folder, "--jobs", 1)
             journal = Path(folder, "uncancelled", "journal.jsonl")
-
-            def run():
-                process = gr_nbiot(*command, "--json")
-                *checks, summary = map(json.loads, process.stdout.splitlines())
-                self.assertEqual(process.returncode, bool(summary["failed"]), process.stderr)
-                return checks
-
-            first = run()
-            self.assertEqual(first[0]["pinned"], "6/40 lost")
+            process = gr_nbiot(*command, "--json")
+            *checks, summary = map(json.loads, process.stdout.splitlines())
+            self.assertEqual(process.returncode, bool(summary["failed"]), process.stderr)
+            self.assertEqual(checks[0]["pinned"], "6/40 lost")
             journal.write_text("damaged\n")
             self.assertIn("damaged", refusal(*command))
             journal.with_name("code.txt").write_text("other code")
-            self.assertEqual(run(), first)
+            study, found = definition.load("baseline/uncancelled"), []
+            _sweep_afresh(study, journal.parent, lambda *_: found.append(journal.read_text()))
+            self.assertEqual(found, [""])
             self.assertIn("--seed", refusal(*command, "--seed", 1))
             self.assertIn("baseline/a16", refusal("sweep", "baseline/a17", "--out", folder))
