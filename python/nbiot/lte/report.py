@@ -53,10 +53,14 @@ class Report:
     def repeats(self, other: "Report") -> bool:
         """The rule against duplicates: this is an image, a sidelobe or the rest of the other."""
         own, known = self.burst, other.burst
-        if isinstance(own, Control) and own.type == "preamble":
-            return self._repeats_preamble(own, other)
-        if isinstance(own, Control) and _is_read(own):
-            return self._repeats_acknowledgement(own, other)
+        if isinstance(own, Control) and (own.type == "preamble" or _is_read(own)):
+            alike = self._is_same_preamble if own.type == "preamble" else self._is_same_ack
+            return (
+                isinstance(known, Control)
+                and known.type == own.type
+                and self.where.shared_time(other.where) > SLOT
+                and alike(own, known, other)
+            )
         if not isinstance(own, Decoded):
             # It may be the other, misread; or its sidelobes, which a fade or a transmitter's filter
             # may raise 6 dB above their model.
@@ -74,21 +78,14 @@ class Report:
             and (own.payload, own.grant.rnti) == (known.payload, known.grant.rnti)
         )
 
-    def _repeats_acknowledgement(self, own: Control, other: "Report") -> bool:
+    def _is_same_ack(self, own: Control, known: Control, other: "Report") -> bool:
         """One that was read is no sidelobe. A device sends one at a time, and a tone holds one."""
-        known = other.burst
-        if not isinstance(known, Control) or known.type != own.type:
-            return False
         apart_hz = abs(self.where.centre_hz - other.where.centre_hz)
         same_tone = apart_hz < own.where.spacing_hz / 4 and abs(self.start - other.start) < SLOT / 2
-        same = same_tone or known.details["rnti"] == own.details["rnti"]
-        return same and self.where.shared_time(other.where) > SLOT
+        return same_tone or bool(known.details["rnti"] == own.details["rnti"])
 
-    def _repeats_preamble(self, own: Control, other: "Report") -> bool:
+    def _is_same_preamble(self, own: Control, known: Control, other: "Report") -> bool:
         """Preambles share their band. This is the other on another carrier, its image or a part."""
-        known = other.burst
-        if not isinstance(known, Control) or known.type != own.type:
-            return False
         apart_hz = self.carrier.centre_hz + own.tone_hz - other.carrier.centre_hz - known.tone_hz
         same = abs(apart_hz) < own.where.spacing_hz / 2 and abs(self.start - other.start) < SLOT
         distance_hz = abs(self.where.centre_hz - other.where.centre_hz)
@@ -97,7 +94,7 @@ class Report:
         # Those of one resource start together.
         inside = other.start + 4 * SLOT < self.start and self.end < other.end + SLOT
         part = inside and distance_hz < 6 * own.where.spacing_hz
-        return (same or faint or part) and self.where.shared_time(other.where) > SLOT
+        return same or faint or part
 
 
 class Reporter:

@@ -84,11 +84,7 @@ def _single_tone(samples: Samples, shape: Grant, start: int) -> list[tuple[float
     # A slot and a half either way: a narrow band's level shows the start no better.
     timings = first + np.arange(-32, 33) * (size // 3)
     offsets_hz = np.array([-1, 0, 1]) * shape.spacing_hz / 3
-    # Shape (offsets, timings, slots). A whole turn a slot is lost on the pilots anyway.
-    windows = _windows(samples, timings[:, None] + slot * np.arange(16 * _MOST_UNITS), size)
-    pilots = np.moveaxis(
-        windows @ oscillator(-offsets_hz, np.arange(size, dtype=float)[:, None]), -1, 0
-    )
+    mixers = oscillator(-offsets_hz, np.arange(size, dtype=float)[:, None])
     references = _single_tone_references(shape.spacing_hz)
 
     def shares(values: Samples, unit: int, sequences: slice) -> Reals:
@@ -96,9 +92,13 @@ def _single_tone(samples: Samples, shape: Grant, start: int) -> list[tuple[float
         spectra = fft.fft(own * references[sequences, 16 * unit : 16 * unit + 16], 64)
         return np.asarray(power(spectra) / (16 * power(own).sum(-1, keepdims=True) + 1e-30))
 
-    opening = shares(pilots, 0, slice(0, None, 2))
+    # Shape (offsets, timings, slots). A whole turn a slot is lost on the pilots anyway.
+    first_unit = _windows(samples, timings[:, None] + slot * np.arange(16), size) @ mixers
+    opening = shares(np.moveaxis(first_unit, -1, 0), 0, slice(0, None, 2))
     offset, timing, _, cfo_bin = np.unravel_index(opening.argmax(), opening.shape)
-    each_unit = [shares(pilots[offset, timing], unit, slice(None)) for unit in range(_MOST_UNITS)]
+    windows = _windows(samples, timings[timing] + slot * np.arange(16 * _MOST_UNITS), size)
+    pilots = windows @ mixers[:, offset]
+    each_unit = [shares(pilots, unit, slice(None)) for unit in range(_MOST_UNITS)]
     best = np.array(each_unit)[..., (cfo_bin + np.arange(-1, 2)) % 64].max(axis=-1)
     llrs = _share_llrs(best, 16)[:, None]
     # The burst may have fewer units.

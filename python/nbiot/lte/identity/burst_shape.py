@@ -54,10 +54,8 @@ def edges(residual: Residual, where: Footprint, reach: int, end: int) -> tuple[i
     Whitening evens LTE's leftovers out, but makes the burst's own level change with each subframe.
     So both signals are read, and the one with the cleaner step counts.
     """
-    first, run = (
-        int(where.start) - reach - slot_size(where.spacing_hz),
-        int(where.end - where.start),
-    )
+    first = int(where.start) - reach - slot_size(where.spacing_hz)
+    run = int(where.end - where.start)
     branches = np.stack([residual.read(first, end), residual.read_whitened(first, end)])
     branches *= oscillator(-where.centre_hz, np.arange(end - first, dtype=float))
     branches /= np.abs(branches).max(axis=(1, 2), keepdims=True) + np.float32(1e-30)
@@ -71,8 +69,7 @@ def _step(level: Reals, near: int, reach: int, run: int) -> tuple[float, int, in
     sums = np.cumsum(level[near : near + reach + run])
     high = float((sums[run // 2 :] - sums[: -(run // 2)]).max()) / (run // 2)
     low = min(float(level[: near - reach].mean()), high / 2)
-    margins = np.minimum(level, 1.5 * high) - (high + low) / 2
-    sums = np.cumsum(margins)
+    sums = np.cumsum(np.minimum(level, 1.5 * high) - (high + low) / 2)
     start = near - reach + int(sums[near - reach : near + reach].argmin())
     # Another burst may follow, so the first lasting fall ends this one.
     after = sums[start:]

@@ -115,7 +115,7 @@ class Discovery:
                 continue
             seen.add(rise)
             apart = all(abs(each.where.start - where.start) > _SAME_ONSET for each in onsets)
-            if apart and self._readings.admits(residual, where) and not self._was_read(where):
+            if apart and not self._was_read(where) and self._readings.admits(residual, where):
                 onsets.append(Onset(where, SURE_LLR, SURE_LLR))
         return sorted(onsets, key=lambda each: each.where.start)
 
