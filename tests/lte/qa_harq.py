@@ -64,9 +64,10 @@ class qa_soft_buffer(gr_unittest.TestCase):
             phases = (replace(grant, frame=frame, slot=slot) for frame, slot in starts)
             streams.append(np.tanh([npusch.combine(soft, each, 77) / 2 for each in phases]))
         expected = np.log2(1 + streams[0] * np.roll(streams[1], -shift, axis=0)).sum(axis=(1, 2))
-        total = buffers[0].combined(buffers[1], shift)
+        total = buffers[0].combined(buffers[1], shift, expected.max() - 0.1)
         self.assertFalse(total.decodable)
         np.testing.assert_allclose(total.scores, expected, atol=0.05)
+        self.assertIsNone(buffers[0].combined(buffers[1], shift, expected.max() + 0.1))
 
 
 class qa_bounds(gr_unittest.TestCase):

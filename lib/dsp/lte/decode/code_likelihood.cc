@@ -5,17 +5,15 @@
 #include "dsp/npusch/turbo_code.h"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
-#include <cstring>
-#include <vector>
 
-// The loops over the phases are left to the compiler, once for each instruction set.
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "dsp/lte/decode/code_likelihood.cc"
 #include <hwy/foreach_target.h>
 
 #include <hwy/highway.h>
+
+#include "dsp/lte/decode/phase_lanes-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::nbiot::lte::HWY_NAMESPACE {
@@ -23,286 +21,189 @@ namespace {
 
 namespace trellis = npusch::trellis;
 
-constexpr int phases = scrambling_phases;
 constexpr int give_up_bits = -24;
 
-class code_likelihood
+//! With one more on either side for `rotation`. Only value 0 is set.
+std::shared_ptr<phase_values[]> room_for(std::size_t count)
 {
-public:
-    using lanes = phase_values;
+    const std::shared_ptr<phase_values[]> values(new phase_values[count + 2]);
+    values[1] = {};
+    return { values, &values[1] };
+}
 
-    code_likelihood(const scrambled_passes& received, float stop_at);
-    code_likelihood() = default;
+/*!
+ * Copies of one bit. Π(1 + t) and Π(1 − t) are the likelihoods of its two values, so their mean is
+ * what the copies gain by agreeing.
+ */
+struct copies_of_a_bit {
+    by_phase zero, one;
 
-    //! Whether a code has been scored that reached `stop_at`.
-    bool certain() const { return d_certain; }
-
-    //! The log2 likelihood ratio of each phase.
-    lanes score(const code& which);
-
-    std::optional<soft_buffer> buffer(const code& which, float information);
-    std::optional<soft_buffer>
-    combine(const soft_buffer& first, const soft_buffer& other, int shift);
-
-private:
-    //! A product too long for a float.
-    struct product {
-        lanes mantissa;
-        std::array<int32_t, phases> exponent{};
-
-        product() { mantissa.fill(1); }
-        lanes carry();
-        int best() const { return *std::max_element(exponent.begin(), exponent.end()); }
-        bool hopeless() const { return best() < give_up_bits; }
-        lanes bits(float offset = 0) const;
-        //! Makes it these log2 values over the greatest, which it returns.
-        float assign(const lanes& bits);
-    };
-
-    const code_layout& layout_of(const code& which) const
+    HWY_INLINE explicit copies_of_a_bit(const by_phase& t)
     {
-        return d_versions == 1 ? which.one_pass : which.two_passes;
+        each_part([&](int part) HWY_ATTR {
+            zero[part] = hn::MulAdd(t[part], all(0.5f), all(0.5f));
+            one[part] = hn::NegMulAdd(t[part], all(0.5f), all(0.5f));
+        });
     }
-    bool merge_copies(const code_layout& layout, product& gain);
-    void run_trellises(int size, const uint16_t* sources, product& gain);
-    void merge(lanes& into, const lanes& other, product& gain);
-    bool run_trellis(
-        int size, const uint16_t* sources, const uint16_t* order, int parity_stream, product& gain);
 
-    int d_bits = 0, d_versions = 0;
-    float d_stop_at = INFINITY;
-    unsigned d_merges = 0;
-    bool d_certain = false;
-    product d_repetition_gain;
-    std::vector<lanes> d_values; //!< as a `code_layout` numbers them
+    HWY_INLINE void add(const by_phase& t)
+    {
+        each_part([&](int part) HWY_ATTR {
+            zero[part] = hn::MulAdd(zero[part], t[part], zero[part]);
+            one[part] = hn::NegMulAdd(one[part], t[part], one[part]);
+        });
+    }
+
+    HWY_INLINE void merge(phase_values& into, product& gain) const
+    {
+        by_phase t;
+        each_part([&](int part) HWY_ATTR {
+            // The limits keep four such factors within a float.
+            const vector mean = hn::Clamp(zero[part] + one[part], all(1e-9f), all(1e9f));
+            gain.mantissa[part] *= mean;
+            t[part] = hn::Clamp((zero[part] - one[part]) / mean, all(-surest), all(surest));
+        });
+        t.store(into);
+    }
 };
 
-//! Moves the mantissa's power of two into the exponent, and returns the factor that did so.
-code_likelihood::lanes code_likelihood::product::carry()
+//! Descrambles the passes into the values from 1 on, and adds up those of each redundancy version.
+product descramble(const scrambled_passes& received, phase_values* values)
 {
-    std::array<int32_t, phases> raw;
-    std::memcpy(raw.data(), mantissa.data(), sizeof raw);
-    for (int lane = 0; lane < phases; ++lane) {
-        const int32_t biased = raw[lane] >> 23;
-        exponent[lane] += biased - 127;
-        raw[lane] = (254 - biased) << 23;
+    constexpr int most_added = 8;
+    const int versions = std::min(received.passes, 2);
+    std::vector<std::array<int32_t, phases>> masks(received.passes);
+    for (int index = 0; index < received.passes * phases; ++index) {
+        masks[index / phases][index % phases] = 1 << received.sequences[index];
     }
-    lanes factor;
-    std::memcpy(factor.data(), raw.data(), sizeof raw);
-    for (int lane = 0; lane < phases; ++lane) {
-        mantissa[lane] *= factor[lane];
-    }
-    return factor;
-}
-
-code_likelihood::lanes code_likelihood::product::bits(float offset) const
-{
-    lanes bits;
-    for (int lane = 0; lane < phases; ++lane) {
-        bits[lane] = offset + exponent[lane] + std::log2(mantissa[lane]);
-    }
-    return bits;
-}
-
-float code_likelihood::product::assign(const lanes& bits)
-{
-    const float top = *std::max_element(bits.begin(), bits.end());
-    for (int lane = 0; lane < phases; ++lane) {
-        exponent[lane] = int32_t(bits[lane] - top);
-        mantissa[lane] = std::exp2(bits[lane] - top - exponent[lane]);
-    }
-    return top;
-}
-
-code_likelihood::code_likelihood(const scrambled_passes& received, float stop_at)
-    : d_bits(received.bits), d_versions(std::min(received.passes, 2)), d_stop_at(stop_at)
-{
-    d_values.reserve(1 + 2 * d_versions * d_bits);
-    d_values.emplace_back();
-    const float* soft = received.soft;
-    for (int pass = 0; pass < received.passes; ++pass) {
-        std::array<uint32_t, phases> masks;
-        for (int lane = 0; lane < phases; ++lane) {
-            masks[lane] = 1u << received.sequences[pass * phases + lane];
-        }
-        for (int bit = 0; bit < d_bits; ++bit) {
-            const float t = std::clamp(fast_tanh(*soft++ / 2), -surest, surest);
-            const uint32_t scrambling = received.scrambling[bit];
-            lanes plain;
-#pragma GCC unroll 1
-            for (int lane = 0; lane < phases; ++lane) {
-                plain[lane] = scrambling & masks[lane] ? -t : t;
-            }
-            if (pass < 2) {
-                d_values.push_back(plain);
-            } else {
-                merge(d_values[1 + pass % 2 * d_bits + bit], plain, d_repetition_gain);
+    const auto plain = [&](int pass, int bit) HWY_ATTR {
+        const float soft = received.soft[pass * received.bits + bit];
+        const vector t = all(std::clamp(fast_tanh(soft / 2), -surest, surest));
+        const auto scrambling = hn::Set(whole, received.scrambling[bit]);
+        by_phase own;
+        each_part([&](int part) HWY_ATTR {
+            const auto mask = hn::LoadU(whole, &masks[pass][first_phase(part)]);
+            own[part] =
+                hn::IfThenElse(hn::RebindMask(real, hn::TestBit(scrambling, mask)), hn::Neg(t), t);
+        });
+        return own;
+    };
+    product gain;
+    for (int version = 0; version < versions; ++version) {
+        for (int bit = 0; bit < received.bits; ++bit) {
+            phase_values& value = values[1 + version * received.bits + bit];
+            plain(version, bit).store(value);
+            for (int pass = version + 2; pass < received.passes;) {
+                copies_of_a_bit sum{ by_phase(value) };
+                for (int added = 0; added < most_added && pass < received.passes; ++added) {
+                    sum.add(plain(pass, bit));
+                    pass += 2;
+                }
+                sum.merge(value, gain);
+                gain.carry();
             }
         }
     }
-    d_repetition_gain.carry();
+    return gain;
 }
 
-void code_likelihood::merge(lanes& into, const lanes& other, product& gain)
+//! Writes each sum of copies. False if they plainly disagree.
+bool merge_copies(const code_layout& layout,
+                  const phase_values* values,
+                  phase_values* sums,
+                  product& so_far)
 {
-    lanes merged, factor;
-    for (int lane = 0; lane < phases; ++lane) {
-        factor[lane] = 1 + into[lane] * other[lane];
-        const float t = (into[lane] + other[lane]) / factor[lane];
-        const float capped = t < surest ? t : surest;
-        merged[lane] = capped > -surest ? capped : -surest;
+    product gain = so_far;
+    const uint16_t* copies = layout.copies.data();
+    for (int done = 0; done < layout.sums && gain.reaches(give_up_bits); gain.carry()) {
+        for (const int end = std::min(done + 4, layout.sums); done < end; ++done) {
+            const int count = *copies++;
+            copies_of_a_bit sum{ by_phase(values[copies[0]]) };
+            for (int copy = 1; copy < count; ++copy) {
+                sum.add(by_phase(values[copies[copy]]));
+            }
+            sum.merge(sums[done], gain);
+            copies += count;
+        }
     }
-    into = merged;
-    for (int lane = 0; lane < phases; ++lane) {
-        gain.mantissa[lane] *= factor[lane];
-    }
-    if (++d_merges % 8 == 0) {
-        gain.carry();
-    }
+    so_far = gain;
+    return gain.reaches(give_up_bits);
 }
 
-bool code_likelihood::run_trellis(
-    int size, const uint16_t* sources, const uint16_t* order, int parity_stream, product& gain)
+//! A forward pass for the phases of one part. Returns whether its exponent reached `certain`.
+template <typename Source>
+bool run_trellis(const float* values,
+                 const Source* inputs,
+                 const uint16_t* order,
+                 const Source* parities,
+                 int size,
+                 int32_t certain,
+                 vector& mantissa,
+                 exponents& exponent)
 {
-    gain.carry();
-    const int before = std::max(gain.best(), 0);
-    std::array<lanes, trellis::states> alpha{}, next;
-    alpha[0] = gain.mantissa;
-    const auto step = [&](int k, const auto& from, auto& to) {
-        const lanes input = d_values[sources[order ? order[k] : k]];
-        const lanes parity = d_values[sources[parity_stream * (size + 4) + k]];
-        for (int lane = 0; lane < phases; ++lane) {
-            const float u[2] = { 0.5f + 0.5f * input[lane], 0.5f - 0.5f * input[lane] };
-            const float p[2] = { 1 + parity[lane], 1 - parity[lane] };
+    vector alpha[trellis::states], next[trellis::states];
+    std::fill_n(alpha, trellis::states, all(0));
+    alpha[0] = mantissa;
+    const auto step = [&](int k, const vector* from, vector* to) HWY_ATTR {
+        const vector input = hn::LoadU(real, values + phases * inputs[order ? order[k] : k]);
+        const vector parity = hn::LoadU(real, values + phases * parities[k]);
+        const vector u[2] = { hn::MulAdd(input, all(0.5f), all(0.5f)),
+                              hn::NegMulAdd(input, all(0.5f), all(0.5f)) };
+        const vector branch[2][2] = {
+            { hn::MulAdd(u[0], parity, u[0]), hn::NegMulAdd(u[0], parity, u[0]) },
+            { hn::MulAdd(u[1], parity, u[1]), hn::NegMulAdd(u[1], parity, u[1]) }
+        };
 #pragma GCC unroll 8
-            for (int state = 0; state < trellis::states; ++state) {
-                const int a = state >> 1, b = a | 4;
-                const int from_a = (state & 1) ^ trellis::tail_input(a), from_b = from_a ^ 1;
-                to[state][lane] = from[a][lane] * (u[from_a] * p[trellis::parity(a, from_a)]) +
-                                  from[b][lane] * (u[from_b] * p[trellis::parity(b, from_b)]);
-            }
+        for (int state = 0; state < trellis::states; ++state) {
+            const int a = state >> 1, b = a | 4;
+            const int from_a = (state & 1) ^ trellis::tail_input(a), from_b = from_a ^ 1;
+            to[state] = hn::MulAdd(from[a],
+                                   branch[from_a][trellis::parity(a, from_a)],
+                                   from[b] * branch[from_b][trellis::parity(b, from_b)]);
         }
     };
     // Every block size is a multiple of 8.
-    for (int k = 0; k < size; k += 8) {
+    for (int k = 0; k < size && any_reaches(exponent, give_up_bits); k += 8) {
         for (int pair = k; pair < k + 8; pair += 2) {
             step(pair, alpha, next);
             step(pair + 1, next, alpha);
         }
-        gain.mantissa = {};
-        for (const lanes& state : alpha) {
-            for (int lane = 0; lane < phases; ++lane) {
-                gain.mantissa[lane] += state[lane];
-            }
+        mantissa = ((alpha[0] + alpha[1]) + (alpha[2] + alpha[3])) +
+                   ((alpha[4] + alpha[5]) + (alpha[6] + alpha[7]));
+        const vector factor = carry(mantissa, exponent);
+        if (any_reaches(exponent, certain)) {
+            return true;
         }
-        const lanes factor = gain.carry();
-        d_certain = gain.best() - before >= d_stop_at;
-        if (d_certain || gain.hopeless()) {
-            return false;
-        }
-        for (lanes& state : alpha) {
-            for (int lane = 0; lane < phases; ++lane) {
-                state[lane] *= factor[lane];
-            }
+#pragma GCC unroll 8
+        for (vector& state : alpha) {
+            state *= factor;
         }
     }
-    return true;
+    return false;
 }
 
-bool code_likelihood::merge_copies(const code_layout& layout, product& gain)
+//! Returns whether either constituent has gained `stop_at` bits, which ends the scoring.
+template <typename Source>
+bool run_trellises(
+    int size, const phase_values* values, const Source* sources, float stop_at, product& gain)
 {
-    d_values.resize(1 + d_versions * d_bits);
-    bool alive = !gain.hopeless();
-    for (auto at = layout.merges.begin(); alive && at != layout.merges.end(); ++at) {
-        merge(d_values.emplace_back(d_values[(*at)[0]]), d_values[(*at)[1]], gain);
-        alive = d_merges % 16 != 0 || !gain.hopeless();
-    }
-    return alive;
-}
-
-void code_likelihood::run_trellises(int size, const uint16_t* sources, product& gain)
-{
-    if (run_trellis(size, sources, nullptr, 1, gain)) {
-        const uint16_t* order = npusch::turbo_code::of_size(size).interleaver().data();
-        run_trellis(size, sources, order, 2, gain);
-    }
-}
-
-code_likelihood::lanes code_likelihood::score(const code& which)
-{
-    product gain = d_repetition_gain;
-    if (merge_copies(layout_of(which), gain)) {
-        run_trellises(which.size, layout_of(which).sources.data(), gain);
-    }
-    return gain.bits();
-}
-
-std::optional<soft_buffer> code_likelihood::buffer(const code& which, float information)
-{
-    product gain = d_repetition_gain;
-    if (!merge_copies(layout_of(which), gain)) {
-        return {};
-    }
-    const lanes bits = gain.bits();
-    soft_buffer filled{
-        which.size, information, { lanes{} }, layout_of(which).sources, bits, bits
-    };
-    filled.values.reserve(2 + std::min<std::size_t>(d_versions * d_bits, filled.sources.size()));
-    for (uint16_t& source : filled.sources) {
-        if (source) {
-            filled.values.push_back(d_values[source]);
-            source = filled.values.size() - 1;
+    bool stopped = false;
+    for (int stream = 1; stream <= 2 && !stopped && gain.reaches(give_up_bits); ++stream) {
+        const uint16_t* order =
+            stream == 1 ? nullptr : npusch::turbo_code::of_size(size).interleaver().data();
+        const int32_t certain = std::max(gain.best(), 0) + std::min(std::ceil(stop_at), 1e9f);
+        for (int part = 0; part < parts; ++part) {
+            stopped |= run_trellis(values->data() + first_phase(part),
+                                   sources,
+                                   order,
+                                   sources + stream * (size + 4),
+                                   size,
+                                   certain,
+                                   gain.mantissa[part],
+                                   gain.exponent[part]);
         }
     }
-    filled.values.emplace_back();
-    return filled;
-}
-
-std::optional<soft_buffer>
-code_likelihood::combine(const soft_buffer& first, const soft_buffer& other, int shift)
-{
-    const auto shifted = [shift](const lanes& values) {
-        std::array<float, 2 * phases> twice;
-        std::memcpy(&twice[0], &values, sizeof values);
-        std::memcpy(&twice[phases], &values, sizeof values);
-        lanes result;
-        std::memcpy(&result, &twice[shift], sizeof result);
-        return result;
-    };
-    lanes both = shifted(other.repetition_bits);
-    for (int lane = 0; lane < phases; ++lane) {
-        both[lane] += first.repetition_bits[lane];
-    }
-    product gain;
-    float offset = gain.assign(both);
-    soft_buffer sum{ first.size, first.information + other.information, {}, first.sources, {}, {} };
-    d_values.reserve(2 + sum.sources.size());
-    d_values.emplace_back();
-    for (std::size_t bit = 0; bit < sum.sources.size(); ++bit) {
-        const int own = first.sources[bit], added = other.sources[bit];
-        if (own || added) {
-            sum.sources[bit] = d_values.size();
-            d_values.push_back(own ? first.values[own] : shifted(other.values[added]));
-        }
-        if (own && added) {
-            merge(d_values.back(), shifted(other.values[added]), gain);
-            if (d_merges % 16 == 0 && gain.hopeless()) {
-                return {};
-            }
-        }
-    }
-    sum.bits = sum.repetition_bits = gain.bits(offset);
-    if (sum.decodable()) {
-        offset = gain.assign(sum.bits);
-        run_trellises(sum.size, sum.sources.data(), gain);
-        if (gain.hopeless()) {
-            return {};
-        }
-        sum.bits = gain.bits(offset);
-    }
-    d_values.emplace_back();
-    sum.values = std::move(d_values);
-    return sum;
+    return stopped;
 }
 
 //! In bits, roughly what the soft values say about the bits sent. No larger block can decode.
@@ -316,18 +217,38 @@ float information(const scrambled_passes& received)
     return nats / std::log(2.0f);
 }
 
+const code_layout& layout_of(const code& which, const scrambled_passes& received)
+{
+    return received.passes == 1 ? which.one_pass : which.two_passes;
+}
+
+int first_sum(const scrambled_passes& received)
+{
+    return 1 + std::min(received.passes, 2) * received.bits;
+}
+
 void score_all(const scrambled_passes& received,
                const std::vector<code>& codes,
                float stop_at,
                float* scores)
 {
     std::fill_n(scores, codes.size() * phases, -INFINITY);
-    const float carried = information(received);
-    code_likelihood likelihood(received, stop_at);
-    for (std::size_t index = 0; index < codes.size() && !likelihood.certain(); ++index) {
-        if (codes[index].size <= 1.5f * carried + 8) {
-            const auto own = likelihood.score(codes[index]);
-            std::copy(own.begin(), own.end(), scores + index * phases);
+    const float largest = 1.5f * information(received) + 8;
+    const auto is_possible = [&](const code& each) { return each.size <= largest; };
+    if (std::none_of(codes.begin(), codes.end(), is_possible)) {
+        return;
+    }
+    const int first = first_sum(received);
+    const auto values = room_for(first + first / 2);
+    const product repetition_gain = descramble(received, values.get());
+    bool certain = false;
+    for (auto at = codes.begin(); at != codes.end() && !certain; ++at, scores += phases) {
+        const code_layout& layout = layout_of(*at, received);
+        if (product gain = repetition_gain;
+            is_possible(*at) && merge_copies(layout, values.get(), &values[first], gain)) {
+            certain = run_trellises(at->size, values.get(), layout.sources.data(), stop_at, gain);
+            const phase_values bits = gain.bits();
+            std::copy(bits.begin(), bits.end(), scores);
         }
     }
 }
@@ -336,61 +257,118 @@ std::vector<std::optional<soft_buffer>> fill_all(const scrambled_passes& receive
                                                  const std::vector<code>& codes)
 {
     const float carried = information(received);
-    code_likelihood likelihood(received, INFINITY);
-    std::vector<std::optional<soft_buffer>> buffers;
+    const auto would_decode = [&](const code& each) { return each.size + 16 < 0.6f * carried; };
+    const uint32_t first = first_sum(received);
+    std::size_t most = first;
     for (const code& each : codes) {
-        const bool would_decode = each.size + 16 < 0.6f * carried;
-        buffers.push_back(would_decode ? std::nullopt : likelihood.buffer(each, carried));
+        most += would_decode(each) ? 0 : layout_of(each, received).sums;
+    }
+    const auto values = room_for(most);
+    const product repetition_gain = descramble(received, values.get());
+    std::vector<std::optional<soft_buffer>> buffers(codes.size());
+    uint32_t end = first;
+    for (std::size_t index = 0; index < codes.size(); ++index) {
+        const code_layout& layout = layout_of(codes[index], received);
+        product gain = repetition_gain;
+        if (would_decode(codes[index]) || !merge_copies(layout, values.get(), &values[end], gain)) {
+            continue;
+        }
+        std::vector<uint32_t> sources(layout.sources.begin(), layout.sources.end());
+        for (uint32_t& source : sources) {
+            source += source < first ? 0 : end - first;
+        }
+        const phase_values bits = gain.bits();
+        buffers[index] = { codes[index].size, carried, values, std::move(sources), bits, bits };
+        end += layout.sums;
     }
     return buffers;
 }
 
-//! By ln(1 + x) ≈ x − x²/2 for the product x of a bit's two values. The true phase's sum falls
-//! to −x nats with a probability of about exp(−x).
-bool may_agree(const soft_buffer& first, const soft_buffer& other, int shift)
+//! The product of 1 + t·t' over the bits that both hold. The true phase's falls by x bits with a
+//! probability of 2^−x.
+bool agree(const soft_buffer& first, const soft_buffer& other, const rotation& by, product& so_far)
 {
-    constexpr float give_up_nats = -7;
-    constexpr int run = 64;
-    phase_values nats, wraps;
-    for (int lane = 0; lane < phases; ++lane) {
-        wraps[lane] = lane + shift >= phases;
-        nats[lane] = first.repetition_bits[lane] + other.repetition_bits[(lane + shift) % phases];
-    }
-    const float top = *std::max_element(nats.begin(), nats.end());
-    for (float& each : nats) {
-        each = (each - top) * std::log(2.0f);
-    }
+    constexpr int least_bits = -11, run = 64;
+    product gain = so_far;
     const int count = int(first.sources.size());
-    const float* shifted = other.values.data()->data() + shift;
-    for (int begin = 0; begin < count; begin += run) {
-        int own[run], added[run], shared = 0;
+    for (int begin = 0; begin < count && gain.reaches(least_bits); begin += run) {
+        uint32_t own[run], added[run];
+        int shared = 0;
         for (int bit = begin; bit < std::min(begin + run, count); ++bit) {
             own[shared] = first.sources[bit];
             added[shared] = other.sources[bit];
             shared += (own[shared] != 0) & (added[shared] != 0);
         }
-        for (int index = 0; index < shared; ++index) {
-            const phase_values& a = first.values[own[index]];
-            // Each load runs into a neighbouring value, whose lanes the other replaces.
-            const float *b = shifted + added[index] * phases, *wrapped = b - phases;
-#pragma GCC unroll 1
-            for (int lane = 0; lane < phases; ++lane) {
-                const float x = a[lane] * (b[lane] + wraps[lane] * (wrapped[lane] - b[lane]));
-                nats[lane] += x - x * x / 2;
+        for (int index = 0; index < shared; gain.carry()) {
+            for (const int end = std::min(index + 16, shared); index < end; ++index) {
+                const by_phase a(first.values[own[index]]), b = by(other.values[added[index]]);
+                each_part([&](int part) HWY_ATTR {
+                    vector& so_far = gain.mantissa[part];
+                    so_far = hn::MulAdd(a[part] * b[part], so_far, so_far);
+                });
             }
         }
-        if (shared && *std::max_element(nats.begin(), nats.end()) < give_up_nats) {
-            return false;
-        }
     }
-    return true;
+    so_far = gain;
+    return gain.reaches(least_bits);
+}
+
+void add_values(const soft_buffer& first,
+                const soft_buffer& other,
+                const rotation& by,
+                soft_buffer& sum)
+{
+    const std::size_t count = first.sources.size();
+    std::vector<uint32_t> sent(count);
+    sum.sources.resize(count);
+    uint32_t end = 1;
+    for (std::size_t bit = 0; bit < count; ++bit) {
+        const bool held = first.sources[bit] | other.sources[bit];
+        sent[end - 1] = bit;
+        sum.sources[bit] = held * end;
+        end += held;
+    }
+    sum.values = room_for(end);
+    for (uint32_t index = 1; index < end; ++index) {
+        const uint32_t bit = sent[index - 1];
+        by_phase a(first.values[first.sources[bit]]);
+        const by_phase b = by(other.values[other.sources[bit]]);
+        each_part([&](int part) HWY_ATTR {
+            const vector t = (a[part] + b[part]) / hn::MulAdd(a[part], b[part], all(1));
+            a[part] = hn::Clamp(t, all(-surest), all(surest));
+        });
+        a.store(sum.values[index]);
+    }
 }
 
 std::optional<soft_buffer>
-combine_two(const soft_buffer& first, const soft_buffer& other, int shift)
+combine_two(const soft_buffer& first, const soft_buffer& other, int shift, float least)
 {
-    return may_agree(first, other, shift) ? code_likelihood().combine(first, other, shift)
-                                          : std::nullopt;
+    phase_values both;
+    for (int phase = 0; phase < phases; ++phase) {
+        both[phase] =
+            first.repetition_bits[phase] + other.repetition_bits[(phase + shift) % phases];
+    }
+    const rotation by(shift);
+    product gain;
+    float offset = gain.assign(both);
+    if (!agree(first, other, by, gain)) {
+        return {};
+    }
+    const phase_values bits = gain.bits(offset);
+    soft_buffer sum{ first.size, first.information + other.information, {}, {}, bits, bits };
+    if (sum.decodable() || sum.score() >= least) {
+        add_values(first, other, by, sum);
+    }
+    if (sum.decodable()) {
+        offset = gain.assign(bits);
+        run_trellises(sum.size, sum.values.get(), sum.sources.data(), INFINITY, gain);
+        if (!gain.reaches(give_up_bits)) {
+            return {};
+        }
+        sum.bits = gain.bits(offset);
+    }
+    return sum.score() >= least ? std::optional(std::move(sum)) : std::nullopt;
 }
 
 } // namespace
@@ -406,12 +384,29 @@ HWY_EXPORT(combine_two);
 
 code_layout::code_layout(int size, const uint16_t* positions, int count) : sources(3 * (size + 4))
 {
+    std::vector<uint16_t> times(sources.size());
     for (int index = 0; index < count; ++index) {
-        uint16_t& source = sources[positions[index]];
-        if (source) {
-            merges.push_back({ source, uint16_t(1 + index) });
+        ++times[positions[index]];
+    }
+    // Those with equally many copies come together, so that the loop over them is predictable.
+    std::vector<int> repeated;
+    for (int position = 0; position < int(times.size()); ++position) {
+        if (times[position] > 1) {
+            repeated.push_back(position);
         }
-        source = source ? count + merges.size() : 1 + index;
+    }
+    std::stable_sort(
+        repeated.begin(), repeated.end(), [&](int a, int b) { return times[a] > times[b]; });
+    std::vector<int> next_copy(sources.size());
+    for (const int position : repeated) {
+        sources[position] = 1 + count + sums++;
+        copies.push_back(times[position]);
+        next_copy[position] = copies.size();
+        copies.resize(copies.size() + times[position]);
+    }
+    for (int index = 0; index < count; ++index) {
+        const int position = positions[index];
+        (times[position] > 1 ? copies[next_copy[position]++] : sources[position]) = 1 + index;
     }
 }
 
@@ -429,9 +424,10 @@ std::vector<std::optional<soft_buffer>> fill_buffers(const scrambled_passes& rec
     return HWY_DYNAMIC_DISPATCH(fill_all)(received, codes);
 }
 
-std::optional<soft_buffer> combine(const soft_buffer& first, const soft_buffer& other, int shift)
+std::optional<soft_buffer>
+combine(const soft_buffer& first, const soft_buffer& other, int shift, float least)
 {
-    return HWY_DYNAMIC_DISPATCH(combine_two)(first, other, shift);
+    return HWY_DYNAMIC_DISPATCH(combine_two)(first, other, shift, least);
 }
 
 float codeword_llr(const uint8_t* bits, const float* soft, std::size_t count)

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -23,10 +25,11 @@ struct scrambled_passes {
 
 //! Where a code's three streams are found among the values of one or two passes.
 struct code_layout {
-    //! Value 0 says nothing, the passes' bits follow, and then the result of each merge.
+    //! Value 0 says nothing, the passes' bits follow, and then each sum of copies.
     std::vector<uint16_t> sources;
-    //! Pairs of values that are copies of one bit.
-    std::vector<std::array<uint16_t, 2>> merges;
+    //! For each bit that is sent more than once: how often, and then the value of each copy.
+    std::vector<uint16_t> copies;
+    int sums = 0;
 
     //! `positions` gives each bit's position in the streams of a block of `size` bits.
     code_layout(int size, const uint16_t* positions, int count);
@@ -55,15 +58,17 @@ using phase_values = std::array<float, scrambling_phases>;
 
 //! HARQ's buffer for one size of block, filled once for each scrambling phase.
 struct soft_buffer {
-    int size;                         //!< K
-    float information;                //!< in bits, that the soft values hold at the most
-    std::vector<phase_values> values; //!< tanh(LLR/2); the first and the last say nothing
-    std::vector<uint16_t> sources;    //!< the value of each bit of the three streams
-    phase_values repetition_bits;     //!< the score of the copies that were merged
-    phase_values bits;                //!< with the trellises', once it is combined and decodable
+    int size;          //!< K
+    float information; //!< in bits, that the soft values hold at the most
+    //! tanh(LLR/2); the first says nothing. One transmission's buffers share them.
+    std::shared_ptr<phase_values[]> values;
+    std::vector<uint32_t> sources; //!< the value of each bit of the three streams
+    phase_values repetition_bits;  //!< the score of the copies that were merged
+    phase_values bits;             //!< with the trellises', once it is combined and decodable
 
     //! The information is an estimate, so it may fall a little short.
     bool decodable() const { return size <= information + 8; }
+    float score() const { return *std::max_element(bits.begin(), bits.end()); }
 };
 
 //! One transmission under each code. Nothing for a code whose copies of a bit plainly disagree, or
@@ -72,8 +77,9 @@ std::vector<std::optional<soft_buffer>> fill_buffers(const scrambled_passes& rec
                                                      const std::vector<code>& codes);
 
 //! Adds phase p + `shift` of the other to each phase p of the first, and scores the sum as
-//! `score_codes` does. Nothing if they are plainly not of one block.
-std::optional<soft_buffer> combine(const soft_buffer& first, const soft_buffer& other, int shift);
+//! `score_codes` does. Nothing if they are plainly not of one block, or no phase scores `least`.
+std::optional<soft_buffer>
+combine(const soft_buffer& first, const soft_buffer& other, int shift, float least);
 
 //! log2 of how much likelier soft values make these bits than chance would.
 float codeword_llr(const uint8_t* bits, const float* soft, std::size_t count);

@@ -131,16 +131,22 @@ class BeamSearch:
         self.filled: dict[Reading, dict[int, list[tuple[Grant, SoftBuffer]]]] = {}
         self.decoded: set[tuple[tuple[_Part, ...], int]] = set()
         self.sums = 0
+        # The gain that a sum needs to enter the beam.
+        self._least = -SCORE_SPAN
 
     def run(self) -> Combined | None:
         batches = self._pairs()
         for most in _MOST_SPLICED_SUMS if self._spliced else _MOST_SUMS:
             beam: list[_Sum] = []
-            end, hasty = self.sums + most, True
+            kept: dict[frozenset[_Part], _Sum] = {}
+            end, hasty, self._least = self.sums + most, True, -SCORE_SPAN
             for batch in batches:
-                # The same bursts may be added in another order.
-                sums = {frozenset(each.parts): each for each in (*beam, *batch)}.values()
-                beam = heapq.nlargest(_BEAM, sums, key=lambda each: each.gain)
+                if batch:
+                    # The same bursts may be added in another order.
+                    kept |= {frozenset(each.parts): each for each in batch}
+                    kept = dict(sorted(kept.items(), key=lambda each: -each[1].gain)[:_BEAM])
+                    beam = list(kept.values())
+                    self._least = beam[-1].gain if len(beam) == _BEAM else self._least
                 if hasty and beam and beam[0].gain > NEAR_MISS_SCORE:
                     hasty = False
                     if found := self._decode(beam):
@@ -199,16 +205,13 @@ class BeamSearch:
         if not shifts or reading.schemes.sizes.isdisjoint(each.tbs for each in sums):
             return []
         buffers, alone, found = self._buffers(reading), self._score_alone(burst), []
-        for to in sums:
-            for (scheme, other), shift in product(buffers.get(to.tbs, ()), shifts):
+        for gain, own, parts, tbs in sums:
+            offset = gain - own.score - alone
+            for (scheme, other), shift in product(buffers.get(tbs, ()), shifts):
                 self.sums += 1
-                buffer = to.buffer.combined(other, shift)
-                if (
-                    buffer
-                    and (gain := to.gain + buffer.score - to.buffer.score - alone) > -SCORE_SPAN
-                ):
-                    parts = *to.parts, _Part(burst, reading, scheme, shift)
-                    found.append(_Sum(gain, buffer, parts, to.tbs))
+                if buffer := own.combined(other, shift, self._least - offset):
+                    more = *parts, _Part(burst, reading, scheme, shift)
+                    found.append(_Sum(buffer.score + offset, buffer, more, tbs))
         return found
 
     def _buffers(self, reading: Reading) -> dict[int, list[tuple[Grant, SoftBuffer]]]:
@@ -217,9 +220,9 @@ class BeamSearch:
             split, schemes = reading.split, reading.schemes
             filled = schemes.codes.buffers(*self._lanes.of(split))
             by_size = self.filled[reading] = defaultdict(list)
-            for scheme, buffer in zip(schemes.grants, filled, strict=True):
+            for scheme, tbs, buffer in zip(schemes.grants, schemes.each_size, filled, strict=True):
                 if buffer:
-                    by_size[scheme.tbs].append((scheme, buffer))
+                    by_size[tbs].append((scheme, buffer))
         return self.filled[reading]
 
     def _score_alone(self, burst: Transmission) -> float:

@@ -34,8 +34,12 @@ class Schemes:
     bits: int
 
     @cached_property
+    def each_size(self) -> list[int]:
+        return [grant.tbs for grant in self.grants]
+
+    @cached_property
     def sizes(self) -> frozenset[int]:
-        return frozenset(grant.tbs for grant in self.grants)
+        return frozenset(self.each_size)
 
     @cached_property
     def codes(self) -> Codes:

@@ -113,11 +113,11 @@ auto buffers(const code_list& self,
     return lte::fill_buffers(received, self.codes);
 }
 
-auto combined(const lte::soft_buffer& self, const lte::soft_buffer& other, int shift)
+auto combined(const lte::soft_buffer& self, const lte::soft_buffer& other, int shift, float least)
 {
     require(self.size == other.size && shift >= 0 && shift < phases,
             "buffers must be of one size, and the shift 0 to 19");
-    return lte::combine(self, other, shift);
+    return lte::combine(self, other, shift, least);
 }
 
 auto likeliest(const code_list& self,
@@ -149,12 +149,9 @@ void bind_lte_codes(py::module_& module)
     py::class_<lte::soft_buffer>(module, "SoftBuffer")
         .def_readonly("scores", &lte::soft_buffer::bits)
         .def_readonly("information", &lte::soft_buffer::information)
-        .def_property_readonly("score",
-                               [](const lte::soft_buffer& self) {
-                                   return *std::max_element(self.bits.begin(), self.bits.end());
-                               })
+        .def_property_readonly("score", &lte::soft_buffer::score)
         .def_property_readonly("decodable", &lte::soft_buffer::decodable)
-        .def("combined", &combined, "other"_a, "shift"_a);
+        .def("combined", &combined, "other"_a, "shift"_a, "least"_a);
     py::class_<code_list>(module, "Codes")
         .def(py::init(&make_codes), "bits"_a, "codes"_a)
         .def("buffers", &buffers, "soft"_a, "scrambling"_a, "sequences"_a)
