@@ -11,25 +11,11 @@
 
 #include <hwy/highway.h>
 
+#include "dsp/samples/pair_sum-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::nbiot::samples::HWY_NAMESPACE {
 namespace {
-
-namespace hn = hwy::HWY_NAMESPACE;
-
-#if HWY_TARGET != HWY_SCALAR
-//! Stores the sum of the even lanes and that of the odd ones.
-template <typename D>
-HWY_INLINE void store_sum(D d, hn::Vec<D> sums, float* out)
-{
-    if constexpr (hn::MaxLanes(d) == 2) {
-        hn::StoreU(sums, d, out);
-    } else {
-        const hn::Half<D> half;
-        store_sum(half, hn::Add(hn::LowerHalf(half, sums), hn::UpperHalf(half, sums)), out);
-    }
-}
-#endif
 
 //! `values` is a multiple of 16. Even values are I and odd ones Q. Outputs that share their taps
 //! are made together, from windows that lie `apart` values apart.
@@ -54,7 +40,7 @@ dots(const float* input, int64_t apart, const float* taps, int64_t values, std::
 #if HWY_TARGET == HWY_SCALAR
         out[m] = { hn::GetLane(first[m]), hn::GetLane(second[m]) };
 #else
-        store_sum(d, hn::Add(first[m], second[m]), reinterpret_cast<float*>(out + m));
+        store_pair_sum(d, hn::Add(first[m], second[m]), reinterpret_cast<float*>(out + m));
 #endif
     }
 }
@@ -67,6 +53,37 @@ HWY_INLINE std::complex<float> dot(const float* input, const float* taps, int64_
 }
 
 } // namespace
+
+//! The same whether or not a sample falls in a vector, so that the cuts leave no trace.
+void rotate(const float* HWY_RESTRICT in,
+            const float* HWY_RESTRICT rotation,
+            std::complex<float> start,
+            size_t count,
+            float* HWY_RESTRICT out)
+{
+#if HWY_TARGET == HWY_SCALAR
+    using values = const std::complex<float>*;
+    for (size_t i = 0; i < count; i++) {
+        const auto value = values(in)[i] * (values(rotation)[i] * start);
+        out[2 * i] = value.real(), out[2 * i + 1] = value.imag();
+    }
+#else
+    const auto run = [&](auto d, size_t first) HWY_ATTR {
+        const auto times = [&](auto a, auto re, auto im) HWY_ATTR {
+            return hn::MulAdd(a, re, hn::Reverse2(d, a) * hn::OddEven(im, hn::Neg(im)));
+        };
+        for (; first + hn::Lanes(d) <= 2 * count; first += hn::Lanes(d)) {
+            const auto turn = times(
+                hn::LoadU(d, rotation + first), hn::Set(d, start.real()), hn::Set(d, start.imag()));
+            hn::StoreU(times(hn::LoadU(d, in + first), hn::DupEven(turn), hn::DupOdd(turn)),
+                       d,
+                       out + first);
+        }
+        return first;
+    };
+    run(hn::CappedTag<float, 2>(), run(hn::ScalableTag<float>(), 0));
+#endif
+}
 
 sample_position filter_outputs(const polyphase_filter& filter,
                                const resampler_config& config,
@@ -110,6 +127,7 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace gr::nbiot::samples {
 
+HWY_EXPORT(rotate);
 HWY_EXPORT(filter_outputs);
 
 namespace {
@@ -118,7 +136,7 @@ constexpr int64_t max_term = int64_t{ 1 } << 31;
 constexpr int64_t max_ratio = 4096;
 constexpr double max_length = 1 << 17;
 constexpr double attenuation_db = 86; // Kaiser's formulas are a little hopeful
-constexpr size_t block_size = 4096;   // inputs filtered at a time, which stay in the cache
+constexpr size_t block_size = 1024;   // inputs filtered at a time, which stay in the cache
 
 const resampler_config& checked(const resampler_config& config)
 {
@@ -190,25 +208,26 @@ polyphase_filter::polyphase_filter(const resampler_config& config)
 }
 
 resampler::resampler(const resampler_config& config)
-    : d_config(checked(config)), d_filter(config), d_rotation(block_size)
+    : d_config(checked(config)), d_filter(config), d_rotation(config.shift ? block_size : 0)
 {
-    for (size_t i = 0; i < block_size; i++) {
+    for (size_t i = 0; i < d_rotation.size(); i++) {
         d_rotation[i] = phasor(config.shift * i);
     }
-    d_history.reserve(2 * d_filter.length + block_size);
+    d_history.resize(2 * d_filter.length + block_size);
     restart();
 }
 
 void resampler::restart()
 {
-    d_history.assign((d_filter.length - 1) / 2, 0);
+    d_held = (d_filter.length - 1) / 2;
+    std::fill_n(d_history.begin(), d_held, 0);
     d_next = {};
     d_inputs = 0;
 }
 
 size_t resampler::outputs_for(size_t inputs) const
 {
-    const int64_t starts = static_cast<int64_t>(d_history.size() + inputs) - d_filter.length + 1;
+    const int64_t starts = static_cast<int64_t>(d_held + inputs) - d_filter.length + 1;
     const int64_t span = (starts - d_next.index) * d_config.up - d_next.remainder;
     return span > 0 ? (span + d_config.down - 1) / d_config.down : 0;
 }
@@ -230,7 +249,8 @@ resampler::process(const std::complex<float>* input, size_t count, std::complex<
 
 size_t resampler::flush(std::complex<float>* output)
 {
-    d_history.resize(d_history.size() + d_filter.length / 2);
+    std::fill_n(d_history.begin() + d_held, d_filter.length / 2, 0);
+    d_held += d_filter.length / 2;
     const size_t written = emit(output);
     restart();
     return written;
@@ -238,19 +258,19 @@ size_t resampler::flush(std::complex<float>* output)
 
 void resampler::append_shifted(const std::complex<float>* input, size_t count)
 {
-    // Not `insert`, which copies complex values one part at a time.
-    d_history.resize(d_history.size() + count);
-    std::copy_n(input, count, d_history.end() - count);
+    std::complex<float>* added = d_history.data() + d_held;
     if (d_config.shift != 0) {
         // The phase comes from the sample's own index, so the cuts leave no trace in it.
         const size_t within = d_inputs % block_size;
-        const std::complex<float> start = phasor(d_config.shift * (d_inputs - within));
-        const std::complex<float>* rotation = d_rotation.data() + within;
-        std::complex<float>* added = d_history.data() + d_history.size() - count;
-        for (size_t i = 0; i < count; i++) {
-            added[i] *= rotation[i] * start;
-        }
+        HWY_DYNAMIC_DISPATCH(rotate)(reinterpret_cast<const float*>(input),
+                                     reinterpret_cast<const float*>(d_rotation.data() + within),
+                                     phasor(d_config.shift * (d_inputs - within)),
+                                     count,
+                                     reinterpret_cast<float*>(added));
+    } else {
+        std::copy_n(input, count, added);
     }
+    d_held += count;
     d_inputs += count;
 }
 
@@ -264,7 +284,10 @@ size_t resampler::emit(std::complex<float>* output)
         d_next = HWY_DYNAMIC_DISPATCH(filter_outputs)(
             d_filter, d_config, d_history.data(), d_next, output, count);
     }
-    d_history.erase(d_history.begin(), d_history.begin() + d_next.index);
+    if (d_next.index) {
+        std::copy(d_history.begin() + d_next.index, d_history.begin() + d_held, d_history.begin());
+    }
+    d_held -= d_next.index;
     d_next.index = 0;
     return count;
 }

@@ -61,6 +61,7 @@ private:
     const polyphase_filter d_filter;
     std::vector<std::complex<float>> d_rotation; //!< one input block of the shift's phasor
     std::vector<std::complex<float>> d_history;
+    size_t d_held = 0;      //!< of d_history
     sample_position d_next; //!< of the next output's first tap, in d_history
     int64_t d_inputs = 0;
 };
