@@ -17,6 +17,7 @@ residual::residual(int antennas, int64_t start)
       d_first(start),
       d_end(start),
       d_first_row(row_of(start)),
+      d_end_row(d_first_row),
       d_dft(wide_slot_size),
       d_row(wide_slot_size),
       d_bins(wide_slot_size)
@@ -47,13 +48,13 @@ void residual::append(const sample* samples,
     const span added{ d_end, d_end + count };
     d_end = added.end;
     while (d_first + chunk_size * int64_t(d_chunks.size()) < d_end) {
-        d_chunks.emplace_back(2 * d_antennas * chunk_size);
+        d_chunks.push_back({ Eigen::MatrixXcf(chunk_size, 2 * d_antennas), d_antennas == 1 });
     }
     for_each_part(added, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t part) {
         for (int antenna = 0; antenna < d_antennas; ++antenna) {
             std::copy_n(samples + antenna * count + outside,
                         part,
-                        &d_chunks[chunk][antenna * chunk_size + inside]);
+                        &d_chunks[chunk].columns(inside, antenna));
         }
     });
     if (windows) {
@@ -74,7 +75,7 @@ void residual::append(const sample* samples,
         }
     }
     whiten(pieces, for_each_window);
-    d_spectra.resize(row_of(d_end) - d_first_row);
+    add_rows(row_of(d_end));
     renew(added);
 }
 
@@ -155,7 +156,7 @@ std::deque<residual::piece>::const_iterator residual::first_piece(span range) co
 void residual::close()
 {
     d_closed = true;
-    d_spectra.resize(row_of(d_end) + 1 - d_first_row);
+    add_rows(row_of(d_end) + 1);
     measure({ row_of(d_end), row_of(d_end) + 1 });
 }
 
@@ -164,8 +165,8 @@ void residual::forget_before(int64_t time)
     for (; d_first + chunk_size <= std::min(time, d_end); d_first += chunk_size) {
         d_chunks.pop_front();
     }
-    for (; d_first_row < row_of(d_first); ++d_first_row) {
-        d_spectra.pop_front();
+    for (; d_first_row + page_rows <= row_of(d_first); d_first_row += page_rows) {
+        d_spectra.erase(d_spectra.begin());
     }
     while (!d_windows.empty() && d_windows.front().start < d_first) {
         d_windows.pop_front();
@@ -183,7 +184,7 @@ void residual::add(const waveform& replica, float gain)
     const span range{ replica.first, replica.first + int64_t(replica.samples.size()) };
     for_each_part(range, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
         for (int antenna = 0; antenna < d_antennas; ++antenna) {
-            Eigen::ArrayXcf::Map(&d_chunks[chunk][antenna * chunk_size + inside], count) +=
+            Eigen::ArrayXcf::Map(&d_chunks[chunk].columns(inside, antenna), count) +=
                 gain * replica.gains[antenna] *
                 Eigen::ArrayXcf::Map(&replica.samples[outside], count);
         }
@@ -193,36 +194,42 @@ void residual::add(const waveform& replica, float gain)
 
 void residual::renew(span range)
 {
-    for (int branch = 0; branch < d_antennas; ++branch) {
-        const auto row = [&](const piece& at) -> antenna_vector {
-            return at.gain * at.whitener.row(branch).transpose();
-        };
-        for_each_part(range, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
-            read_weighted({ range.first + outside, range.first + outside + count },
-                          row,
-                          &d_chunks[chunk][(d_antennas + branch) * chunk_size + inside]);
-        });
-    }
+    for_each_part(range, [&](int64_t index, int64_t inside, int64_t outside, int64_t count) {
+        chunk& own = d_chunks[index];
+        const span part{ range.first + outside, range.first + outside + count };
+        if (own.is_white && first_piece(part) != d_pieces.end()) {
+            own.is_white = false;
+            own.columns.col(1).head(inside) = own.columns.col(0).head(inside);
+        }
+        for (int branch = 0; branch < d_antennas && !own.is_white; ++branch) {
+            const auto row = [&](const piece& at) -> antenna_vector {
+                return at.gain * at.whitener.row(branch).transpose();
+            };
+            read_weighted(part, row, &own.columns(inside, d_antennas + branch));
+        }
+    });
     measure({ row_of(range.first), row_of(range.end - 1) + 1 });
 }
 
 void residual::read_antenna(span range, int antenna, sample* out) const
 {
-    read_row(range, antenna, out);
+    read(range, antenna, false, out);
 }
 
 void residual::read_whitened(span range, int branch, sample* out) const
 {
-    read_row(range, d_antennas + branch, out);
+    read(range, branch, true, out);
 }
 
-void residual::read_row(span range, int row, sample* out) const
+void residual::read(span range, int index, bool whitened, sample* out) const
 {
     if (range.first < d_first || range.end > d_end) {
         std::fill_n(out, range.end - range.first, 0);
     }
-    for_each_part(range, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
-        std::copy_n(&d_chunks[chunk][row * chunk_size + inside], count, out + outside);
+    for_each_part(range, [&](int64_t at, int64_t inside, int64_t outside, int64_t count) {
+        const chunk& own = d_chunks[at];
+        const int column = whitened ? whitened_column(own, index) : index;
+        std::copy_n(&own.columns(inside, column), count, out + outside);
     });
 }
 
@@ -242,8 +249,12 @@ void residual::read_weighted(span range, Weights weights_of, sample* out) const
         const antenna_vector weights = weights_of(*at);
         for_each_part(part, [&](int64_t chunk, int64_t inside, int64_t outside, int64_t count) {
             sample* sum = out + (part.first - range.first + outside);
-            weighted_sum(
-                &d_chunks[chunk][inside], chunk_size, weights.data(), d_antennas, count, sum);
+            weighted_sum(&d_chunks[chunk].columns(inside, 0),
+                         chunk_size,
+                         weights.data(),
+                         d_antennas,
+                         count,
+                         sum);
         });
         done = part.end;
     }
@@ -275,31 +286,45 @@ const sample* residual::in_place(int64_t first, int count, int branch) const
 {
     const int64_t chunk = (first - d_first) / chunk_size, inside = (first - d_first) % chunk_size;
     const bool held = first >= d_first && first + count <= d_end && inside + count <= chunk_size;
-    return held ? &d_chunks[chunk][(d_antennas + branch) * chunk_size + inside] : nullptr;
+    return held ? &d_chunks[chunk].columns(inside, whitened_column(d_chunks[chunk], branch))
+                : nullptr;
 }
 
-const residual::cumulative_spectrum* residual::spectrum(int64_t row) const
+void residual::add_rows(int64_t end)
 {
-    const int64_t index = row - d_first_row;
-    return index >= 0 && index < int64_t(d_spectra.size()) ? &d_spectra[index] : nullptr;
+    d_end_row = end;
+    while (d_first_row + page_rows * int64_t(d_spectra.size()) < end) {
+        d_spectra.emplace_back(new page);
+    }
 }
 
 void residual::measure(span rows)
 {
     constexpr int half = wide_slot_size / 2;
-    const int64_t end = std::min<int64_t>(rows.end, d_first_row + d_spectra.size());
-    for (int64_t row = std::max(rows.first, d_first_row); row < end; ++row) {
+    for (int64_t row = std::max(rows.first, d_first_row); row < std::min(rows.end, d_end_row);
+         ++row) {
         std::array<float, wide_slot_size> powers{};
         for (int branch = 0; branch < d_antennas; ++branch) {
             read_whitened(
                 { row * wide_slot_size, (row + 1) * wide_slot_size }, branch, d_row.data());
             d_dft.forward(d_row.data(), d_bins.data());
+            constexpr float scale = 1.0f / (wide_slot_size * wide_slot_size);
             for (int bin = 0; bin < half; ++bin) {
-                powers[bin] += power(d_bins[half + bin]) / (wide_slot_size * wide_slot_size);
-                powers[half + bin] += power(d_bins[bin]) / (wide_slot_size * wide_slot_size);
+                powers[bin] += scale * power(d_bins[half + bin]);
+                powers[half + bin] += scale * power(d_bins[bin]);
             }
         }
-        std::partial_sum(powers.begin(), powers.end(), d_spectra[row - d_first_row].begin() + 1);
+        // In fours, so that only every fourth sum waits for the one before.
+        float* below = const_cast<float*>(spectrum(row)->data());
+        float total = below[0] = 0;
+        for (int bin = 0; bin < wide_slot_size; bin += 4) {
+            const float* own = &powers[bin];
+            const float two = own[0] + own[1], three = two + own[2];
+            below[bin + 1] = total + own[0];
+            below[bin + 2] = total + two;
+            below[bin + 3] = total + three;
+            below[bin + 4] = total += three + own[3];
+        }
     }
 }
 
@@ -307,7 +332,10 @@ std::vector<window> residual::windows(span range) const
 {
     const auto early = [&](const window& each) { return each.start < range.first; };
     std::vector<window> found;
-    found.reserve(d_windows.empty() ? 0 : (range.end - range.first) / wide_fft_size);
+    if (d_windows.empty()) {
+        return found;
+    }
+    found.reserve((range.end - range.first) / wide_fft_size);
     for (auto at = std::partition_point(d_windows.begin(), d_windows.end(), early);
          at != d_windows.end() && at->start + wide_fft_size <= range.end;
          ++at) {
@@ -319,9 +347,11 @@ std::vector<window> residual::windows(span range) const
 std::vector<span> residual::filtered(span range) const
 {
     std::vector<span> found;
-    for (const span& each : d_filtered) {
-        const int64_t first = std::max(each.first, range.first),
-                      end = std::min(each.end, range.end);
+    const auto over = [&](const span& each) { return each.end <= range.first; };
+    for (auto at = std::partition_point(d_filtered.begin(), d_filtered.end(), over);
+         at != d_filtered.end() && at->first < range.end;
+         ++at) {
+        const int64_t first = std::max(at->first, range.first), end = std::min(at->end, range.end);
         if (first < end) {
             found.push_back({ first - range.first, end - range.first });
         }

@@ -8,6 +8,7 @@
 
 #include <array>
 #include <deque>
+#include <memory>
 #include <vector>
 
 namespace gr::nbiot::lte {
@@ -81,7 +82,13 @@ public:
     //! Whitened samples without a copy, if so many lie together; or else null.
     const sample* in_place(int64_t first, int count, int branch) const;
     //! Null for a row that is not held.
-    const cumulative_spectrum* spectrum(int64_t row) const;
+    const cumulative_spectrum* spectrum(int64_t row) const
+    {
+        const uint64_t index = row - d_first_row;
+        return row < d_end_row && row >= d_first_row
+                   ? &(*d_spectra[index / page_rows])[index % page_rows]
+                   : nullptr;
+    }
 
     //! LTE's windows that lie within the range, timed from its start.
     std::vector<window> windows(span range) const;
@@ -89,7 +96,15 @@ public:
     std::vector<span> filtered(span range) const;
 
 private:
-    static constexpr int64_t chunk_size = 1 << 13;
+    static constexpr int64_t chunk_size = 1 << 13, page_rows = 32;
+
+    using page = std::array<cumulative_spectrum, page_rows>;
+
+    //! A column of `chunk_size` for each antenna, and then for each whitened branch.
+    struct chunk {
+        Eigen::MatrixXcf columns;
+        bool is_white; //!< whether R is 1 throughout. The one antenna is then the branch.
+    };
 
     //! A `noise_span` as it is kept.
     struct piece {
@@ -104,24 +119,27 @@ private:
     //! Σ weight × antenna, with the weights that `weights_of` makes of each span.
     template <typename Weights>
     void read_weighted(span range, Weights weights_of, sample* out) const;
-    //! One of a chunk's rows.
-    void read_row(span range, int row, sample* out) const;
+    int whitened_column(const chunk& own, int branch) const
+    {
+        return own.is_white ? 0 : d_antennas + branch;
+    }
+    void read(span range, int index, bool whitened, sample* out) const;
     std::deque<piece>::const_iterator first_piece(span range) const;
     void whiten(const std::vector<std::pair<span, antenna_matrix>>& noise, bool with_level);
     //! Brings the whitened branches and the spectra up to date.
     void renew(span range);
+    void add_rows(int64_t end);
     void measure(span rows);
 
     int d_antennas;
-    int64_t d_start, d_first, d_end, d_first_row;
+    int64_t d_start, d_first, d_end, d_first_row, d_end_row;
     bool d_closed = false;
     float d_noise_unit = INFINITY;
-    //! Each has a row of `chunk_size` for each antenna, and then for each whitened branch.
-    std::deque<std::vector<sample>> d_chunks;
+    std::deque<chunk> d_chunks;
     std::deque<piece> d_pieces; //!< R is 1 elsewhere
     std::deque<span> d_filtered;
     std::deque<window> d_windows;
-    std::deque<cumulative_spectrum> d_spectra;
+    std::vector<std::unique_ptr<page>> d_spectra;
     zp::dft d_dft;
     zp::buffer d_row, d_bins;
 };

@@ -52,28 +52,37 @@ struct symbol_series {
     sample* values;
     int stride; //!< of the values, from slot to slot
 
-    //! Calls visit(samples, what undoes their phase, values) for each slot.
-    template <typename Visitor>
-    void for_each_slot(std::ptrdiff_t first, int count, Visitor visit) const
+    //! What undoes the phase of the first slot's samples from this one on, and its step a slot.
+    std::pair<std::complex<double>, std::complex<double>> turns_from(std::ptrdiff_t first) const
     {
-        const int size = layout.slot_size();
         const double phase = layout.phase(symbol, first);
-        const auto step = phasor(phase - layout.phase(symbol + symbols_per_slot, first + size));
-        auto turn = phasor(-phase);
-        symbol_samples scratch;
-        for (int slot = 0; slot < layout.slots; ++slot, first += size, turn *= step) {
-            visit(baseband.read(first, count, scratch.data()), turn, values + slot * stride);
-        }
+        const double next = layout.phase(symbol + symbols_per_slot, first + layout.slot_size());
+        return { phasor(-phase), phasor(phase - next) };
     }
 
     //! A single tone is orthogonal to nothing of its own, so its prefix is worth keeping.
     void read_whole() const
     {
         const coverage span(layout, symbol);
-        const double scale = 1.0 / (double(span.head) + span.tail + span.count - 2);
-        for_each_slot(span.first, span.count, [&](const sample* in, auto turn, sample* out) {
-            tones.analyse_lowest(in, span.count, span.head, span.tail, turn * scale, out);
-        });
+        const auto filter = tones.lowest(
+            span.count, span.head, span.tail, 1 / (span.head + span.tail + span.count - 2));
+        const int size = layout.slot_size();
+        for (int slot = 0, count; slot < layout.slots; slot += count) {
+            const std::ptrdiff_t first = span.first + std::ptrdiff_t{ slot } * size;
+            const std::ptrdiff_t room = baseband.size - first - filter.length;
+            if (first >= 0 && room >= 0) {
+                count = int(std::min<std::ptrdiff_t>(room / size + 1, layout.slots - slot));
+                filter(baseband.data + first, size, count, values + slot * stride, stride);
+            } else {
+                symbol_samples scratch;
+                const sample* in = baseband.read(first, filter.length, scratch.data());
+                filter(in, size, count = 1, values + slot * stride, stride);
+            }
+        }
+        auto [turn, step] = turns_from(span.first);
+        for (int slot = 0; slot < layout.slots; ++slot, turn *= step) {
+            values[slot * stride] *= sample(turn);
+        }
     }
 
     //! The window opens halfway through the prefix.
@@ -85,9 +94,13 @@ struct symbol_series {
         early.fill(1);
         const auto step = sample(phasor((useful - first) / wide_fft_size));
         turn_in_steps(early.data(), layout.tones, 1.0f / wide_fft_size, step);
-        for_each_slot(first, wide_fft_size, [&](const sample* in, auto turn, sample* out) {
-            tones.analyse(in, early.data(), turn, out);
-        });
+        auto [turn, each_slot] = turns_from(first);
+        std::array<sample, wide_fft_size> scratch;
+        for (int slot = 0; slot < layout.slots; ++slot, turn *= each_slot) {
+            const sample* in =
+                baseband.read(first + slot * wide_slot_size, wide_fft_size, scratch.data());
+            tones.analyse(in, early.data(), turn, values + slot * stride);
+        }
     }
 };
 

@@ -9,6 +9,8 @@
 
 #include <hwy/highway.h>
 
+#include "dsp/samples/pair_sum-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::nbiot::lte::HWY_NAMESPACE {
 namespace {
@@ -116,32 +118,54 @@ void analyse(const sample* lowest,
     }
 }
 
-void correlate(const sample* samples,
-               const sample* waveform,
-               int count,
-               float head,
-               float tail,
-               std::complex<double> factor,
-               sample* out)
+template <int Runs>
+HWY_INLINE void correlate_runs(
+    const tone_bank::matched_filter& filter, const sample* in, int apart, sample* out, int stride)
 {
-    const int last = count - 1;
-    sample sum = head * samples[0] + tail * samples[last] * std::conj(waveform[last]);
-    int done = 1;
-#if HWY_TARGET != HWY_SCALAR
-    auto direct = hn::Zero(d), crossed = hn::Zero(d);
-    for (; done + lanes / 2 <= last; done += lanes / 2) {
-        const auto x = load(samples + done, 0), own = load(waveform + done, 0);
-        direct = hn::MulAdd(x, own, direct);
-        crossed = hn::MulAdd(x, hn::Reverse2(d, own), crossed);
+#if HWY_TARGET == HWY_SCALAR
+    for (int run = 0; run < Runs; ++run) {
+        out[run * stride] = 0;
+        for (int n = 0; n < filter.length; ++n) {
+            out[run * stride] += in[run * apart + n] * std::conj(filter.taps[n]);
+        }
     }
-    sum += sample(hn::GetLane(hn::SumOfLanes(d, direct)),
-                  hn::GetLane(hn::SumOfLanes(d, hn::OddEven(crossed, hn::Neg(crossed)))));
+#else
+    hn::Vec<decltype(d)> real[Runs], imaginary[Runs];
+    for (int run = 0; run < Runs; ++run) {
+        real[run] = imaginary[run] = hn::Zero(d);
+    }
+    for (int vector = 0; vector < 2 * filter.length / lanes; ++vector) {
+        const auto plain = load(filter.taps.data(), vector), swapped = hn::Reverse2(d, plain);
+        const auto turned = hn::OddEven(swapped, hn::Neg(swapped));
+        for (int run = 0; run < Runs; ++run) {
+            const auto x = load(in + run * apart, vector);
+            real[run] = hn::MulAdd(x, plain, real[run]);
+            imaginary[run] = hn::MulAdd(x, turned, imaginary[run]);
+        }
+    }
+    for (int run = 0; run < Runs; ++run) {
+        const auto pairs = hn::OddEven(imaginary[run], real[run]) +
+                           hn::Reverse2(d, hn::OddEven(real[run], imaginary[run]));
+        samples::HWY_NAMESPACE::store_pair_sum(
+            d, pairs, reinterpret_cast<float*>(out + run * stride));
+    }
 #endif
-    // Fewer than a vector's worth are left, so the compiler must not prepare for more.
-    for (int left = 0; done < last && (left < lanes / 2 || lanes == 1); ++done, ++left) {
-        sum += samples[done] * std::conj(waveform[done]);
+}
+
+void correlate(const tone_bank::matched_filter& filter,
+               const sample* samples,
+               int apart,
+               int count,
+               sample* out,
+               int stride)
+{
+    int run = 0;
+    for (; run + 4 <= count; run += 4) {
+        correlate_runs<4>(filter, samples + run * apart, apart, out + run * stride, stride);
     }
-    *out = sum * sample(factor);
+    for (; run < count; ++run) {
+        correlate_runs<1>(filter, samples + run * apart, apart, out + run * stride, stride);
+    }
 }
 
 void synthesise(const sample* lowest, int tones, const sample* values, int count, sample* samples)
@@ -181,14 +205,21 @@ void tone_bank::analyse(const sample* samples,
     HWY_DYNAMIC_DISPATCH(analyse)(d_lowest.data(), d_tones, samples, factors, common, sums);
 }
 
-void tone_bank::analyse_lowest(const sample* samples,
-                               int count,
-                               float head,
-                               float tail,
-                               std::complex<double> factor,
-                               sample* sum) const
+tone_bank::matched_filter tone_bank::lowest(int count, float head, float tail, float scale) const
 {
-    HWY_DYNAMIC_DISPATCH(correlate)(samples, d_lowest.data(), count, head, tail, factor, sum);
+    matched_filter own{ (count + 3) / 4 * 4, {} };
+    for (int n = 0; n < count; ++n) {
+        own.taps[n] = scale * d_lowest[n];
+    }
+    own.taps[0] *= head;
+    own.taps[count - 1] *= tail;
+    return own;
+}
+
+void tone_bank::matched_filter::operator()(
+    const sample* samples, int apart, int count, sample* sums, int stride) const
+{
+    HWY_DYNAMIC_DISPATCH(correlate)(*this, samples, apart, count, sums, stride);
 }
 
 void tone_bank::synthesise(const sample* values, int count, sample* samples) const

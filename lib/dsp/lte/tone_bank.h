@@ -22,14 +22,16 @@ public:
                  std::complex<double> common,
                  sample* sums) const;
 
-    //! The lowest tone's correlation with so many samples, times a factor. The first sample and the
-    //! last have weights.
-    void analyse_lowest(const sample* samples,
-                        int count,
-                        float head,
-                        float tail,
-                        std::complex<double> factor,
-                        sample* sum) const;
+    //! The lowest tone over so many samples, times a scale. The first and the last have weights.
+    struct matched_filter {
+        int length; //!< padded with zeros to a multiple of 4
+        std::array<sample, longest> taps;
+
+        //! Correlations with `count` runs of samples that lie `apart`, to values `stride` apart.
+        void
+        operator()(const sample* samples, int apart, int count, sample* sums, int stride) const;
+    };
+    matched_filter lowest(int count, float head, float tail, float scale) const;
 
     //! So many samples of the tones' sum, with these values.
     void synthesise(const sample* values, int count, sample* samples) const;

@@ -178,8 +178,7 @@ bool coherent_block::weigh()
     const float mean = std::accumulate(means.begin(), means.end(), 0.0f) / d_slots;
     d_weights /= mean;
     d_gain = std::sqrt(mean);
-    Eigen::ArrayXcf::Map(d_samples.data(), d_samples.size()) *=
-        d_gain * d_weights * d_visibility.rsqrt();
+    d_samples *= d_gain * d_weights * d_visibility.rsqrt();
     estimate.signal = signal * mean;
     estimate.noise = noise;
     return true;

@@ -93,7 +93,7 @@ private:
 
     int d_first_slot, d_slots;
     span d_range;
-    std::vector<sample> d_samples;
+    Eigen::ArrayXcf d_samples;
     Eigen::ArrayXf d_precisions; //!< of each sample, aᴴR⁻¹a; empty if all are 1
     Eigen::ArrayXf d_visibility; //!< of each sample
     Eigen::ArrayXf d_weights;    //!< empty unless `weigh` has set them
