@@ -44,6 +44,15 @@ constexpr float least_dmrs_share = 0.45f;
 //! a strong burst on a part of them leaves 0.63 at the most.
 constexpr float least_spectral_flatness(int tones) { return 0.8f - 0.03f * tones; }
 
+//! Of a 3.75 kHz tone's rise in level: the most in the two tones on both sides, and on either.
+//! Adjacent devices are so found from the outside in, and the strongest first. Noise deviates by
+//! under 0.6.
+constexpr float most_beside = 0.6f, most_on_one_side = 2;
+
+//! A single tone's least rise in level over `energy_map::sidelobes_at`. A fainter one is found once
+//! its neighbour is gone.
+constexpr float least_over_sidelobes(bool narrow) { return narrow ? 1.3f : 0.8f; }
+
 //! A band's SNR from which it is searched beyond the stated frequency error. Below it the data no
 //! longer tell one allocation with a large error from another with a small one.
 constexpr float pull_in_snr = 2;

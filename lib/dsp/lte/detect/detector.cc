@@ -157,8 +157,8 @@ private:
 
     bool is_worth_a_scan(area& own) const
     {
-        return !is_outdone(own) && !is_hidden(own) && stands_out(own) && find_starts(own) &&
-               fills_its_band(own);
+        return !is_outdone(own) && is_a_tone_of_its_own(own) && !is_hidden(own) &&
+               stands_out(own) && find_starts(own) && fills_its_band(own);
     }
 
     //! The strongest first, since it disturbs the others most; but a doubtful one by its score. A
@@ -199,18 +199,18 @@ private:
     {
         const int rows = row.rows(), hop = rows / 2;
         const span starts = starts_of(row, hop);
-        std::vector<float> floors;
-        for (int64_t at = starts.first; at < starts.end; at += hop) {
-            floors.push_back(row.gate ? d_energy.floor_at(at, rows).level : 0);
+        std::vector<noise_floor> floors = d_energy.floors(starts, hop, rows);
+        if (!row.gate) {
+            floors.assign(floors.size(), {});
         }
         for (const band& where : d_owner.d_bands.at(row.shape)) {
             int64_t first = starts.first, at = first;
             for (std::size_t index = 0; index <= floors.size() && !where.pull_in;
                  ++index, at += hop) {
                 if (index == floors.size() ||
-                    !d_energy.exceeds(where.energy, at, rows, floors[index], row.gate)) {
+                    !d_energy.exceeds(where.energy, at, rows, floors[index].level, row.gate)) {
                     if (first < at) {
-                        add_area(where, row, { first, at }, { 0, 1, 1 });
+                        add_area(where, row, { first, at }, { 0, 1, 1, first });
                     }
                     first = at + hop;
                 }
@@ -224,10 +224,9 @@ private:
         const span starts = starts_of(row, hop);
         const int count = int(std::max<int64_t>(starts.end - starts.first + hop - 1, 0) / hop);
         std::vector<noise_floor>& floors = d_floors[row.tones < max_tones ? rows : -rows];
-        for (int index = floors.size(); index < count; ++index) {
-            floors.push_back(row.tones < max_tones
-                                 ? d_energy.floor_at(starts.first + index * hop, rows)
-                                 : noise_floor{});
+        if (floors.empty()) {
+            floors = row.tones < max_tones ? d_energy.floors(starts, hop, rows)
+                                           : std::vector<noise_floor>(count);
         }
         const std::vector<band>& bands = d_owner.d_bands.at(row.shape);
         // A burst that is strong enough to pull in shows within a unit, and over the whole carrier.
@@ -300,6 +299,19 @@ private:
             }
         }
         return power > 0 && power < left + sidelobes;
+    }
+
+    //! False for a single tone's onset that is the sidelobe or a part of a wider burst.
+    bool is_a_tone_of_its_own(const area& own) const
+    {
+        if (own.row->tones > 1 || !own.row->at_onsets) {
+            return true;
+        }
+        const auto [narrow, rows] = std::pair(own.row->narrow, own.row->rows());
+        const float excess = own.rise.level - own.rise.base;
+        return excess > thresholds::least_over_sidelobes(narrow) *
+                            d_energy.sidelobes_at(own.where->centre, own.rise.row, rows) &&
+               !(narrow && d_energy.is_part_of_more(own.where->centre, own.rise.row, rows, excess));
     }
 
     //! Scheduled LTE's emissions come and go, which makes chance rises. If the level is unsteady

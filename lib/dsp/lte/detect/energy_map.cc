@@ -38,7 +38,7 @@ energy_band::energy_band(double centre, double band_width) : width(band_width)
     const double low = position(centre - width / 2), high = position(centre + width / 2);
     d_low = int(low), d_low_part = low - d_low;
     d_high = int(high), d_high_part = high - d_high;
-    const double squares = std::pow(1 - d_low_part, 2) + std::pow(d_high_part, 2);
+    const double squares = (1 - d_low_part) * (1 - d_low_part) + d_high_part * d_high_part;
     looks = std::pow(high - low, 2) / (squares + d_high - d_low - 1);
 }
 
@@ -48,8 +48,12 @@ energy_map::energy_map(const residual& carrier, span rows, double cfo, const ene
       d_first_row(rows.first),
       d_first_whole_row(row_of(carrier.start() - 1) + 1),
       d_rows(rows.end - rows.first),
-      d_sums(storage)
+      d_sums(storage),
+      d_cfo(cfo),
+      d_places(d_rows + 1, -1)
 {
+    d_subcarriers.reserve(max_tones);
+    d_subcarrier_sums.reserve(d_places.size());
     d_sums.resize(std::max<std::size_t>(d_sums.size(),
                                         (rows.end - rows.first + 1) * d_columns + whole.d_low));
     for (int index = 0; index < max_tones; ++index) {
@@ -59,12 +63,6 @@ energy_map::energy_map(const residual& carrier, span rows, double cfo, const ene
     double* before = d_sums.data() + whole.d_low;
     std::fill_n(before, d_columns, 0);
     for (int64_t row = rows.first; row < rows.end; ++row, before += d_columns) {
-        // Each row is an allocation of its own, which the processor cannot foresee.
-        if (const auto* later = carrier.spectrum(row + 4)) {
-            for (int column = 0; column < d_columns; column += 16) {
-                __builtin_prefetch(later->data() + whole.d_low + column);
-            }
-        }
         const auto* spectrum = carrier.spectrum(row);
         std::transform(before,
                        before + d_columns,
@@ -76,31 +74,91 @@ energy_map::energy_map(const residual& carrier, span rows, double cfo, const ene
 
 void energy_map::outside_the_map() { throw std::logic_error("a row lies outside the energy map"); }
 
-float energy_map::quiet_level(int64_t row, int rows) const
+const energy_map::subcarrier_sums& energy_map::by_subcarrier(int64_t row) const
 {
-    // A sort's branches cannot be predicted here.
-    float least[] = { INFINITY, INFINITY, INFINITY, INFINITY, INFINITY };
-    for (const energy_band& each : d_subcarriers) {
-        float own = level(each, row, row + rows);
-        for (float& kept : least) {
-            const float larger = std::max(kept, own);
-            kept = std::min(kept, own);
-            own = larger;
+    const double* below = sums(row);
+    int& place = d_places[row - d_first_row];
+    if (place < 0) {
+        place = d_subcarrier_sums.size();
+        subcarrier_sums& own = d_subcarrier_sums.emplace_back();
+        for (int index = 0; index < max_tones; ++index) {
+            own[index] = d_subcarriers[index].power_in(below);
         }
     }
-    // Those four of twelve lie 0.69 deviations below the mean.
-    const float bias = 1 + 0.69f / std::sqrt(d_subcarriers[0].looks * d_antennas * rows);
-    return (least[1] + least[2] + least[3] + least[4]) / 4 * bias;
+    return d_subcarrier_sums[place];
 }
 
-noise_floor energy_map::floor_at(int64_t row, int rows) const
+std::vector<noise_floor> energy_map::floors(span starts, int hop, int rows) const
 {
-    const float floor = quiet_level(row, rows);
-    float before = INFINITY;
-    for (const energy_band& each : d_subcarriers) {
-        before = std::min(before, level(each, row - brief_past(rows), row));
+    // So many runs are sorted side by side, with no branch.
+    constexpr int batch = 4;
+    using by_run = Eigen::Array<float, batch, 1>;
+    const int count = int(std::max<int64_t>(starts.end - starts.first + hop - 1, 0) / hop);
+    const int past = brief_past(rows);
+    const float width = d_subcarriers[0].width;
+    // Those four of twelve lie 0.69 deviations below the mean.
+    const float bias = 1 + 0.69f / std::sqrt(d_subcarriers[0].looks * d_antennas * rows);
+    std::vector<noise_floor> found(count);
+    for (int first = 0; first < count; first += batch) {
+        Eigen::Matrix<float, max_tones, batch> during, before;
+        for (int run = 0; run < batch; ++run) {
+            const int64_t row = starts.first + std::min(first + run, count - 1) * hop;
+            const auto at = [&](int64_t own) {
+                return Eigen::Matrix<double, max_tones, 1>::Map(by_subcarrier(own).data());
+            };
+            const auto opening = at(row);
+            during.col(run) = (at(row + rows) - opening).cast<float>();
+            before.col(run) = (opening - at(row - past)).cast<float>();
+        }
+        std::array<by_run, 5> least;
+        least.fill(by_run::Constant(INFINITY));
+        const Eigen::Matrix<float, batch, max_tones> by_tone = during.transpose();
+        for (int tone = 0; tone < max_tones; ++tone) {
+            by_run own = by_tone.col(tone);
+            for (by_run& kept : least) {
+                const by_run larger = kept.max(own);
+                kept = kept.min(own);
+                own = larger;
+            }
+        }
+        const by_run quiet =
+            (least[1] + least[2] + least[3] + least[4]) * (bias / 4 / width / rows);
+        for (int run = 0; run < std::min(batch, count - first); ++run) {
+            const float floor = std::max(quiet[run], tiny);
+            const float lowest = std::max(before.col(run).minCoeff() / (width * past), tiny);
+            found[first + run] = { floor, std::min(floor, most_shared_rise * lowest) };
+        }
     }
-    return { floor, std::min(floor, most_shared_rise * before) };
+    return found;
+}
+
+float energy_map::sidelobes_at(double frequency, int64_t row, int rows) const
+{
+    const int past = brief_past(rows);
+    const subcarrier_sums &first = by_subcarrier(row - past), &opening = by_subcarrier(row),
+                          &last = by_subcarrier(row + rows);
+    const double place = (frequency - d_cfo) / hz(15000) + 5.5;
+    double sum = 0;
+    for (int index = 0; index < max_tones; ++index) {
+        const double rise =
+            (last[index] - opening[index]) / rows - (opening[index] - first[index]) / past;
+        const double apart = index - place;
+        sum += std::abs(apart) > 1.2 ? rise / (apart * apart) : 0;
+    }
+    // A sinc² peaks at 1/(πx)², and its own subcarrier holds 0.77 of it.
+    return float(sum / (0.77 * pi * pi * hz(15000)));
+}
+
+bool energy_map::is_part_of_more(double centre, int64_t row, int rows, float excess) const
+{
+    const auto rise_at = [&](int tones) {
+        const energy_band band(centre + tones * hz(3750), hz(3750));
+        return level(band, row, row + rows) - level(band, row - brief_past(rows), row);
+    };
+    const float below = std::min(rise_at(-1), rise_at(-2)),
+                above = std::min(rise_at(1), rise_at(2));
+    return std::min(below, above) > thresholds::most_beside * excess ||
+           std::max(below, above) > thresholds::most_on_one_side * excess;
 }
 
 onset energy_map::step_at(
@@ -108,10 +166,10 @@ onset energy_map::step_at(
 {
     const float looks = band.looks * d_antennas, high_looks = looks * rows;
     const int quarter = std::max(rows / 4, 1);
-    onset best{ 0, high, high };
+    onset best{ 0, high, high, row };
     const auto consider = [&](float low, float low_looks) {
         const float rise = high - low;
-        if (!could_pass(low, high, high_looks, least_llr)) {
+        if (!could_pass(low, high, high_looks * low_looks / (high_looks + low_looks), least_llr)) {
             return;
         }
         // A burst fills its run, if only as it would in a fade of 6 dB.

@@ -35,6 +35,7 @@ struct onset {
     float llr;   //!< of a step here, against a level that holds
     float level; //!< over the run
     float base;  //!< before the step
+    int64_t row;
 };
 
 //! What the carrier's subcarriers show of the noise in a run of rows.
@@ -65,9 +66,15 @@ public:
         return std::max(sum / (band.width * int(end - first)), tiny);
     }
 
-    //! From the second to fifth quietest subcarriers, which six tones and one more leave alone.
-    float quiet_level(int64_t row, int rows) const;
-    noise_floor floor_at(int64_t row, int rows) const;
+    //! Of the runs that start `hop` rows apart. The level is that of the second to fifth quietest
+    //! subcarriers, which six tones and one more leave alone.
+    std::vector<noise_floor> floors(span starts, int hop, int rows) const;
+
+    //! The most that the sidelobes of what begins with this run add to the level at a frequency.
+    float sidelobes_at(double frequency, int64_t row, int rows) const;
+
+    //! Whether a rise by `excess` in a 3.75 kHz band is only a part of a wider one.
+    bool is_part_of_more(double centre, int64_t row, int rows, float excess) const;
 
     //! How many rows before a run are read.
     static int lead(int rows) { return std::clamp(2 * rows, 16, 512); }
@@ -79,7 +86,7 @@ public:
         const float high = level(band, row, row + rows);
         return could_pass(floor.least_base, high, band.looks * d_antennas * rows, least_llr)
                    ? step_at(band, row, rows, high, floor.level, least_llr)
-                   : onset{ 0, high, high };
+                   : onset{ 0, high, high, row };
     }
 
     //! Whether the level over a run is above this one, by about this LLR.
@@ -105,6 +112,11 @@ private:
         return high > low && looks * (high - low) * (high - low) > 2 * llr * low * low;
     }
 
+    using subcarrier_sums = std::array<double, max_tones>;
+
+    //! Each subcarrier's power before this row.
+    const subcarrier_sums& by_subcarrier(int64_t row) const;
+
     const double* sums(int64_t row) const
     {
         if (uint64_t(row - d_first_row) > d_rows) {
@@ -126,6 +138,10 @@ private:
     uint64_t d_rows;
     //! The power before each row and below each bin. Rows overlap where `whole` does not reach.
     std::vector<double>& d_sums;
+    double d_cfo;
+    //! Filled as they are asked for; `d_places` holds each row's index there, or −1.
+    mutable std::vector<subcarrier_sums> d_subcarrier_sums;
+    mutable std::vector<int> d_places;
 };
 
 } // namespace gr::nbiot::lte

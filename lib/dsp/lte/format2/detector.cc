@@ -2,6 +2,7 @@
 #include "dsp/lte/format2/detector.h"
 
 #include "dsp/lte/format2/thresholds.h"
+#include "dsp/lte/thresholds.h"
 
 #include <algorithm>
 
@@ -99,11 +100,13 @@ void detector::add_rises(const residual& carrier,
     const int count = own.bands.size();
     const float ratio = gate_ratio(own.bands[margin].looks * carrier.antennas() * rows);
     std::vector<float> levels(count);
-    for (int64_t at = first + (hop - first % hop) % hop; at < end; at += hop) {
+    int64_t at = first + (hop - first % hop) % hop - hop;
+    for (const noise_floor& noise : energy.floors({ at + hop, end }, hop, rows)) {
+        at += hop;
         for (int index = 0; index < count; ++index) {
             levels[index] = energy.level(own.bands[index], at, at + rows);
         }
-        const float floor = energy.quiet_level(at, rows);
+        const float floor = noise.level;
         for (int index = margin; index < count - margin; ++index) {
             const float excess = levels[index] - floor;
             if (levels[index] <= ratio * floor || !is_a_tone(&levels[index], floor, own.narrow) ||
@@ -124,6 +127,10 @@ void detector::add_rises(const residual& carrier,
             if (slots > 4 &&
                 std::min({ excess_in(0, half), excess_in(half / 2, half), excess_in(half, half) }) <
                     thresholds::least_half * excess_in(0, rows)) {
+                continue;
+            }
+            if (excess < lte::thresholds::least_over_sidelobes(own.narrow) *
+                             energy.sidelobes_at(own.centres[index], row, rows)) {
                 continue;
             }
             // A band takes in three quarters of its tone.
