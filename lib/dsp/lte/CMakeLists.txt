@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 target_sources(nbiot-dsp PRIVATE
-    residual.cc symbols.cc tone_bank.cc weighted_sum.cc
+    residual.cc summed_spectra.cc symbols.cc tone_bank.cc weighted_sum.cc
     decode/code_likelihood.cc decode/seed_solver.cc
     demod/channel.cc demod/coherent_block.cc demod/empty_bins.cc demod/soft_bits.cc
     demod/synchroniser.cc demod/track.cc

@@ -6,7 +6,7 @@
 #include <Eigen/Eigenvalues>
 
 #include <algorithm>
-#include <numeric>
+#include <limits>
 #include <stdexcept>
 
 namespace gr::nbiot::lte {
@@ -290,6 +290,17 @@ const sample* residual::in_place(int64_t first, int count, int branch) const
                 : nullptr;
 }
 
+const summed_spectra& residual::summed(span rows, span bins) const
+{
+    // A longer table would leave the cache, and is seldom wanted twice.
+    constexpr int64_t longest_kept = 1023;
+    thread_local summed_spectra once;
+    once.forget_from(std::numeric_limits<int64_t>::min());
+    summed_spectra& table = rows.end - rows.first > longest_kept ? once : d_summed;
+    table.cover(*this, rows, bins);
+    return table;
+}
+
 void residual::add_rows(int64_t end)
 {
     d_end_row = end;
@@ -301,6 +312,7 @@ void residual::add_rows(int64_t end)
 void residual::measure(span rows)
 {
     constexpr int half = wide_slot_size / 2;
+    d_summed.forget_from(rows.first);
     for (int64_t row = std::max(rows.first, d_first_row); row < std::min(rows.end, d_end_row);
          ++row) {
         std::array<float, wide_slot_size> powers{};

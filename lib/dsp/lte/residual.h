@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "dsp/lte/symbols.h"
+#include "dsp/lte/summed_spectra.h"
 #include "dsp/zp/dft.h"
 
 #include <Eigen/Core>
@@ -89,6 +89,8 @@ public:
                    ? &(*d_spectra[index / page_rows])[index % page_rows]
                    : nullptr;
     }
+    //! Valid until the next call in this thread.
+    const summed_spectra& summed(span rows, span bins) const;
 
     //! LTE's windows that lie within the range, timed from its start.
     std::vector<window> windows(span range) const;
@@ -140,6 +142,7 @@ private:
     std::deque<span> d_filtered;
     std::deque<window> d_windows;
     std::vector<std::unique_ptr<page>> d_spectra;
+    mutable summed_spectra d_summed;
     zp::dft d_dft;
     zp::buffer d_row, d_bins;
 };

@@ -14,6 +14,8 @@ GATE = 3.0**2 / 2
 LONG_TONE_GATE = 3.4**2 / 2
 LOUD_GATE = 6.0**2 / 2
 HOPPING_GATE = 1.5**2 / 2
+# The faintest three tones that decode raise the level over 512 slots by 3 deviations.
+FAINT_GATE = 1.0**2 / 2
 
 # An LLR beyond any false alarm. Pilots above it are worth a record.
 SURE_LLR = kernels.SURE_LLR

@@ -15,6 +15,9 @@ namespace gr::nbiot::lte::frontend {
 namespace {
 
 constexpr double passband_hz = 100e3, transition_hz = 138e3;
+//! In blocks: how often a filtered carrier is searched for a spur, and for how long after one every
+//! block is.
+constexpr int spur_period = 4, spur_memory = 250;
 constexpr int tile_windows = 14;
 constexpr double lowest_bin = -(prb_size - 1) / 2.0 / wide_fft_size;
 
@@ -170,8 +173,12 @@ prb_signal prb_filter::operator()(const input_block& block, int64_t start)
         sample* out = &all(0, antenna);
         d_resampler.flush(out + d_resampler.process(in.data, in.size, out));
     }
+    // A spur is steady, and looking for one costs as much as the filter.
+    const bool looks = d_since_spur < 0 || d_since_spur % spur_period == 0;
+    ++d_since_spur;
     std::optional<double> spur;
-    for (int spurs = 0; spurs < most_spurs && (spur = strongest_spur(all)); ++spurs) {
+    for (int spurs = 0; looks && spurs < most_spurs && (spur = strongest_spur(all)); ++spurs) {
+        d_since_spur = -spur_memory;
         remove_spur(all, Eigen::ArrayXd::LinSpaced(size, 0, size - 1), *spur);
     }
 

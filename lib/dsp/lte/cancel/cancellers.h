@@ -48,6 +48,7 @@ public:
 private:
     double d_centre_hz, d_rate;
     samples::resampler d_resampler;
+    int64_t d_since_spur = -3; //!< in blocks, less `spur_memory`. A first burst may hide one.
 };
 
 } // namespace gr::nbiot::lte::frontend

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace gr::nbiot::lte {
 namespace {
@@ -229,35 +230,60 @@ private:
                                            : std::vector<noise_floor>(count);
         }
         const std::vector<band>& bands = d_owner.d_bands.at(row.shape);
-        // A burst that is strong enough to pull in shows within a unit, and over the whole carrier.
-        std::vector<bool> pulls_in(count);
         const bool may_pull_in =
             d_owner.d_space.pull_in && row.slots == bands[0].shape.unit_slots();
-        for (int index = 0; index < count && may_pull_in; ++index) {
-            pulls_in[index] =
-                d_energy.onset_at(d_owner.d_whole, starts.first + index * hop, rows, {}, row.gate)
-                    .llr > row.gate;
-        }
-        const bool any_pulls_in = std::count(pulls_in.begin(), pulls_in.end(), true);
+        // Adjacent runs that pass the gate share one onset.
+        struct series {
+            float least_power; //!< over the floor
+            int passed;
+            onset best;
+        };
+        std::vector<series> all;
+        all.reserve(bands.size());
         for (const band& where : bands) {
-            if (where.pull_in && !any_pulls_in) {
-                continue;
+            const float ratio = d_energy.least_ratio(where.energy, rows, row.gate);
+            all.push_back({ ratio * where.energy.width, 0, {} });
+        }
+        const auto close = [&](std::size_t index, int64_t at) {
+            const int passed = std::exchange(all[index].passed, 0);
+            add_area(bands[index], row, { at - (passed + 1) * hop, at }, all[index].best);
+        };
+        const auto measure = [&](std::size_t index, int64_t at, noise_floor floor, bool open) {
+            const band& where = bands[index];
+            series& own = all[index];
+            const onset rise =
+                open ? d_energy.onset_at(where.energy, at, rows, floor, row.gate) : onset{};
+            const bool passes = rise.llr > row.gate && (!where.pull_in || is_strong(rise));
+            if (own.passed && (!passes || own.passed * hop > rows)) {
+                close(index, at);
             }
-            // Adjacent runs that pass the gate share one onset.
-            onset best{};
-            for (int index = 0, passed = 0; index < count + (passed > 0); ++index) {
-                const int64_t at = starts.first + index * hop;
-                const onset own =
-                    index < count && (!where.pull_in || pulls_in[index])
-                        ? d_energy.onset_at(where.energy, at, rows, floors[index], row.gate)
-                        : onset{};
-                const bool passes = own.llr > row.gate && (!where.pull_in || is_strong(own));
-                if (passed && (!passes || passed * hop > rows)) {
-                    add_area(where, row, { at - (passed + 1) * hop, at }, best);
-                    passed = 0;
+            own.best = !own.passed || rise.llr > own.best.llr ? rise : own.best;
+            own.passed += passes;
+        };
+        int64_t at = starts.first;
+        for (const noise_floor floor : floors) {
+            // A burst that is strong enough to pull in shows within a unit, and over the carrier.
+            const bool pulls_in =
+                may_pull_in &&
+                d_energy.onset_at(d_owner.d_whole, at, rows, {}, row.gate).llr > row.gate;
+            // The many bands of single tones are first compared with the floor in one spectrum.
+            residual::cumulative_spectrum spectrum;
+            if (row.tones == 1) {
+                spectrum = d_energy.spectrum(at, at + rows);
+            }
+            for (std::size_t index = 0; index < bands.size(); ++index) {
+                const bool open = (pulls_in || !bands[index].pull_in) &&
+                                  (row.tones > 1 || bands[index].energy.power_in(spectrum.data()) >
+                                                        all[index].least_power * floor.least_base);
+                if (open || all[index].passed) {
+                    measure(index, at, floor, open);
                 }
-                best = !passed || own.llr > best.llr ? own : best;
-                passed += passes;
+            }
+            at += hop;
+        }
+        for (std::size_t index = 0; index < bands.size(); ++index) {
+            if (all[index].passed) {
+                close(index, at);
             }
         }
     }

@@ -17,9 +17,6 @@ constexpr float most_floor_looks = 1000;
 //! A rise that the other subcarriers share is noise, up to this ratio; beyond it they are busy.
 constexpr float most_shared_rise = 4;
 
-//! Kept between maps, since fresh pages cost more than filling them.
-thread_local std::vector<double> storage;
-
 int brief_past(int rows) { return std::max(rows / 4, 2); }
 
 float step_llr(float low, float low_looks, float high, float high_looks)
@@ -39,37 +36,35 @@ energy_band::energy_band(double centre, double band_width) : width(band_width)
     d_low = int(low), d_low_part = low - d_low;
     d_high = int(high), d_high_part = high - d_high;
     const double squares = (1 - d_low_part) * (1 - d_low_part) + d_high_part * d_high_part;
-    looks = std::pow(high - low, 2) / (squares + d_high - d_low - 1);
+    looks = (high - low) * (high - low) / (squares + d_high - d_low - 1);
 }
 
 energy_map::energy_map(const residual& carrier, span rows, double cfo, const energy_band& whole)
     : d_antennas(carrier.antennas()),
-      d_columns(whole.d_high + 2 - whole.d_low),
       d_first_row(rows.first),
       d_first_whole_row(row_of(carrier.start() - 1) + 1),
       d_rows(rows.end - rows.first),
-      d_sums(storage),
+      d_bins{ whole.d_low, whole.d_high + 2 },
+      d_sums(carrier.summed(rows, d_bins)),
       d_cfo(cfo),
       d_places(d_rows + 1, -1)
 {
     d_subcarriers.reserve(max_tones);
     d_subcarrier_sums.reserve(d_places.size());
-    d_sums.resize(std::max<std::size_t>(d_sums.size(),
-                                        (rows.end - rows.first + 1) * d_columns + whole.d_low));
     for (int index = 0; index < max_tones; ++index) {
         d_subcarriers.emplace_back((index - 5.5) * hz(15000) + cfo, hz(15000));
     }
-    static const residual::cumulative_spectrum silence{};
-    double* before = d_sums.data() + whole.d_low;
-    std::fill_n(before, d_columns, 0);
-    for (int64_t row = rows.first; row < rows.end; ++row, before += d_columns) {
-        const auto* spectrum = carrier.spectrum(row);
-        std::transform(before,
-                       before + d_columns,
-                       (spectrum ? *spectrum : silence).data() + whole.d_low,
-                       before + d_columns,
-                       std::plus<double>());
+}
+
+residual::cumulative_spectrum energy_map::spectrum(int64_t first, int64_t end) const
+{
+    const double *before = sums(first), *after = sums(end);
+    const float scale = 1.0f / int(end - first);
+    residual::cumulative_spectrum mean;
+    for (int64_t bin = d_bins.first; bin < d_bins.end; ++bin) {
+        mean[bin] = scale * float(after[bin] - before[bin]);
     }
+    return mean;
 }
 
 void energy_map::outside_the_map() { throw std::logic_error("a row lies outside the energy map"); }

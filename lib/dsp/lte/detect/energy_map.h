@@ -12,9 +12,10 @@ public:
     energy_band(double centre, double width);
 
     //! From the power below each bin.
-    double power_in(const double* below) const
+    template <typename Real>
+    Real power_in(const Real* below) const
     {
-        const auto at = [&](int bin, double part) {
+        const auto at = [&](int bin, Real part) {
             return below[bin] + part * (below[bin + 1] - below[bin]);
         };
         return at(d_high, d_high_part) - at(d_low, d_low_part);
@@ -27,7 +28,7 @@ private:
     friend class energy_map;
 
     int d_low, d_high;
-    double d_low_part, d_high_part;
+    float d_low_part, d_high_part;
 };
 
 //! A rise in a band's level at the start of a run of rows.
@@ -64,6 +65,15 @@ public:
     {
         const auto sum = float(band.power_in(sums(end)) - band.power_in(sums(first)));
         return std::max(sum / (band.width * int(end - first)), tiny);
+    }
+
+    //! The mean power below each bin over these rows, for `energy_band::power_in`.
+    residual::cumulative_spectrum spectrum(int64_t first, int64_t end) const;
+
+    //! The least level over the floor's `least_base` at which `onset_at` may pass.
+    float least_ratio(const energy_band& band, int rows, float least_llr) const
+    {
+        return 1 + std::sqrt(2 * least_llr / (band.looks * d_antennas * rows));
     }
 
     //! Of the runs that start `hop` rows apart. The level is that of the second to fifth quietest
@@ -122,7 +132,7 @@ private:
         if (uint64_t(row - d_first_row) > d_rows) {
             outside_the_map();
         }
-        return &d_sums[(row - d_first_row) * d_columns];
+        return d_sums[row];
     }
     [[noreturn]] static void outside_the_map();
     onset step_at(const energy_band& band,
@@ -133,11 +143,11 @@ private:
                   float least_llr) const;
 
     std::vector<energy_band> d_subcarriers;
-    int d_antennas, d_columns;
+    int d_antennas;
     int64_t d_first_row, d_first_whole_row;
     uint64_t d_rows;
-    //! The power before each row and below each bin. Rows overlap where `whole` does not reach.
-    std::vector<double>& d_sums;
+    span d_bins;
+    const summed_spectra& d_sums;
     double d_cfo;
     //! Filled as they are asked for; `d_places` holds each row's index there, or −1.
     mutable std::vector<subcarrier_sums> d_subcarrier_sums;

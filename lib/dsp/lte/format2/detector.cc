@@ -103,8 +103,10 @@ void detector::add_rises(const residual& carrier,
     int64_t at = first + (hop - first % hop) % hop - hop;
     for (const noise_floor& noise : energy.floors({ at + hop, end }, hop, rows)) {
         at += hop;
+        const auto spectrum = energy.spectrum(at, at + rows);
         for (int index = 0; index < count; ++index) {
-            levels[index] = energy.level(own.bands[index], at, at + rows);
+            const energy_band& band = own.bands[index];
+            levels[index] = std::max(band.power_in(spectrum.data()) / band.width, tiny);
         }
         const float floor = noise.level;
         for (int index = margin; index < count - margin; ++index) {
