@@ -9,7 +9,6 @@ from gnuradio.nbiot import Grant, npusch
 from gnuradio.nbiot.lte.format1.frame_clock import FrameClock
 from gnuradio.nbiot.lte.format1.lanes import Split, lanes_for
 from gnuradio.nbiot.lte.format1.schemes import start_subframes
-from gnuradio.nbiot.lte.identity.directory import Identity
 
 
 def timing(start_ms):
@@ -25,9 +24,8 @@ class qa_frame_clock(gr_unittest.TestCase):
         self.assertEqual(trusted, [False, False, False, True, True, False])
 
     def test_each_lane_undoes_its_own_device_s_scrambling(self):
-        identities = [Identity(77, rnti) for rnti in range(500, 523)]
         starts, subframes = start_subframes(15000, 2, 2, None, None)
-        for lanes in lanes_for(identities, True):
+        for lanes in lanes_for(77, range(500, 523), True):
             for lane, (cell_id, rnti) in enumerate(lanes.identities):
                 grant = Grant(rnti, repetitions=2, frame=1, slot=18)
                 seeds = [grant.scrambling_seed(cell_id, index) for index in (0, 1)]

@@ -66,6 +66,13 @@ constexpr float off_time_penalty = 8;
 //! An LLR: a hypothesis this far behind the best is right about once in 8,000 times.
 constexpr float hypothesis_span = 9;
 
+//! An LLR: the true end is so far behind the likeliest once in 400 times.
+constexpr float end_span = 6;
+
+//! An LLR by which a burst must be gone, or back, for a pause to be supposed. Noise reaches it once
+//! in 3,000 subframes, and the longest pause has 452.
+constexpr float part_llr = 8;
+
 //! An LLR. A burst has not begun, or has ended, once its slots' summed LLR has fallen so far.
 constexpr float start_llr_drop = 20, end_llr_drop = 30;
 

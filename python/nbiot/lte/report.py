@@ -67,16 +67,14 @@ class Report:
             return self.where.power < 4 * sum(
                 each.power_in(self.where, 0.5, 1) for each in other.parts
             )
+        if not isinstance(known, Decoded) or own.payload != known.payload:
+            return False
         # A fade may have hidden a long burst's start, and so the place of its uplink gap.
         after_gap = (
             own.grant.repetitions >= 8 and abs(self.start - other.end - UPLINK_GAP) < 2 * SLOT
         )
         meets = after_gap or min(self.reach, other.reach) - max(self.start, other.start) > SLOT
-        return (
-            meets
-            and isinstance(known, Decoded)
-            and (own.payload, own.grant.rnti) == (known.payload, known.grant.rnti)
-        )
+        return meets and own.grant.rnti == known.grant.rnti
 
     def _is_same_ack(self, own: Control, known: Control, other: "Report") -> bool:
         """One that was read is no sidelobe. A device sends one at a time, and a tone holds one."""
@@ -137,9 +135,8 @@ class Reporter:
         kept = []
         for report in sorted(ready, key=lambda each: each.start):
             self._waiting.remove(report)
-            rivals = [
-                each for each in self._released if each.reach + 2 * UPLINK_GAP > report.start
-            ] + [
+            earliest = report.start - 2 * UPLINK_GAP
+            rivals = [each for each in self._released if each.reach > earliest] + [
                 each
                 for each in self._waiting
                 if each.start < report.reach and each.strength > report.strength

@@ -13,7 +13,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from .._kernels.lte import Claim, Footprint, Replica, Residual
 from . import thresholds
@@ -82,6 +81,9 @@ class _Failure:
     burst: Failed | Control | None
     replica: Replica | None
 
+    def __post_init__(self) -> None:
+        self.end = self.where.end
+
 
 @dataclass(eq=False)
 class _Reception:
@@ -136,7 +138,7 @@ class Scheduler:
         # In the order of their ends.
         self._claims: list[Claim] = []
         # What one channel fails to read may be a burst of another.
-        self._claimants: WeakKeyDictionary[Claim, Channel[Any]] = WeakKeyDictionary()
+        self._claimants: dict[Claim, Channel[Any]] = {}
         self._failures: list[_Failure] = []
         self._set_aside: list[_Reception] = []
         self._decoded: deque[tuple[bytes, Footprint]] = deque(maxlen=_REMEMBERED)
@@ -285,9 +287,10 @@ class Scheduler:
     def _settle(self, channel: Channel[Any], candidate: Candidate, outcome: Outcome) -> Footprint:
         """Subtract or claim what the candidate turned out to be. Returns where that lies."""
         burst, replica, attempts, retry = outcome
-        for failure in list(self._failures):
-            if retry and failure.where.shared_time(retry) > SLOT:
-                self._withdraw(failure)
+        if retry:
+            for failure in list(self._failures):
+                if failure.where.shared_time(retry) > SLOT:
+                    self._withdraw(failure)
         where = burst.where if burst else candidate.where
         provisional = isinstance(burst, Control) and burst.provisional and self._hindsight > 0
         if replica:
@@ -335,21 +338,22 @@ class Scheduler:
     def _claim_if_recurring(self, seen: Footprint, burst: Decoded) -> None:
         """Decoding spends no budget, so nothing else ends the search for a burst that remains."""
         self._decoded.append((burst.payload, burst.where))
+        own = burst.where
+        places = [where for payload, where in self._decoded if payload == burst.payload]
         decodings = sum(
-            payload == burst.payload
-            and abs(where.start - burst.where.start) < SLOT
-            and abs(where.end - burst.where.end) < SLOT
-            for payload, where in self._decoded
+            abs(where.start - own.start) < SLOT and abs(where.end - own.end) < SLOT
+            for where in places
         )
         if decodings >= _MOST_DECODINGS:
             insort(self._claims, _whole_claim(seen), key=_END)
 
     def _withdraw_failures_beside(self, where: Footprint, decoded: bool) -> None:
         """Those that this burst disturbed get another try, or were only a misreading of it."""
-        for failure in [
-            each for each in self._failures if where.shared_time(each.where) > -_ABUTTING
-        ]:
+        earliest = where.start - _ABUTTING
+        for failure in [each for each in self._failures if each.end > earliest]:
             own = failure.where
+            if where.shared_time(own) <= -_ABUTTING:
+                continue
             noise = failure.burst.noise * own.tones if failure.burst else own.power
             # Its frequency does not matter, since the canceller spreads it over the carrier. One
             # that ends as the other starts may have passed for its first slots.
@@ -361,6 +365,7 @@ class Scheduler:
     def _withdraw(self, failure: _Failure) -> None:
         self._failures.remove(failure)
         self._claims.remove(failure.claim)
+        self._claimants.pop(failure.claim, None)
         if failure.replica:
             self.residual.restore(failure.replica)
         self._search_again(failure.where, self._cursors)
@@ -378,26 +383,29 @@ class Scheduler:
     def _earliest_start(self, where: Footprint) -> float:
         """After the last burst on these tones whose pilots are still in the residual."""
         ends = (
-            each.where.end
+            each.end
             for each in self._failures
             if each.burst
             and not each.replica
             and abs(each.where.centre_hz - where.centre_hz) < 7500 * each.where.tones
-            and each.where.end < (where.start + where.end) / 2 + SLOT
+            and each.end < (where.start + where.end) / 2 + SLOT
         )
         return max([self._oldest, *ends])
 
     def _retire(self, settled: float) -> None:
-        final = [each.burst for each in self._failures if each.where.end < settled]
+        final = [each.burst for each in self._failures if each.end < settled]
         self._ready += [
             burst for burst in final if isinstance(burst, Control) or (burst and burst.genuine)
         ]
-        self._failures = [each for each in self._failures if each.where.end >= settled]
+        self._failures = [each for each in self._failures if each.end >= settled]
         needed = min(each.searched - each.tier.longest for each in self._cursors)
         needed -= _PAST + self._hindsight
         kept = min([needed * SLOT, *(each.oldest for each in self._set_aside)])
         self._oldest = max(self._oldest, kept)
-        self._claims = self._claims_after(self._oldest)
+        stale = bisect_left(self._claims, self._oldest, key=_END)
+        for claim in self._claims[:stale]:
+            self._claimants.pop(claim, None)
+        del self._claims[:stale]
         self.residual.forget_before(int(self._oldest))
 
 

@@ -21,8 +21,8 @@ FAINT_GATE = 1.0**2 / 2
 SURE_LLR = kernels.SURE_LLR
 # An LLR: the prior against a start off the frame clock.
 OFF_TIME_PENALTY = kernels.OFF_TIME_PENALTY
-# An LLR: the true end is so far behind the likeliest once in 400 times.
-END_SPAN = 6.0
+# An LLR: how far behind the likeliest end the true one may be.
+END_SPAN = kernels.END_SPAN
 
 # In bits, calibrated: the least score of a grant that is worth the turbo decoder, and the score
 # from which a failure is a near miss and not a wrong guess.
@@ -42,9 +42,8 @@ NEW_DEVICE_PROOF, TENTATIVE_PROOF = 24.0, 14.0
 # In bits: a longer grant must explain this much more than a shorter one that begins alike.
 LONGER_GRANT_MARGIN = 6.0
 
-# An LLR by which a burst must be gone, or back, for a pause to be supposed. Noise reaches it once
-# in 3,000 subframes, and the longest pause has 452.
-PART_LLR = 8.0
+# An LLR by which a burst must be gone, or back, for a pause to be supposed.
+PART_LLR = kernels.PART_LLR
 # Attempts at decoding a failed burst together with what may be its other parts. Calibrated.
 JOINED_ATTEMPTS = 8
 # An SNR of 8 dB, at which every code decodes. A burst that fails above it waits out a long pause.

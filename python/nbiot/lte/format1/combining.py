@@ -66,6 +66,10 @@ class Transmission:
     sure: bool = True
 
     @cached_property
+    def end(self) -> float:
+        return self.where.end
+
+    @cached_property
     def bytes(self) -> int:
         return sum(each.split.passes.nbytes for each in self.readings)
 

@@ -26,6 +26,7 @@ from ..thresholds import CERTAIN_SCORE, LEAST_SCORE, PROOF, SCORE_SPAN, SOLVED_S
 from .frame_clock import FrameClock
 from .lanes import Split, lanes_for
 from .schemes import (
+    SUBFRAMES,
     Schemes,
     openings_of,
     passes_of,
@@ -98,18 +99,20 @@ class Decoder:
             likely: Whether this is the burst's likeliest reading.
         """
         splits = list(self._splits(soft))
-        untried = [Identity(cell.cell_id, rnti) for rnti in self._directory.rntis(cell.cell_id)]
+        cell_id, untried = cell.cell_id, self._directory.rntis(cell.cell_id)
         best = 0.0
         on_time = all(split.due is not None for split in splits)
         # Trying one set of lanes costs less than solving for the device.
-        at_once = len(lanes_for(untried, on_time)) == 1
+        at_once = 0 < len(untried) <= (SUBFRAMES if on_time else 1)
         if at_once:
-            block, best = self._decode_as(soft, cell, splits, untried)
+            block, best = self._decode_as(soft, cell, splits, cell_id, untried)
             if block:
                 return block, best
         for identity, sure in self._solved(soft, splits):
-            if not (at_once and identity in untried):
-                block, score = self._decode_as(soft, cell, splits, [identity])
+            if not (at_once and identity.cell_id == cell_id and identity.rnti in untried):
+                block, score = self._decode_as(
+                    soft, cell, splits, identity.cell_id, [identity.rnti]
+                )
                 best = max(best, score)
                 if block:
                     return block, best
@@ -121,7 +124,7 @@ class Decoder:
         strong = soft.sync.signal > SOLVED_SNR * soft.sync.noise
         if strong and not (likely or on_time):
             untried = untried[:2]
-        block, score = self._decode_as(soft, cell, splits, untried)
+        block, score = self._decode_as(soft, cell, splits, cell_id, untried)
         return block, max(best, score)
 
     def is_timed(self, sync: Sync) -> bool:
@@ -136,15 +139,14 @@ class Decoder:
 
     def relatives(self, grant: Grant) -> Iterator[Grant]:
         """The grants that could have begun with the same bits as this one."""
-        hint, tbs = self._hint, grant.tbs
+        hint, tbs, bits = self._hint, grant.tbs, grant.bits_per_symbol
         slots = [grant.slot]
         if grant.spacing_hz == 3750 and hint.slot is None and grant.slot < 4:
             slots.append(grant.slot ^ 1)
         for units in self._units:
-            sized = schemes_of(grant.tones, grant.bits_per_symbol, units, hint.mcs, hint.rv)
-            for mcs in (
-                {each.mcs for each in sized.grants if each.tbs == tbs} if tbs in sized.sizes else ()
-            ):
+            sized = schemes_of(grant.tones, bits, units, hint.mcs, hint.rv)
+            pairs = zip(sized.grants, sized.each_size, strict=True) if tbs in sized.sizes else ()
+            for mcs in {each.mcs for each, size in pairs if size == tbs}:
                 for repetitions in self._repetitions:
                     for slot in slots:
                         yield _recoded(grant, mcs, units, repetitions, slot)
@@ -179,10 +181,10 @@ class Decoder:
                         yield Identity(cell_id, c_init >> 14), sure
 
     def _decode_as(
-        self, soft: SoftBurst, cell: Cell, splits: list[Split], identities: Sequence[Identity]
+        self, soft: SoftBurst, cell: Cell, splits: list[Split], cell_id: int, rntis: Sequence[int]
     ) -> tuple[Block | None, float]:
         guesses: list[Guess] = []
-        for more in self._guesses(soft, splits, identities, CERTAIN_SCORE):
+        for more in self._guesses(soft, splits, cell_id, rntis, CERTAIN_SCORE):
             guesses += more[:MOST_DECODED]
             certain = more and more[0].score >= CERTAIN_SCORE
             if certain and (block := self._decode(soft, cell, more[:1])):
@@ -191,8 +193,10 @@ class Decoder:
         if best >= CERTAIN_SCORE:
             # Padding is nearly the all-zero word of every code, and scores most under the lowest
             # rate. Only under the true code does no parity check fail: score + size is greatest.
-            likely = {guess.identity: None for guess in guesses if guess.score >= CERTAIN_SCORE}
-            every = self._guesses(soft, splits, list(likely), math.inf)
+            likely = {
+                guess.identity.rnti: None for guess in guesses if guess.score >= CERTAIN_SCORE
+            }
+            every = self._guesses(soft, splits, cell_id, list(likely), math.inf)
             guesses = [guess for more in every for guess in more]
             guesses.sort(key=lambda guess: -guess.score - guess.scheme.tbs)
         else:
@@ -201,14 +205,19 @@ class Decoder:
         return self._decode(soft, cell, guesses[:MOST_DECODED]), best
 
     def _guesses(
-        self, soft: SoftBurst, splits: list[Split], identities: Sequence[Identity], stop_at: float
+        self,
+        soft: SoftBurst,
+        splits: list[Split],
+        cell_id: int,
+        rntis: Sequence[int],
+        stop_at: float,
     ) -> Iterator[list[Guess]]:
         """For each split and device, the best grants first."""
         hint, tones, bits = self._hint, soft.sync.allocation[1], soft.sync.bits_per_symbol
         for split in splits:
             one_pass = len(split.passes) == 1
             schemes = schemes_of(tones, bits, split.units, hint.mcs, hint.rv, one_pass)
-            for lanes in lanes_for(identities, split.due is not None) if schemes.grants else ():
+            for lanes in lanes_for(cell_id, rntis if schemes.grants else (), split.due is not None):
                 self.scorings += 1
                 used = lanes.used(split)
                 # With few grants left open, even one whose code shows no structure is decoded.
@@ -265,23 +274,28 @@ def bits_sent(block: Block, grant: Grant) -> NDArray[np.uint8]:
     return subframes.repeat(grant.identical_copies, axis=0).reshape(grant.slots, -1)
 
 
-def burst_llr(block: Block, grant: Grant, llrs: Llrs) -> float:
-    """In bits, of a burst's first soft bits being this block's rather than random."""
-    return codeword_llr(first_bits(block, grant, len(llrs)), llrs[: grant.slots])
+def burst_llrs(block: Block, grants: Sequence[Grant], llrs: Llrs) -> list[float]:
+    """In bits, of a burst's first soft bits being this block's under each grant, not random."""
+    shortest = [_shortest_alike(grant, len(llrs)) for grant in grants]
+    scores = {
+        grant: codeword_llr(bits_sent(block, grant)[: len(llrs)], llrs[: grant.slots])
+        for grant in set(shortest)
+    }
+    return [scores[grant] for grant in shortest]
 
 
 def first_bits(block: Block, grant: Grant, slots: int) -> NDArray[np.uint8]:
     """Those of `bits_sent` in so many slots, or fewer if the grant ends sooner."""
-    slots = min(slots, grant.slots)
-    fewest = next(
-        count
-        for count in REPETITION_COUNTS
-        if count * grant.codeword_slots >= slots and (count >= 8 or grant.tones == 1)
-    )
-    shorter = grant
-    if fewest < grant.repetitions:
-        shorter = _recoded(grant, grant.mcs, grant.resource_units, fewest, grant.slot)
-    return bits_sent(block, shorter)[:slots]
+    return bits_sent(block, _shortest_alike(grant, slots))[:slots]
+
+
+def _shortest_alike(grant: Grant, slots: int) -> Grant:
+    """With the fewest repetitions that send these first slots in the same way."""
+    needed = max(-(-slots // grant.codeword_slots), 1 if grant.tones == 1 else 8)
+    fewest = 1 << (needed - 1).bit_length()
+    if fewest >= grant.repetitions:
+        return grant
+    return _recoded(grant, grant.mcs, grant.resource_units, fewest, grant.slot)
 
 
 def _recoded(grant: Grant, mcs: int, units: int, repetitions: int, slot: int) -> Grant:

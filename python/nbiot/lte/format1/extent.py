@@ -6,6 +6,7 @@ Evidence is the LLR, in bits, of soft bits being the block's rather than random.
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -121,7 +122,7 @@ class Extent:
             longer = [each for each in longer if self._begins_alike(each, stop)]
         return any(
             self._best_evidence(each, waits, llrs, stop) > CONTINUATION_PROOF
-            and not is_retransmission(with_pauses(each, waits), pauses.stops(later, 0), stop)
+            and not is_retransmission(with_pauses(each, waits), later.stops(0), stop)
             for each in longer
         )
 
@@ -145,15 +146,15 @@ class Extent:
         """Where, from this slot on and within the grant, the evidence ends abruptly."""
         track, end, unit = self.track, first, self._unit
         if not track.pauses and self.grant.slots <= min(track.slots, self._slots(_GAP_AFTER_MS)):
-            sums = track.llrs[: self.grant.slots + 1 : unit]
-            if (sums[1:] > sums[:-1]).all():
+            sums = track.llrs[: self.grant.slots + 1 : unit].tolist()
+            if all(map(operator.lt, sums, sums[1:])):
                 return None  # A pause would have left a unit empty.
         while end < self.grant.slots:
             step = max(8 * self._window, 128, end - first)
             end = min(max(track.slots, end + step), self.grant.slots)
             yield from lengths.follow(self._residual, track, end, False)
             llrs = track.soft_bits(self._residual, end, 1)
-            for _, stop in pauses.stops(track, first)[:1]:
+            for _, stop in track.stops(first)[:1]:
                 if stop < end:  # What lies beyond would spoil the channel estimate before it.
                     llrs[:stop] = track.soft_bits(self._residual, stop, 1)
             llrs = llrs[first:]
@@ -185,17 +186,17 @@ class Extent:
             first_bits(self.block, with_pauses(each, waits) if waits else each, slots)
             for each in (self.grant, grant)
         )
-        return np.array_equal(own, other)
+        return own.tobytes() == other.tobytes()
 
     def _goes_on(self, end: int) -> Waiting[bool]:
         """Take another grant if the bits go on under it where they end under this one."""
         track = self.track
         yield from lengths.follow(self._residual, track, end + self._unit, False)
         seen = min(track.slots, end + 2 * self._window)
-        if track.llrs[end + 1 : seen + 1].max() < track.llr(end) - 1:
+        if max(track.llrs[end + 1 : seen + 1].tolist()) < track.llr(end) - 1:
             return False
         # Its channel is estimated only as far as the next stop.
-        stops = pauses.stops(track, end)
+        stops = track.stops(end)
         llrs = track.soft_bits(self._residual, stops[0][1] if stops else track.slots, 1)[end:seen]
         rivals = [
             (self._best_evidence(each, tuple(track.pauses), llrs, end), -each.slots, index, each)
@@ -234,7 +235,7 @@ class Extent:
                 return False
             ends += [
                 (cost + 0.5, end)
-                for cost, end in pauses.stops(track, first)
+                for cost, end in track.stops(first)
                 if end != stop and end < min(stop + track.block_slots, self.grant.slots)
             ]
         for stage in pauses.stages(track.sync, reach_ms):
@@ -264,7 +265,7 @@ class Extent:
             track = self.track.resumed(stop, length)
             yield from lengths.follow(self._residual, track, stop + 1, False)
             # Its channel is estimated only as far as the next stop.
-            stops = pauses.stops(track, stop)
+            stops = track.stops(stop)
             seen = min(end, stops[0][1]) if stops else end
             yield from lengths.follow(self._residual, track, seen, False)
             llrs, waits = track.soft_bits(self._residual, seen, 1), tuple(track.pauses)
@@ -284,7 +285,7 @@ class Extent:
         grant = with_pauses(self._covering(grant, stop + 1), tuple(track.pauses))
         if stop == self.grant.slots:
             yield from lengths.follow(self._residual, track, 2 * stop + self._window, True)
-            if is_retransmission(grant, pauses.stops(track, stop)):
+            if is_retransmission(grant, track.stops(stop)):
                 return False
         self.track, self.grant = track, grant
         return True

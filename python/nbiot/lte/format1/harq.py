@@ -7,7 +7,6 @@ from itertools import product
 
 from ..._kernels.lte import Footprint
 from ..budget import Budget
-from ..identity.directory import Identity
 from ..stages import SoftBurst
 from ..thresholds import SPLICED_SUMS, SPLICED_SUMS_A_SECOND
 from ..types import RATE, SLOT
@@ -71,12 +70,11 @@ class HarqBuffer:
             return None
         partners = _partners(new, self.kept)
         self._keep(new)
-        identities = [Identity(new.cell_id, rnti) for rnti in rntis]
         due = all(each.split.due is not None for each in new.readings)
         end = self.sums + most_sums
         # Without the frame clock each device costs a search, and most doubtful bursts are noise.
-        identities = identities if due or new.sure else identities[:_MOST_DOUBTED_DEVICES]
-        every = lanes_for(identities, due) if partners else ()
+        rntis = rntis if due or new.sure else rntis[:_MOST_DOUBTED_DEVICES]
+        every = lanes_for(new.cell_id, rntis, due) if partners else ()
         for spliced, lanes in product((False,) if due else (False, True), every):
             if self.sums >= end or (spliced and not (new.sure and self._spliced.left > 0)):
                 break
@@ -92,7 +90,12 @@ class HarqBuffer:
 
     def release(self, where: Footprint, used: Sequence[Transmission] = ()) -> None:
         """A block has decoded here, with the help of these."""
-        self.kept = [each for each in self.kept if not (each in used or _meet(each.where, where))]
+        start = where.start
+        self.kept = [
+            each
+            for each in self.kept
+            if not (each in used or (each.end > start and _meet(each.where, where)))
+        ]
 
     def _advance(self, time: float) -> None:
         self._spliced.refill(time)

@@ -48,7 +48,8 @@ class Lanes(NamedTuple):
             return split.passes, scrambling_sequences(rnti, cell_id), split.subframes
         # Scrambling is affine in its seed, so the subframe's part can be taken off first.
         passes, subframes = split.passes, split.subframes[:, split.due]
-        plain = passes * _subframe_signs()[subframes, : passes.shape[1]]
+        rows = subframes if len(passes) > 1 else int(subframes[0])
+        plain = passes * _subframe_signs()[rows, : passes.shape[1]]
         return plain, _device_sequences(self.identities), _own_lanes(len(passes))
 
     def meaning(self, split: Split, lane: int) -> tuple[Identity, int]:
@@ -58,11 +59,18 @@ class Lanes(NamedTuple):
         return self.identities[0], lane % len(split.starts)
 
 
-def lanes_for(identities: Sequence[Identity], due: bool) -> list[Lanes]:
+def lanes_for(cell_id: int, rntis: Sequence[int], due: bool) -> list[Lanes]:
     """Together they try each device. A start must be `due` for them to share the lanes."""
     size = SUBFRAMES if due else 1
-    groups = (identities[first : first + size] for first in range(0, len(identities), size))
-    return [Lanes(tuple(sorted(group))) for group in groups]
+    return [
+        _lanes(cell_id, frozenset(rntis[first : first + size]))
+        for first in range(0, len(rntis), size)
+    ]
+
+
+@lru_cache(maxsize=256)
+def _lanes(cell_id: int, rntis: frozenset[int]) -> Lanes:
+    return Lanes(tuple(Identity(cell_id, rnti) for rnti in sorted(rntis)))
 
 
 @lru_cache(maxsize=1)

@@ -4,8 +4,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..._kernels.lte import Residual, Track
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS, SLOTS_PER_UNIT
 from ..stages import NeedSamples, Waiting
@@ -29,7 +27,8 @@ def follow(residual: Residual, track: Track, slots: int, while_present: bool) ->
 
 def sufficient(track: Track, units: Sequence[int]) -> list[int]:
     """These lengths in slots, but for those whose capacity is below the smallest block's size."""
-    sync, tones = track.sync, track.sync.allocation[1]
+    sync = track.sync
+    tones = sync.allocation[1]
     # The SNR may be 3 dB higher than it was measured.
     bits_a_slot = 6 * tones * math.log2(1 + 2 * sync.signal / sync.noise)
     lengths = [count * SLOTS_PER_UNIT[tones] for count in units]
@@ -38,7 +37,8 @@ def sufficient(track: Track, units: Sequence[int]) -> list[int]:
 
 def horizon(track: Track, lengths: Sequence[int]) -> int:
     """The slots that are likely to hold a codeword, if the burst goes on."""
-    sync, tones = track.sync, track.sync.allocation[1]
+    sync = track.sync
+    tones = sync.allocation[1]
     # Below 10 dB, several tones that go on are likely to send each subframe four times.
     copies = 4 if tones > 1 and sync.signal < 10 * sync.noise else 1
     return min(
@@ -64,7 +64,7 @@ def likeliest(
     if not lengths:
         return []
     yield from follow(residual, track, horizon(track, lengths), True)
-    if not _may_last(track, lengths[0]):
+    if lengths[0] > _longest(track):
         return []
     yield from follow(residual, track, lengths[0], False)
     followed = track.slots
@@ -76,9 +76,8 @@ def likeliest(
     if not track.ended:
         # Any of its first 2ⁿ passes will do, and they last 1, 3 or 5 times a power of two.
         return first + [(0.0, slots) for slots in within[-_MOST_ENDS:]]
-    ranked = sorted(
-        ((track.llr(slots), slots) for slots in within if _may_last(track, slots)), reverse=True
-    )
+    most = _longest(track)
+    ranked = sorted([(track.llr(slots), slots) for slots in within if slots <= most], reverse=True)
     best = max([track.llr(slots) for _, slots in first] + [llr for llr, _ in ranked[:1]], default=0)
     behind = ((best - llr, slots) for llr, slots in ranked[:_MOST_ENDS])
     return first + [each for each in behind if each[0] < END_SPAN]
@@ -86,12 +85,10 @@ def likeliest(
 
 def _plain_end(residual: Residual, track: Track) -> int | None:
     """The slot at which a strong burst falls silent for a subframe, or another takes over."""
-    snr, silence = track.sync.signal / track.sync.noise, None
-    if snr < _LEAST_ABUTTING_SNR:
+    sync = track.sync
+    if (snr := sync.signal / sync.noise) < _LEAST_ABUTTING_SNR:
         return None
-    llrs = track.llrs
-    if snr >= PROMPT_SNR and len(fallen := np.flatnonzero(llrs[:-2] - llrs[2:] > 3 * END_SPAN)):
-        silence = int(fallen[0])
+    silence = track.first_silence if snr >= PROMPT_SNR else None
     present = silence or track.likeliest_slots
     return jump if present and (jump := track.first_jump(residual, present)) < present else silence
 
@@ -102,10 +99,11 @@ def could_help(residual: Residual, track: Track, slots: int) -> Waiting[bool]:
         return False
     yield from follow(residual, track, slots, True)
     # What seemed its end may have been a short, deep fade.
-    return _may_last(track, slots) or track.llr(track.slots) > track.llr(track.likeliest_slots)
+    return slots <= _longest(track) or track.llr(track.slots) > track.llr(track.likeliest_slots)
 
 
-def _may_last(track: Track, slots: int) -> bool:
-    """A fade may hide its second half."""
-    unit = SLOTS_PER_UNIT[track.sync.allocation[1]]
-    return not track.ended or slots <= max(2.1 * track.likeliest_slots, unit)
+def _longest(track: Track) -> float:
+    """In slots. A fade may hide its second half."""
+    if not track.ended:
+        return math.inf
+    return max(2.1 * track.likeliest_slots, SLOTS_PER_UNIT[track.sync.allocation[1]])

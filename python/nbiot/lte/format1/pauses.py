@@ -13,17 +13,15 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from ... import npusch
-from ..._kernels.lte import Residual, Sync, Track
+from ..._kernels.lte import Residual, Sounding, Sync, Track
 from ...npusch import Cell, Grant
 from ...npusch.numerology import NUMEROLOGIES
 from ...npusch.pauses import Pauses, with_pauses
 from ..stages import NeedSamples, Waiting
-from ..thresholds import END_SPAN, PART_LLR
-from ..types import RATE, Reals, Samples, slot_size
+from ..thresholds import PART_LLR
+from ..types import RATE, Samples, slot_size
 from .lengths import follow
 
 # The edges of a search's stages, which it takes in turn so as to wait no longer than it must. The
@@ -69,23 +67,6 @@ def resumed_at(track: Track) -> int:
     return track.pauses[-1][0] if track.pauses else 0
 
 
-def likely_ends(sums: Reals | NDArray[np.float32], first: int, unit: int) -> Edges:
-    """From the summed LLR of a part that ends in slot ``first``, and in each unit after it."""
-    costs = sums.max() - sums
-    likely = np.argsort(costs, kind="stable")[:8]
-    return [(float(costs[at]), first + unit * int(at)) for at in likely if costs[at] < END_SPAN]
-
-
-def stops(track: Track, after: int) -> Edges:
-    """Where the slots that were followed first fall silent, if they do."""
-    unit = unit_slots(track.sync)
-    sums = track.llrs[after + unit :: unit]
-    fallen = np.flatnonzero(np.maximum.accumulate(sums) - sums > PART_LLR)
-    if not len(sums) or not (len(fallen) or track.ended):
-        return []
-    return likely_ends(sums[: fallen[0]] if len(fallen) else sums, after + unit, unit)
-
-
 def stages(sync: Sync, reach_ms: float) -> Iterator[range]:
     """The lengths of pause up to this, a stage at a time."""
     unit = unit_slots(sync)
@@ -108,16 +89,16 @@ def resumptions(
     until = int(track.end_of(stop)) + (first + count + 1) * slot_size(sync.allocation[0])
     if not residual.holds(until):
         yield NeedSamples(until)
-    pilots, powers = track.sound(residual, stop, first, count)
+    heard = track.sound(residual, stop, first, count)
     if tones == 1:
-        pauses = _single_tone_pauses(track, cell, stop, lengths, pilots[:, 0], powers)
+        pauses = _single_tone_pauses(track, cell, stop, lengths, heard, window)
         found = [
             Resumption(cost + behind, end, length)
             for cost, end in ends
             for behind, length in pauses
         ]
     else:
-        parts = _parts(sync, _slot_llrs(sync, pilots, powers), first, PART_LLR)
+        parts = _parts(heard, sync, first, PART_LLR)
         parts = [each for each in parts if each.starts[0][1] in lengths][:_MOST_PARTS]
         # The earliest comes first, unless chance could have made it and not the next.
         doubts = [max(2 * PART_LLR - each.llr, 0) / 2 + rank for rank, each in enumerate(parts)]
@@ -140,9 +121,9 @@ def earlier_parts(residual: Residual, track: Track, reach_ms: float) -> list[Par
     """Of several tones, the nearest first. Their starts count from the track's."""
     sync, unit = track.sync, unit_slots(track.sync)
     reach = slots_in(sync, reach_ms) + 2 * _window(sync)
-    llrs = _slot_llrs(sync, *track.sound(residual, unit, -reach - unit, reach))
+    heard = track.sound(residual, unit, -reach - unit, reach)
     # The rest is lost without even the faintest first part, which sets its place in the pass.
-    parts = _parts(sync, llrs, -reach, PART_LLR / 2)
+    parts = _parts(heard, sync, -reach, PART_LLR / 2)
     return [each for each in parts[::-1] if each.starts[0][1] > -reach]
 
 
@@ -155,13 +136,14 @@ def with_first_part(residual: Residual, track: Track, cell: Cell) -> Waiting[lis
     sync, unit = track.sync, unit_slots(track.sync)
     if sync.allocation[1] > 1 or track.pauses:
         return []
-    sums = track.llrs[: _LONGEST_MISSED + 1 : unit]
-    if sums.min() > -PART_LLR / 2 or not 0 < (stop := unit * int(sums.argmin())) < _LONGEST_MISSED:
+    sums = track.llrs[: _LONGEST_MISSED + 1 : unit].tolist()
+    least = min(sums)
+    if least > -PART_LLR / 2 or not 0 < (stop := unit * sums.index(least)) < _LONGEST_MISSED:
         return []
     starts = range(-slots_in(sync, LONGEST_MS), 0, unit)
-    pilots, powers = track.sound(residual, 1, starts[0] - 1, starts[-1] - starts[0] + stop + unit)
+    heard = track.sound(residual, 1, starts[0] - 1, starts[-1] - starts[0] + stop + unit)
     tracks = []
-    for _, start in _single_tone_pauses(track, cell, 0, starts, pilots[:, 0], powers):
+    for _, start in _single_tone_pauses(track, cell, 0, starts, heard, stop + unit):
         earlier = Track(sync.moved(start))
         yield from follow(residual, earlier, stop, False)
         tracks.append(earlier.resumed(stop, -start))
@@ -191,112 +173,20 @@ def _window(sync: Sync) -> int:
     return min(max(wanted, 16 if tones == 1 else 8), slots_in(sync, _LONGEST_WINDOW_MS))
 
 
-def _levels(sync: Sync, powers: NDArray[np.float32]) -> tuple[float, float]:
-    """The signal and noise that are tested for. A strong burst may come back 9 dB down.
-
-    The noise of a few pilots may be measured far too low, which the quiet slots here then show.
-    """
-    quartile = float(np.partition(powers, len(powers) // 4)[len(powers) // 4])
-    quiet = quartile / (1 - 0.7 / math.sqrt(7 * sync.allocation[1]))
-    most = sync.noise * (1.5 if sync.slots * sync.allocation[1] > 48 else 4)
-    noise = min(max(quiet, sync.noise), most, max(sync.noise * 1.5, sync.signal / 2))
-    signal = min(sync.signal, max(sync.signal / 8, noise))
-    return signal, max(noise, signal / 6)
-
-
-def _power_llrs(powers: NDArray[np.float32], tones: int, signal: float, noise: float) -> Reals:
-    """Of Gaussian symbols. No slot counts for much."""
-    snr = signal / noise
-    llrs: Reals = 7 * tones * (powers * (snr / (1 + snr) / noise) - math.log1p(snr))
-    return llrs.clip(-6, 3)
-
-
-def _slot_llrs(sync: Sync, pilots: Samples, powers: NDArray[np.float32]) -> Reals:
-    """Of a burst of several tones being in each slot. The phase comes from the slots around."""
-    signal, noise = _levels(sync, powers)
-    (count, tones), snr = pilots.shape, signal / noise
-    # The timing may have drifted by 0.7 of a pre-DFT symbol, if that doubles the pilots' power.
-    means = pilots @ _delays(tones)
-    half = int(min(max(6 / (tones * snr), 2), 64))
-    sums = np.cumsum(np.pad(means, ((half + 1, half), (0, 0))), axis=0)
-    around = sums[2 * half + 1 :] - sums[:count]
-    best = np.arange(count), (np.abs(around) * (1, 0.7, 0.7)).argmax(axis=1)
-    own = means[best]
-    others = around[best] - own
-    in_phase = (own * others.conj()).real / (np.abs(others) + 1e-30)
-    llrs = np.clip(tones * (2 * math.sqrt(snr / noise) * in_phase - snr), -6, 3)
-    # Any signal has power, so that counts for no more than the pilots could.
-    llrs += np.minimum(_power_llrs(powers, tones, signal, noise), tones * snr)
-    # A preamble or another allocation puts most of its power outside the DMRS.
-    foreign = np.mean(np.abs(pilots) ** 2, axis=1) > 2 * np.abs(own) ** 2 + 4 * noise
-    return np.where(foreign, -6.0, llrs)
-
-
-@lru_cache
-def _delays(tones: int) -> Samples:
-    return np.exp(2j * np.pi * np.outer(np.arange(tones) / tones, (0, -0.7, 0.7))) / tones
-
-
-def _parts(sync: Sync, llrs: Reals, first: int, least: float) -> list[Part]:
-    """The runs in which the summed LLR rises so far, in order. The slots count from ``first``."""
-    unit = unit_slots(sync)
-    sums = np.concatenate([[0], np.cumsum(llrs)[unit - 1 :: unit]])
-    parts, begin = [], 0
-    while len(risen := np.flatnonzero(sums[begin:] - np.minimum.accumulate(sums[begin:]) > least)):
-        inside = begin + int(risen[0])
-        fallen = np.flatnonzero(np.maximum.accumulate(sums[inside:]) - sums[inside:] > least)
-        end = inside + int(fallen[0]) if len(fallen) else len(sums)
-        llr = float(sums[inside:end].max() - sums[begin:inside].min())
-        parts.append(Part(llr, likely_ends(-sums[begin:inside], first + begin * unit, unit)))
-        begin = inside + int(sums[inside:end].argmax())
-    return parts
+def _parts(heard: Sounding, sync: Sync, first: int, least: float) -> list[Part]:
+    return [Part(*each) for each in heard.parts(sync, first, least)]
 
 
 def _single_tone_pauses(
-    track: Track,
-    cell: Cell,
-    stop: int,
-    lengths: range,
-    pilots: Samples,
-    powers: NDArray[np.float32],
+    track: Track, cell: Cell, stop: int, lengths: range, heard: Sounding, window: int
 ) -> Edges:
     """The DMRS goes on where it stopped. Each length is tried with every extent of the rest."""
-    sync, unit = track.sync, lengths.step
-    window = len(pilots) - lengths[-1] + lengths[0]
-    by_power = _power_llrs(powers, 1, *_levels(sync, powers))
-    if sync.signal > 4 * sync.noise and by_power.reshape(-1, unit).sum(axis=1).max() < 3:
-        return []
-    by_power = sliding_window_view(by_power, window)[::unit]
-    derotated = sliding_window_view(pilots, window)[::unit] * _resumed_conjugates(
-        track, cell, stop, lengths, window
-    )
-    ends = slice(unit - 1, None, unit)
-    counts = np.arange(1, window + 1)[ends]
-    level = np.abs(np.cumsum(derotated, axis=1)[:, ends]) / counts
-    power = np.cumsum(np.abs(derotated) ** 2, axis=1)[:, ends] / counts
-    amplitude = np.maximum(level, math.sqrt(sync.signal / 8))
-    least = max(sync.noise, sync.signal / 20)
-
-    def surprise(variance: Reals) -> Reals:
-        """Of a pilot in noise of unknown power, which a preamble may raise."""
-        noise = np.maximum(variance, least)
-        return np.log(noise) + variance / noise
-
-    llrs = counts * (surprise(power) - surprise(power - (2 * level - amplitude) * amplitude))
-    llrs += np.minimum(np.cumsum(by_power, axis=1)[:, ends], llrs)
-    # Any tone fits a few pilots, so a short rest must end in silence.
-    llrs[:, -1] *= window >= 8
-    for column in np.flatnonzero(counts[:-1] < 8):
-        llrs[by_power[:, counts[column]] > 0, column] = 0
-    scores = llrs.max(axis=1)
-    best = np.argsort(-scores)[:_MOST_PARTS]
+    conjugates = _resumed_conjugates(track, cell, stop, lengths, window)
+    llrs = heard.resumption_llrs(track.sync, conjugates)
+    passed = sorted((-llr, at) for at, llr in enumerate(llrs) if llr > PART_LLR)[:_MOST_PARTS]
     # Chance and interference reach 3·PART_LLR, so any score up to there is a rival.
-    top = min(scores[best[0]], 3 * PART_LLR)
-    return [
-        (rank + max(float(top - scores[at]), 0) / 2, lengths[at])
-        for rank, at in enumerate(best)
-        if scores[at] > PART_LLR
-    ]
+    top = min(-passed[0][0], 3 * PART_LLR) if passed else 0
+    return [(rank + max(top + cost, 0) / 2, lengths[at]) for rank, (cost, at) in enumerate(passed)]
 
 
 def _resumed_conjugates(

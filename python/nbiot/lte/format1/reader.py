@@ -10,7 +10,7 @@ from ...npusch import Cell, Grant
 from ..stages import Llrs, SoftBurst, Waiting
 from ..thresholds import END_SPAN, LONGER_GRANT_MARGIN, NEAR_MISS_SCORE
 from . import lengths
-from .decoder import Block, Decoder, burst_llr
+from .decoder import Block, Decoder, burst_llrs
 
 # Of the demodulator, when it feeds its soft decisions back.
 FEEDBACK_ROUNDS = 5
@@ -120,7 +120,7 @@ class Reader:
             horizon = min(max(grants[0].slots, grant.slots) * 9 // 8 + look, grants[-1].slots)
             yield from lengths.follow(self._residual, track, horizon, False)
             llrs = track.soft_bits(self._residual, horizon, 1)
-            scores = [burst_llr(block, each, llrs) for each in grants]
+            scores = burst_llrs(block, grants, llrs)
             least = max(scores) - LONGER_GRANT_MARGIN
             grants = [each for each, score in zip(grants, scores, strict=True) if score > least]
             if grants[0].slots < horizon or grants[-1].slots <= horizon:

@@ -75,7 +75,7 @@ class Recent:
         Args:
             block: What the track gave by itself.
         """
-        for extent, replica in reversed(self._bursts):
+        for extent, replica in reversed(self._bursts if track.sync.allocation[1] > 1 else ()):
             if block and (
                 block.payload != extent.block.payload or _is_sent_again(extent.grant, block.grant)
             ):

@@ -52,7 +52,7 @@ def rejoin(
     failure: Outcome,
 ) -> Waiting[_Found]:
     """From the likeliest track that failed, and the synchroniser's ranking of the starts."""
-    ends = pauses.stops(track, 0)
+    ends = track.stops(0)
     hops = run.cell.group_hopping and track.sync.allocation[1] == 1
     stop = ends[0][1] if ends else 0
     if track.llr(stop) > 0 and 2 <= stop < max(track.sync.slots, _HOPPING_SLOTS * hops):
@@ -73,9 +73,7 @@ def rejoin(
     if len(track.pauses) == 1:
         stop = pauses.resumed_at(track)
         yield from lengths.follow(residual, track, 2 * stop + track.block_slots, True)
-        if is_retransmission(
-            with_pauses(block.grant, tuple(track.pauses)), pauses.stops(track, stop)
-        ):
+        if is_retransmission(with_pauses(block.grant, tuple(track.pauses)), track.stops(stop)):
             return None
     return found
 
@@ -91,7 +89,7 @@ def from_first_part(
     end = block.grant.slots
     if block.grant.tones == 1 or track.pauses or end > _MOST_COPIED_SLOTS or end >= track.slots:
         return None
-    if track.llrs[end : end + 5].max() < track.llr(end) + PART_LLR:
+    if max(track.llrs[end : end + 5].tolist()) < track.llr(end) + PART_LLR:
         return None
     if track.first_jump(residual, min(end + block.grant.slots_per_unit, track.slots)) == end:
         return None
@@ -169,7 +167,7 @@ class _Search:
         """For a part that the detector may have missed. Any other has looked ahead itself."""
         reach_ms = LONGEST_MS if self._genuine else SHORT_MS
         parts = pauses.earlier_parts(self._residual, track, reach_ms)
-        if any(end in self._reader.lengths(track) for _, end in pauses.stops(track, 0)[:1]):
+        if any(end in self._reader.lengths(track) for _, end in track.stops(0)[:1]):
             parts = [each for each in parts if each.llr > PART_LLR]  # It may well be whole.
         # The nearest, and the plainest, since chance makes faint ones.
         for part in {id(each): each for each in (*parts[:1], *sorted(parts)[-1:])}.values():
@@ -185,7 +183,7 @@ class _Search:
         first, sizes = pauses.resumed_at(track), self._reader.lengths(track)
         horizon = lengths.horizon(track, sizes)
         while True:
-            ends = pauses.stops(track, first)
+            ends = track.stops(first)
             slots = ends[0][1] if ends else track.slots
             # A fade may end a later part, as it may have ended the burst.
             odd = bool(ends) and all(end - first not in sizes for _, end in ends)

@@ -2,7 +2,7 @@
 """Where a strong burst begins and which tones it has, from its power alone."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +28,11 @@ _MOST_SHAPES, _RIVAL = 3, 0.7
 
 
 def oscillator(hz: float | Reals, times: Reals) -> Samples:
-    angles = np.asarray(2 * np.pi * (hz / RATE * times % 1), np.float32)
-    return np.asarray(np.cos(angles) + 1j * np.sin(angles), np.complex64)
+    cycles = hz / RATE * times
+    angles = np.asarray(2 * np.pi * (cycles - np.floor(cycles)), np.float32)
+    values = np.empty(angles.shape, np.complex64)
+    values.real, values.imag = np.cos(angles), np.sin(angles)
+    return values
 
 
 def power(values: Samples) -> Reals:
@@ -94,12 +97,12 @@ def shapes(
     before = ndimage.uniform_filter1d(_spectra(scale * branches).mean(axis=0), _TONE)
     after = _spectra(scale * residual.read_whitened(start, start + 8 * SUBFRAME))
     # Beside the carrier there may be next to no noise, and before the stream there is none.
-    quiet = np.quantile(ndimage.uniform_filter1d(after.mean(axis=0), _TONE), 0.3)
+    quiet = _quantile(ndimage.uniform_filter1d(after.mean(axis=0), _TONE), 0.3)
     noise = np.maximum(
-        before, max(np.median(before[np.abs(_BINS_HZ) < WIDTH_HZ / 2]), quiet) + 1e-12
+        before, max(_quantile(before[np.abs(_BINS_HZ) < WIDTH_HZ / 2], 0.5), quiet) + 1e-12
     )
     found = []
-    for spacing_hz, tones in {(grant.spacing_hz, grant.tones) for grant in hint.allocations()}:
+    for spacing_hz, tones in _allowed_shapes(hint):
         length = SLOTS_PER_UNIT[tones] * slot_size(spacing_hz)
         own = ndimage.uniform_filter1d(after[: length // SUBFRAME].mean(axis=0), tones | 1)
         # Powers would favour a fading channel's peak, and logarithms a narrow burst's leakage.
@@ -124,6 +127,12 @@ def shapes(
     return [where for fit, where in found[:_MOST_SHAPES] if fit > _RIVAL * found[0][0]]
 
 
+@lru_cache(maxsize=8)
+def _allowed_shapes(hint: GrantHint) -> set[tuple[int, int]]:
+    return {(grant.spacing_hz, grant.tones) for grant in hint.allocations()}
+
+
+@lru_cache(maxsize=32)
 def _is_nominal(spacing_hz: int, tones: int, tuning: Tuning) -> NDArray[np.bool_]:
     """For each bin, whether an allocation has its middle there at the frequency error so far."""
     width_hz = tones * spacing_hz
@@ -137,6 +146,11 @@ def _amplitudes(spacing_hz: int, tones: int) -> Reals:
     """Of tones at an SNR of 1, in the bins about their middle."""
     tones_hz = spacing_hz * (np.arange(tones)[:, None] - (tones - 1) / 2)
     return np.asarray(np.linalg.norm(np.sinc((_BINS_HZ - tones_hz) / spacing_hz), axis=0))
+
+
+def _quantile(values: Reals, share: float) -> float:
+    """The nearest value, which takes a twentieth of NumPy's time."""
+    return float(np.sort(values)[round(share * (len(values) - 1))])
 
 
 def _spectra(branches: Samples) -> Reals:

@@ -100,7 +100,7 @@ def likeliest_cell(
     if hint.group_hopping is not False:
         deltas = range(30) if hint.delta_ss is None else (hint.delta_ss,)
         choices, paths = _hopping_paths(cell_ids, deltas, shape.spacing_hz, tones, len(llrs))
-        totals = sum(step[:, path] for step, path in zip(llrs, paths, strict=True))
+        totals = sum(step.take(path, axis=1) for step, path in zip(llrs, paths, strict=True))
         shift, choice, _ = map(int, np.unravel_index(totals.argmax(), totals.shape))
         cell_id, delta_ss = choices[choice]
         cell = replace(hint.cell(cell_id), group_hopping=True, delta_ss=delta_ss)

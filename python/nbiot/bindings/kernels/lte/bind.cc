@@ -180,6 +180,7 @@ const subject lte_subject("lte", [](py::module_& module) {
     module.def("smooth", &smooth, "estimates"_a);
     bind_lte_codes(module);
     bind_lte_stages(module);
+    bind_lte_track(module);
 });
 
 } // namespace

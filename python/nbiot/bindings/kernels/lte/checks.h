@@ -39,7 +39,11 @@ inline std::vector<lte::window> windows_of(const array<double>& windows)
     return list;
 }
 
+//! The longest burst, and as much again to look past its end.
+constexpr int max_slots = 2 * 20480;
+
 void bind_lte_codes(py::module_& module);
 void bind_lte_stages(py::module_& module);
+void bind_lte_track(py::module_& module);
 
 } // namespace gr::nbiot::bindings

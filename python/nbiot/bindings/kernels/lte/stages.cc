@@ -11,10 +11,8 @@ namespace gr::nbiot::bindings {
 namespace {
 
 using namespace py::literals;
-using lte::candidate, lte::footprint, lte::residual, lte::sample, lte::sync, lte::track;
+using lte::candidate, lte::footprint, lte::residual, lte::sample, lte::sync;
 
-//! The longest burst, and as much again to look past its end.
-constexpr int max_slots = 2 * 20480;
 constexpr double rate = 1 / lte::hz(1);
 
 lte::span checked_rows(int64_t first, int64_t end)
@@ -337,108 +335,17 @@ void bind_detector(py::module_& module)
         "slots"_a);
 }
 
-int followed(const track& self, int slots)
-{
-    require(slots >= 1 && slots <= self.slots(), "those slots have not been followed");
-    return slots;
-}
-
-array<float> soft_bits(track& self, const residual& carrier, int slots, int rounds)
-{
-    require(rounds >= 1 && rounds <= 100, "rounds must be 1 to 100");
-    followed(self, slots);
-    const auto soft = unlocked([&] { return self.soft_bits(carrier, slots, rounds); });
-    return array<float>({ slots, self.bits_per_slot() }, soft.data());
-}
-
-lte::replica remodulate(track& self, const residual& carrier, const array<uint8_t>& bits)
-{
-    require(bits.ndim() == 2 && bits.shape(0) <= max_slots && bits.shape(1) == self.bits_per_slot(),
-            "bits must have shape (slots, bits a slot)");
-    const int slots = followed(self, bits.shape(0));
-    return unlocked([&] { return self.remodulate(carrier, bits.data(), slots); });
-}
-
-track resumed(const track& self, int slots, int length)
-{
-    require(length >= 0 && length <= max_slots &&
-                (self.pauses().empty() || slots > self.pauses().back().first),
-            "a pause must follow the others, and last 0 to 40960 slots");
-    return self.resumed(followed(self, slots), length);
-}
-
-auto sound(track& self, const residual& carrier, int slots, int first, int count)
-{
-    require(first >= -max_slots && first <= max_slots && count >= 1 && count <= max_slots,
-            "at most 40960 slots can be sounded");
-    const auto [pilots, powers] = self.sound(carrier, followed(self, slots), first, count);
-    return std::tuple(array<sample>({ pilots.slots, pilots.tones }, pilots[0]),
-                      array<float>(powers.size(), powers.data()));
-}
-
-void bind_track(py::module_& module)
-{
-    py::class_<track>(module, "Track")
-        .def(py::init<sync>(), "first"_a)
-        .def_property_readonly("sync", &track::first)
-        .def_property_readonly("block_slots", &track::block_slots)
-        .def_property_readonly("slots", &track::slots)
-        .def_property_readonly("likeliest_slots", &track::likeliest_slots)
-        .def_property_readonly("ended", &track::ended)
-        .def(
-            "llr",
-            [](const track& self, int slots) {
-                return slots ? self.llr(followed(self, slots)) : 0.0f;
-            },
-            "slots"_a)
-        .def(
-            "extend",
-            [](track& self, const residual& carrier, int slots, bool while_present) {
-                require(slots <= max_slots, "slots must be at most 40960");
-                return unlocked([&] { return self.extend(carrier, slots, while_present); });
-            },
-            "residual"_a,
-            "slots"_a,
-            "while_present"_a)
-        .def_property_readonly("pauses", &track::pauses)
-        .def_property_readonly(
-            "llrs",
-            [](const track& self) { return array<float>(self.llrs().size(), self.llrs().data()); })
-        .def(
-            "end_of",
-            [](const track& self, int slots) { return self.end_of(followed(self, slots)); },
-            "slots"_a)
-        .def("resumed", &resumed, "slots"_a, "length"_a)
-        .def("sound", &sound, "residual"_a, "slots"_a, "first"_a, "count"_a)
-        .def("soft_bits", &soft_bits, "residual"_a, "slots"_a, "rounds"_a)
-        .def(
-            "first_jump",
-            [](track& self, const residual& carrier, int slots) {
-                return self.first_jump(carrier, followed(self, slots));
-            },
-            "residual"_a,
-            "slots"_a)
-        .def("remodulate", &remodulate, "residual"_a, "bits"_a)
-        .def(
-            "pilot_estimates",
-            [](track& self, const residual& carrier, int slots) {
-                const auto all = self.pilot_estimates(carrier, followed(self, slots));
-                return array<sample>({ all.slots, all.tones }, all[0]);
-            },
-            "residual"_a,
-            "slots"_a);
-}
-
 } // namespace
 
 void bind_lte_stages(py::module_& module)
 {
     module.attr("SURE_LLR") = lte::thresholds::sure_llr;
     module.attr("OFF_TIME_PENALTY") = lte::thresholds::off_time_penalty;
+    module.attr("END_SPAN") = lte::thresholds::end_span;
+    module.attr("PART_LLR") = lte::thresholds::part_llr;
     bind_values(module);
     bind_residual(module);
     bind_detector(module);
-    bind_track(module);
 }
 
 } // namespace gr::nbiot::bindings
