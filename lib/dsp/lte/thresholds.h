@@ -46,7 +46,7 @@ constexpr float least_spectral_flatness(int tones) { return 0.8f - 0.03f * tones
 
 //! Of a 3.75 kHz tone's rise in level: the most in the two tones on both sides, and on either.
 //! Adjacent devices are so found from the outside in, and the strongest first. Noise deviates by
-//! under 0.6.
+//! under 0.4.
 constexpr float most_beside = 0.6f, most_on_one_side = 2;
 
 //! A single tone's least rise in level over `energy_map::sidelobes_at`. A fainter one is found once

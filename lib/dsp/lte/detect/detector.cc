@@ -336,8 +336,8 @@ private:
         const auto [narrow, rows] = std::pair(own.row->narrow, own.row->rows());
         const float excess = own.rise.level - own.rise.base;
         return excess > thresholds::least_over_sidelobes(narrow) *
-                            d_energy.sidelobes_at(own.where->centre, own.rise.row, rows) &&
-               !(narrow && d_energy.is_part_of_more(own.where->centre, own.rise.row, rows, excess));
+                            d_energy.sidelobes_at(own.where->centre, own.rise, rows) &&
+               !(narrow && d_energy.is_part_of_more(own.where->centre, own.rise, rows));
     }
 
     //! Scheduled LTE's emissions come and go, which makes chance rises. If the level is unsteady

@@ -127,28 +127,34 @@ std::vector<noise_floor> energy_map::floors(span starts, int hop, int rows) cons
     return found;
 }
 
-float energy_map::sidelobes_at(double frequency, int64_t row, int rows) const
+float energy_map::sidelobes_at(double frequency, const onset& rise, int rows) const
 {
+    const int64_t row = rise.row;
     const int past = brief_past(rows);
     const subcarrier_sums &first = by_subcarrier(row - past), &opening = by_subcarrier(row),
                           &last = by_subcarrier(row + rows);
     const double place = (frequency - d_cfo) / hz(15000) + 5.5;
     double sum = 0;
     for (int index = 0; index < max_tones; ++index) {
-        const double rise =
-            (last[index] - opening[index]) / rows - (opening[index] - first[index]) / past;
+        const double before =
+            std::max((opening[index] - first[index]) / past, rise.base * hz(15000));
+        const double step = (last[index] - opening[index]) / rows - before;
         const double apart = index - place;
-        sum += std::abs(apart) > 1.2 ? rise / (apart * apart) : 0;
+        sum += std::abs(apart) > 1.2 ? step / (apart * apart) : 0;
     }
     // A sinc² peaks at 1/(πx)², and its own subcarrier holds 0.77 of it.
     return float(sum / (0.77 * pi * pi * hz(15000)));
 }
 
-bool energy_map::is_part_of_more(double centre, int64_t row, int rows, float excess) const
+bool energy_map::is_part_of_more(double centre, const onset& rise, int rows) const
 {
+    const int64_t row = rise.row;
+    const float excess = rise.level - rise.base;
     const auto rise_at = [&](int tones) {
         const energy_band band(centre + tones * hz(3750), hz(3750));
-        return level(band, row, row + rows) - level(band, row - brief_past(rows), row);
+        // The past may be quiet by chance, or lie before the stream.
+        const float before = std::max(level(band, row - brief_past(rows), row), rise.base);
+        return level(band, row, row + rows) - before;
     };
     const float below = std::min(rise_at(-1), rise_at(-2)),
                 above = std::min(rise_at(1), rise_at(2));

@@ -81,10 +81,10 @@ public:
     std::vector<noise_floor> floors(span starts, int hop, int rows) const;
 
     //! The most that the sidelobes of what begins with this run add to the level at a frequency.
-    float sidelobes_at(double frequency, int64_t row, int rows) const;
+    float sidelobes_at(double frequency, const onset& rise, int rows) const;
 
-    //! Whether a rise by `excess` in a 3.75 kHz band is only a part of a wider one.
-    bool is_part_of_more(double centre, int64_t row, int rows, float excess) const;
+    //! Whether a rise in a 3.75 kHz band is only a part of a wider one.
+    bool is_part_of_more(double centre, const onset& rise, int rows) const;
 
     //! How many rows before a run are read.
     static int lead(int rows) { return std::clamp(2 * rows, 16, 512); }

@@ -132,7 +132,8 @@ void detector::add_rises(const residual& carrier,
                 continue;
             }
             if (excess < lte::thresholds::least_over_sidelobes(own.narrow) *
-                             energy.sidelobes_at(own.centres[index], row, rows)) {
+                             energy.sidelobes_at(
+                                 own.centres[index], { 0, levels[index], floor, row }, rows)) {
                 continue;
             }
             // A band takes in three quarters of its tone.

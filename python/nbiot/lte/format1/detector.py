@@ -11,14 +11,13 @@ from ...errors import InputError
 from ...npusch import Cell, Grant, GrantHint
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS
 from ..carrier_offset import Tuning
-from ..thresholds import FAINT_GATE, GATE, HOPPING_GATE, LONG_TONE_GATE, LOUD_GATE
+from ..thresholds import GATE, HOPPING_GATE, LONG_TONE_GATE, LOUD_GATE
 
 # A gate's LLR, and whether it is of an onset or only of a level above the noise.
-_ONSET, _SURE_ONSET, _LOUD, _FAINT, _ALWAYS = (
+_ONSET, _SURE_ONSET, _LOUD, _ALWAYS = (
     (GATE, True),
     (LONG_TONE_GATE, True),
     (LOUD_GATE, False),
-    (FAINT_GATE, False),
     (0.0, False),
 )
 # For each of `NPUSCH_TIERS`: the spacing, the tones, the gate, and the slots added up coherently.
@@ -46,10 +45,10 @@ _TABLE: tuple[list[tuple[int, int, tuple[float, bool], tuple[int, ...]]], ...] =
         (3750, 1, _LOUD, (32,)),
     ],
     [
-        # The faintest bursts of 6 and 12 tones do not show by their power.
+        # The faintest bursts of several tones do not show by their power.
         (15000, 12, _ALWAYS, (256,)),
         (15000, 6, _ALWAYS, (256,)),
-        (15000, 3, _FAINT, (512,)),
+        (15000, 3, _ALWAYS, (512,)),
         (15000, 1, _SURE_ONSET, (256, 512)),
         (3750, 1, _SURE_ONSET, (64, 128)),
     ],
@@ -77,9 +76,9 @@ def detector(cell: Cell, hint: GrantHint, tuning: Tuning, tier: int) -> Detector
     if tier and tuning.pull_in_hz:
         return detector(cell, hint, tuning._replace(pull_in_hz=0.0), tier)
     # Group hopping makes a scan twenty times as costly.
-    hopping = dict.fromkeys((_FAINT, _ALWAYS) if cell.group_hopping else (), (HOPPING_GATE, True))
+    always = (HOPPING_GATE, True) if cell.group_hopping else _ALWAYS
     table = [
-        (spacing_hz, tones, slots, *hopping.get(gate, gate))
+        (spacing_hz, tones, slots, *(always if gate == _ALWAYS else gate))
         for spacing_hz, tones, gate, lengths in _TABLE[tier]
         for slots in lengths
     ]
