@@ -113,11 +113,16 @@ def to_spectrogram(fields: _Spectrogram) -> Spectrogram:
 class Frontend:
     """Finds LTE, subtracts its phones and keeps the empty bins; with no LTE, it only filters.
 
-    How the samples are cut into chunks changes nothing. Other threads run while it works.
+    How the samples are cut into chunks changes nothing. Other threads run while it works. With
+    ``prompt``, a carrier whose place is given comes in pieces of 20 ms and not 40.
     """
 
     def __init__(
-        self, settings: CarrierSettings, cancel: bool = True, spectrogram: bool = False
+        self,
+        settings: CarrierSettings,
+        cancel: bool = True,
+        spectrogram: bool = False,
+        prompt: bool = False,
     ) -> None:
         self._sample_rate = settings.sample_rate
         try:
@@ -130,6 +135,7 @@ class Frontend:
                 settings.antennas,
                 bool(cancel),
                 bool(spectrogram),
+                bool(prompt),
             )
         except ValueError as error:
             raise InputError(str(error)) from None

@@ -55,7 +55,7 @@ class Receiver:
             spacing, tones, subcarrier, mcs, resource_units, repetitions, rv, frame, slot
         )
         settings = CarrierSettings(sample_rate, offset, lte_prbs, prb, max_cfo, antennas)
-        self.canceller = Frontend(settings, cancel, spectrogram)
+        self.canceller = Frontend(settings, cancel, spectrogram, prompt)
         self.search = Search(
             SearchSettings(cell, rnti_tuple(rnti), hint, max_cfo, bool(control), bool(prompt))
         )

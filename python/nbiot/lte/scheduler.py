@@ -172,7 +172,7 @@ class Scheduler:
 
     def _run(self) -> Waiting[None]:
         while True:
-            step = self._step // 2 if self._prompt else self._step
+            step = self._step // 4 if self._prompt else self._step
             yield NeedSamples((self._now + step + _LOOK_AHEAD) * SLOT)
             last_row = self.residual.end // SLOT + 1
             # A prompt search takes in what has arrived, without waiting for a whole step.

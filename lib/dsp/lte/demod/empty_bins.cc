@@ -225,7 +225,7 @@ void equalise_tones(const signal& samples,
         }
     }
 
-    const auto dft = unitary_dft<Tones>();
+    static const auto dft = unitary_dft<Tones>();
     window_bins transform;
     std::array<sample, window_size> scratch;
     std::array<sample, bins> heard;

@@ -12,6 +12,7 @@ namespace gr::nbiot::lte::frontend {
 constexpr int prb_size = 12;
 constexpr double spacing_hz = 15e3, prb_hz = prb_size * spacing_hz, baseband_rate = 480e3;
 constexpr double largest_cfo_hz = 50e3;
+constexpr int block_slots = 80;
 
 struct carrier_settings {
     double sample_rate;
@@ -38,6 +39,7 @@ struct band : carrier_settings {
     bool knows_centre;
     double cfo_limit_hz;
     double expected_cfo_hz = 0;
+    int slots_a_block = block_slots;
     int fft_size;           //!< the working rate is 15 kHz times this
     double shift_hz = 0;    //!< the recording's frequency that the resampler moves to 0 Hz
     int first, end;         //!< the subcarriers that both the recording and the FFT hold

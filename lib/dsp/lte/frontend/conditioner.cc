@@ -9,7 +9,7 @@ namespace gr::nbiot::lte::frontend {
 namespace {
 
 //! A block waits for 8 slots of the next, so that the last one is never too short to lock on.
-constexpr int held_slots = margin_slots + block_slots + 8;
+constexpr int awaited_slots = 8;
 //! Fourth powers of samples whose peak lies between these fit a float.
 constexpr float lowest_peak = 1e-5f, highest_peak = 1e5f;
 //! A sample so far above the median is damage.
@@ -88,6 +88,8 @@ make_resampler(double rate, double output_rate, double passband, double stopband
 conditioner::conditioner(const band& band, sink take)
     : d_antennas(band.antennas),
       d_slot(band.slot_size()),
+      d_block_slots(band.slots_a_block),
+      d_held_slots(margin_slots + d_block_slots + awaited_slots),
       d_take(std::move(take)),
       d_lanes(band.shift_hz ? 2 * d_antennas : d_antennas),
       d_filled(margin_slots * d_slot)
@@ -101,8 +103,8 @@ conditioner::conditioner(const band& band, sink take)
         std::min(lower_rate - passband_hz, std::max(0.55 * band.sample_rate, 1.2 * passband_hz));
     for (int index = 0; index < int(d_lanes.size()); ++index) {
         lane& own = d_lanes[index];
-        own.held.resize((held_slots + margin_slots) * d_slot);
-        own.sums.resize(held_slots + margin_slots);
+        own.held.resize((d_held_slots + margin_slots) * d_slot);
+        own.sums.resize(d_held_slots + margin_slots);
         if (band.rate() != band.sample_rate) {
             const double shift_hz = index < d_antennas ? -band.shift_hz : band.shift_hz;
             own.resampler.emplace(
@@ -177,13 +179,13 @@ void conditioner::append(std::vector<signal> added)
             }
         }
         done += count;
-        if ((d_filled += count) == held_slots * d_slot) {
-            emit(block_slots + 2 * margin_slots, block_slots * d_slot);
-            d_filled -= block_slots * d_slot;
-            d_time += block_slots * wide_slot_size;
+        if ((d_filled += count) == d_held_slots * d_slot) {
+            emit(d_block_slots + 2 * margin_slots, d_block_slots * d_slot);
+            d_filled -= d_block_slots * d_slot;
+            d_time += d_block_slots * wide_slot_size;
             for (lane& own : d_lanes) {
-                std::copy_n(&own.held[block_slots * d_slot], d_filled, own.held.begin());
-                std::copy(own.sums.begin() + block_slots, own.sums.end(), own.sums.begin());
+                std::copy_n(&own.held[d_block_slots * d_slot], d_filled, own.held.begin());
+                std::copy(own.sums.begin() + d_block_slots, own.sums.end(), own.sums.begin());
             }
         }
     }

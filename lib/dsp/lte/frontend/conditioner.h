@@ -9,9 +9,10 @@
 
 namespace gr::nbiot::lte::frontend {
 
-constexpr int block_slots = 80, margin_slots = 2;
+constexpr int margin_slots = 2;
 
-//! 40 ms at the working rate, with no DC and a moderate amplitude, and a margin on either side.
+//! `band::slots_a_block` at the working rate, with no DC and a moderate amplitude, and a margin on
+//! either side.
 struct input_block {
     std::vector<signal> antennas;
     std::vector<signal> mirrors; //!< their conjugates hold each antenna's IQ image
@@ -44,7 +45,7 @@ private:
     void append(std::vector<signal> added);
     void emit(int slots, int count);
 
-    const int d_antennas, d_slot;
+    const int d_antennas, d_slot, d_block_slots, d_held_slots;
     const sink d_take;
     //! The antennas; then, if the resampler shifts them, the bands that mirror them about 0 Hz.
     std::vector<lane> d_lanes;

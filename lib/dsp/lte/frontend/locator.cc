@@ -30,10 +30,18 @@ constexpr double central_hz = 82500 + largest_cfo_hz + scan_error_hz;
 //! The furthest centre that a burst of three tones within that may have.
 constexpr double central_leeway_hz = 200e3;
 
+//! Choosing among carriers needs whole blocks' statistics.
+bool is_given(const place_settings& place)
+{
+    return place.lte_prbs ? place.prb.has_value() : place.offset_hz && !place.prb;
+}
+
 } // namespace
 
-locator::locator(const place_settings& settings, bool cancel, bool keep_spectrograms)
-    : settings(settings), cancel(cancel)
+locator::locator(const place_settings& settings, bool cancel, bool keep_spectrograms, bool prompt)
+    : settings(settings),
+      cancel(cancel),
+      d_block_slots(prompt && is_given(settings) ? block_slots / 2 : block_slots)
 {
     const auto& [rate, offset_hz, lte_prbs, prb, max_cfo_hz, antennas] = settings;
     if (keep_spectrograms) {
@@ -42,7 +50,7 @@ locator::locator(const place_settings& settings, bool cancel, bool keep_spectrog
     if (lte_prbs) {
         const band layout({ rate, offset_hz.value_or(0), lte_prbs, prb, max_cfo_hz, antennas });
         const duty own{ offset_hz ? 0 : largest_cfo_hz, true };
-        d_lte = std::make_unique<pipeline>(layout, own, d_findings, this->cancel);
+        d_lte = pipeline_for(layout, own);
     } else if (prb) {
         // The carrier's place is left open, but the other settings are checked.
         band({ rate, 0, {}, {}, max_cfo_hz, antennas });
@@ -60,12 +68,18 @@ locator::locator(const place_settings& settings, bool cancel, bool keep_spectrog
     }
 }
 
+std::unique_ptr<pipeline> locator::pipeline_for(band layout, const duty& task)
+{
+    layout.slots_a_block = d_block_slots;
+    return std::make_unique<pipeline>(layout, task, d_findings, cancel);
+}
+
 std::unique_ptr<pipeline> locator::at_the_centre()
 {
     const auto& [rate, offset_hz, lte_prbs, prb, max_cfo_hz, antennas] = settings;
     const band layout({ rate, offset_hz.value_or(0), {}, {}, max_cfo_hz, antennas });
     const duty own{ offset_hz ? 0 : central_leeway_hz, true };
-    return std::make_unique<pipeline>(layout, own, d_findings, cancel);
+    return pipeline_for(layout, own);
 }
 
 std::vector<prb_signal> locator::feed(const sample* samples, std::ptrdiff_t count)
@@ -262,7 +276,7 @@ void locator::follow_lte(frequency_span used)
     std::unique_ptr<pipeline> old_lte = std::move(d_lte), old_centre;
     std::vector<pipeline*> opened;
     if (!named || (layout.first_prb <= *named && *named < layout.end_prb)) {
-        d_lte = std::make_unique<pipeline>(layout, own, d_findings, cancel);
+        d_lte = pipeline_for(layout, own);
         opened.push_back(d_lte.get());
     } else if (lte_prbs) {
         d_lte = std::move(old_lte);
@@ -338,10 +352,7 @@ void locator::follow_lone_carriers()
         // In steps of a subcarrier, so that the search can share its detectors.
         const duty own{ std::min(spacing_hz * std::ceil(leeway_hz / spacing_hz), 105e3), false };
         const band layout({ rate, centre_hz, {}, {}, {}, antennas }, false);
-        d_lone.push_back({ std::make_unique<pipeline>(layout, own, d_findings, cancel),
-                           seen,
-                           d_looks,
-                           signal.clear });
+        d_lone.push_back({ pipeline_for(layout, own), seen, d_looks, signal.clear });
         replay(*d_lone.back().stages);
     }
     if (d_centre) {

@@ -45,7 +45,11 @@ class locator
 {
 public:
     //! Throws std::invalid_argument, with a line for the user, if the settings are impossible.
-    locator(const place_settings& settings, bool cancel, bool keep_spectrograms);
+    //! With `prompt`, a carrier whose place is given is worked on in blocks of half the length.
+    locator(const place_settings& settings,
+            bool cancel,
+            bool keep_spectrograms,
+            bool prompt = false);
 
     //! The samples have shape (antennas, count).
     std::vector<prb_signal> feed(const sample* samples, std::ptrdiff_t count);
@@ -74,6 +78,7 @@ private:
         bool clear;           //!< whether any was
     };
 
+    std::unique_ptr<pipeline> pipeline_for(band layout, const duty& task);
     bool listens() const;
     int64_t look_start(int64_t index) const;
     void remember(const sample* samples, std::ptrdiff_t count, std::ptrdiff_t stride);
@@ -89,6 +94,7 @@ private:
     void collect();
     std::vector<prb_signal> restart(int64_t missing);
 
+    const int d_block_slots; //!< of every pipeline, since one may take over from another
     mutable std::mutex d_mutex;
     findings d_findings;
     //! For a carrier at the offset or at 0 Hz, and for LTE. Either may be null.

@@ -68,13 +68,15 @@ std::unique_ptr<locator> make(double sample_rate,
                               std::optional<double> max_cfo_hz,
                               int antennas,
                               bool cancel,
-                              bool spectrogram)
+                              bool spectrogram,
+                              bool prompt)
 {
     return std::make_unique<locator>(
         lte::frontend::place_settings{
             sample_rate, offset_hz, lte_prbs, prb, max_cfo_hz, antennas },
         cancel,
-        spectrogram);
+        spectrogram,
+        prompt);
 }
 
 std::vector<signal_tuple> feed(locator& self, const array<sample>& samples)
@@ -94,7 +96,8 @@ const subject frontend_subject("frontend", [](py::module_& module) {
              py::arg("max_cfo_hz"),
              py::arg("antennas"),
              py::arg("cancel"),
-             py::arg("spectrogram"))
+             py::arg("spectrogram"),
+             py::arg("prompt"))
         .def("feed", &feed, py::arg("samples"))
         .def(
             "gap",
