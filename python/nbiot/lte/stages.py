@@ -145,6 +145,11 @@ class Outcome(NamedTuple):
     attempts: int
     retry: Footprint | None = None
 
+    @property
+    def genuine(self) -> bool:
+        """Whether it is a burst of its channel that did not decode."""
+        return isinstance(self.burst, Failed) and self.burst.genuine
+
 
 class Tier(NamedTuple):
     """Integration lengths that are searched together. All are in rows.

@@ -14,8 +14,6 @@ GATE = 3.0**2 / 2
 LONG_TONE_GATE = 3.4**2 / 2
 LOUD_GATE = 6.0**2 / 2
 HOPPING_GATE = 1.5**2 / 2
-# The faintest three tones that decode raise the level over 512 slots by 3 deviations.
-FAINT_GATE = 1.0**2 / 2
 
 # An LLR beyond any false alarm. Pilots above it are worth a record.
 SURE_LLR = kernels.SURE_LLR
@@ -99,6 +97,9 @@ FRUGAL_ATTEMPTS = 2
 # HARQ's own such budget, in sums of two soft buffers. A search for one device's four transmissions
 # has 900, and at 15 µs a sum the fruitless ones take a hundredth of a core.
 HARQ_EFFORT = 6_000, 600, 6_000
+# Searches beyond that, and their refill in a second, for strong bursts that are too short to be
+# told from LTE's DMRS. A block's four transmissions need three.
+SPARE_HARQ_SEARCHES = 3, 0.5
 # The budget of attempts for candidates that do not decode: its size, and its refill in a second.
 # At up to 0.5 ms an attempt, false alarms so take a tenth of a core at the most.
 BUDGET, BUDGET_A_SECOND = 300, 200

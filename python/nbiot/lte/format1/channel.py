@@ -14,6 +14,7 @@ from ..._kernels import lte as kernels
 from ..._kernels.lte import Claim, Footprint, Residual, SearchSpace, Sync, Track, synchronise
 from ...npusch import Cell, GrantHint
 from ...npusch.tables import SLOTS_PER_UNIT
+from ..budget import Budget
 from ..carrier_offset import CarrierOffset
 from ..identity.directory import Directory
 from ..load import Load
@@ -30,6 +31,7 @@ from ..thresholds import (
     MOST_ATTEMPTS,
     OFF_TIME_PENALTY,
     PATIENT_SNR,
+    SPARE_HARQ_SEARCHES,
     SURE_LLR,
 )
 from ..types import SLOT
@@ -101,6 +103,7 @@ class Format1:
         self._false_alarms = FalseAlarms()
         # A block's first transmissions always search in vain, and must not starve its last.
         self._harq_effort = Effort(*HARQ_EFFORT)
+        self._spare_searches = Budget(*SPARE_HARQ_SEARCHES)
 
     def detect(
         self, residual: Residual, tier: int, first: int, end: int, claims: list[Claim]
@@ -147,10 +150,14 @@ class Format1:
         if trial is None:
             self._false_alarms.count(run)
             return Outcome(None, None, 0)
-        thorough = self._effort.refill(run.where.start) > 0 or trial.strong
-        thorough &= not self._load.overload
+        affordable = self._effort.refill(run.where.start) > 0
+        thorough = (affordable or trial.strong) and not self._load.overload
         reader, scorings = trial.reader, self._decoder.scorings
-        found = yield from reader.decode(trial.syncs, _attempts(run, thorough), thorough)
+        found = yield from reader.decode(trial.syncs, _attempts(run, thorough))
+        if thorough and reader.attempts and not found:
+            # LTE's DMRS may pass for a strong burst's, and earns nothing beyond the budget.
+            worth = affordable or (yield from _failure(residual, trial)).genuine
+            found = (yield from reader.look_further()) if worth else None
         at_once = found is not None and len(reader.attempts) <= FRUGAL_ATTEMPTS + 1
         # A part that ends in a pause may be too short for any attempt.
         track = reader.best.track if reader.attempts else Track(trial.syncs[0][1])
@@ -169,7 +176,7 @@ class Format1:
                 )
                 self._effort.spend(self._decoder.scorings - scorings + 2)
             if found is None:
-                found, used = self._combine(trial)
+                found, used = self._combine(trial, failure.genuine)
             if found is None:
                 if not trial.sure:
                     self._false_alarms.count(run)
@@ -217,7 +224,9 @@ class Format1:
         space = search_space(run.cell, self._hint, near)
         return (yield from better_alias(residual, space, run.pilots, track, block))
 
-    def _combine(self, trial: _Trial) -> tuple[tuple[Track, Block] | None, list[Transmission]]:
+    def _combine(
+        self, trial: _Trial, genuine: bool
+    ) -> tuple[tuple[Track, Block] | None, list[Transmission]]:
         """HARQ: the block and its transmissions. Only those, if this one is not the last."""
         cell = trial.run.cell
         # A DMRS that is only guessed at may fit at a wrong timing.
@@ -235,8 +244,11 @@ class Format1:
         left = effort.refill(trial.run.where.start) - effort.size / 2 * (not trial.sure)
         # A strong burst gets one search anyway, unless more signal cannot be what it lacks.
         sync = trial.syncs[0][1]
-        most = max(left, trial.strong and sync.signal < PATIENT_SNR * sync.noise)
-        most *= not self._load.overload
+        earned = trial.strong and sync.signal < PATIENT_SNR * sync.noise
+        if earned and left <= 0 and not genuine:
+            earned = self._spare_searches.refill(trial.run.where.start) >= 1
+            self._spare_searches.left -= earned
+        most = max(left, earned) * (not self._load.overload)
         combined = self._harq.add(own, self._directory.rntis(cell.cell_id), most)
         effort.spend(self._harq.sums - sums)
         if not combined:

@@ -10,7 +10,7 @@ from ..._kernels.lte import Residual, SearchSpace, Sync, Track, codeword_llr, sy
 from ...npusch import Cell
 from ...npusch.pauses import with_pauses
 from ...npusch.tables import SLOTS_PER_UNIT
-from ..stages import Failed, NeedSamples, Outcome, Waiting
+from ..stages import NeedSamples, Outcome, Waiting
 from ..thresholds import END_SPAN, JOINED_ATTEMPTS, NEAR_MISS_SCORE, PART_LLR, PATIENT_SNR, SURE_LLR
 from ..types import SLOT
 from . import lengths, pauses
@@ -62,7 +62,7 @@ def rejoin(
             yield NeedSamples(part.needs)
         if better := synchronise(residual, space, part, track.sync.start - SLOT / 2, stop):
             syncs, track = better, Track(better[0][1])
-    genuine = isinstance(failure.burst, Failed) and failure.burst.genuine
+    genuine = failure.genuine
     if ends and not genuine and ends[0][1] < 2 * SLOTS_PER_UNIT[track.sync.allocation[1]]:
         yield from lengths.follow(residual, track, ends[0][1], False)
         genuine = is_plain_part(residual, track, ends[0][1])
