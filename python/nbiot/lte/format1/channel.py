@@ -150,14 +150,10 @@ class Format1:
         if trial is None:
             self._false_alarms.count(run)
             return Outcome(None, None, 0)
-        affordable = self._effort.refill(run.where.start) > 0
-        thorough = (affordable or trial.strong) and not self._load.overload
+        thorough = self._effort.refill(run.where.start) > 0 or trial.strong
+        thorough &= not self._load.overload
         reader, scorings = trial.reader, self._decoder.scorings
-        found = yield from reader.decode(trial.syncs, _attempts(run, thorough))
-        if thorough and reader.attempts and not found:
-            # LTE's DMRS may pass for a strong burst's, and earns nothing beyond the budget.
-            worth = affordable or (yield from _failure(residual, trial)).genuine
-            found = (yield from reader.look_further()) if worth else None
+        found = yield from reader.decode(trial.syncs, _attempts(run, thorough), thorough)
         at_once = found is not None and len(reader.attempts) <= FRUGAL_ATTEMPTS + 1
         # A part that ends in a pause may be too short for any attempt.
         track = reader.best.track if reader.attempts else Track(trial.syncs[0][1])

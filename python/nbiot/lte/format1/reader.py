@@ -55,9 +55,9 @@ class Reader:
             yield track, SoftBurst(track.sync, llrs, tuple(track.pauses))
 
     def decode(
-        self, syncs: list[tuple[float, Sync]], allowed: float
+        self, syncs: list[tuple[float, Sync]], allowed: float, thorough: bool
     ) -> Waiting[tuple[Track, Block] | None]:
-        """The likeliest starts and ends."""
+        """The likeliest starts and ends; then, if `thorough`, the best start at other lengths."""
         residual = self._residual
         # A start is followed only when its turn comes, and its ends then join the queue.
         queue = [(cost, index, 0) for index, (cost, _) in enumerate(syncs)]
@@ -72,11 +72,14 @@ class Reader:
                     heapq.heappush(queue, (cost + behind, index, end))
             elif block := self.attempt(tracks[index], slots):
                 return tracks[index], block
-        return self.with_feedback(self.best) if self.attempts else None
-
-    def look_further(self) -> Waiting[tuple[Track, Block] | None]:
-        """After `decode` has failed: a rival start, and the best at other lengths."""
-        best, first = self.best, self.attempts[0]
+        if not self.attempts:
+            return None
+        best = self.best
+        if found := self.with_feedback(best):
+            return found
+        if not thorough:
+            return None
+        first = self.attempts[0]
         # In a fast fade, the frequency's next alias may be as likely.
         rival = next((each for each in self.attempts if each.track is not best.track), None)
         if rival and rival.track.sync.allocation[1] == 1 and (found := self.with_feedback(rival)):

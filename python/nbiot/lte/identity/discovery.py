@@ -36,6 +36,8 @@ _REMEMBERED = 80
 class Onset(Candidate):
     """A strong rise in power."""
 
+    keeps_its_tones = True
+
     def trace_fields(self) -> dict[str, Any]:
         return {"channel": "unknown"}
 
