@@ -133,6 +133,13 @@ class qa_lte_frontend(gr_unittest.TestCase):
             )
             self.assertLess(spurred[:, 500:38_000].var() / clean[:, 500:38_000].var(), 1.1)
 
+    def test_a_spur_that_comes_late_is_removed_within_160_ms(self):
+        samples = lte_and_noise(self.rng, 1200, -np.inf)
+        spur = 30 * shifted(np.arange(len(samples)) >= 1920 * 240, CENTRE_HZ + 55_555)
+        clean, spurred = (baseband(front_end(x, **PLACE)[0]) for x in (samples, samples + spur))
+        later = slice(480 * 400, 480 * 560)
+        self.assertLess(spurred[:, later].var() / clean[:, later].var(), 1.1)
+
     def test_each_users_frequency_error_is_removed(self):
         users = (np.arange(24), 60), (np.arange(36, 72), -45)
         lte = sum(shifted(300 * uplink(self.rng, 160, own), hz) for own, hz in users)

@@ -71,6 +71,54 @@ class qa_lte_stages(gr_unittest.TestCase):
         np.testing.assert_allclose(residual.levels(0, ROWS, 1), expected, 2e-3)
         np.testing.assert_allclose(residual.levels(-100, 300, 400), [expected.sum(0) / 400], 2e-3)
 
+    @settings(max_examples=15)
+    @given(st.lists(st.tuples(st.integers(0, 2900), st.integers(1, 1200)), min_size=2, max_size=8))
+    def test_the_levels_do_not_depend_on_what_was_read_before(self, reads):
+        """Nor on an impulse 170 dB over the noise, in any rows that do not hold it."""
+        samples = noise(np.random.default_rng(6), 240 * 3000)
+        powers = np.abs(np.fft.fft(samples.reshape(-1, 240))) ** 2 / 240
+        apart = np.abs(np.fft.fftfreq(240, 1 / 480e3) - 15e3 * (np.arange(12)[:, None] - 5.5))
+        expected = powers @ np.clip((7500 - apart) / 2000 + 0.5, 0, 1).T / 7.5
+        samples[240 * 1000] = 3e8
+        residual = residual_of(samples[: 240 * 1500], close=False)
+        residual.levels(900, 1600, 1)
+        residual.append(samples[None, 240 * 1500 :], np.eye(1), None)
+        for first, count in [(1400, 200), *reads]:
+            end = min(first + count, 3000)
+            levels = residual.levels(first, end, 1)
+            if not first <= 1000 < end:
+                np.testing.assert_allclose(levels, expected[first:end], 2e-3)
+
+    def test_a_faint_tone_that_opens_the_stream_is_not_taken_for_a_part_of_the_noise(self):
+        """At 2.5 dB in its own band, the detector finds four in five."""
+        found = 0
+        for _ in range(20):
+            _, _, samples = sent(self.rng, 0, spacing_hz=3750, tones=1, mcs=0, subcarrier=20)
+            residual = residual_of(samples + floor(self.rng, -3.5))
+            runs = SHORT_RUNS.detect(residual, 0, ROWS, [])
+            found += any(run.sync.allocation == (3750, 1, 20) for run in runs)
+        self.assertGreaterEqual(found, 12)
+
+    def test_a_sounding_shows_where_a_burst_goes_on_after_a_pause(self):
+        for tones, units in (1, 2), (3, 4):
+            grant, _, samples = sent(self.rng, 4800, tones=tones, resource_units=units)
+            # 20 slots of pause after 16. A single tone's phase runs on through whole frames.
+            paused = np.insert(samples, 4800 + 240 * 16, np.zeros(240 * 20))[: len(samples)]
+            residual = residual_of(paused + floor(self.rng, 10))
+            first = min(SHORT_RUNS.detect(residual, 0, ROWS, []), key=lambda run: run.where.start)
+            track = kernels.Track(kernels.synchronise(residual, SPACE, first, 0)[0][1])
+            track.extend(residual, 32, False)
+            self.assertEqual(track.stops(0)[0], (0, 16))
+            heard = track.sound(residual, 16, 0, 60)
+            if tones == 1:
+                odd = (np.arange(16, 32) + 3) % 2
+                pilots = npusch.dmrs(grant, CELL, 32)[16:, 0] * np.exp(0.25j * np.pi * odd)
+                llrs = heard.resumption_llrs(track.sync, pilots.conj())
+                self.assertEqual((len(llrs), 2 * np.argmax(llrs)), (23, 20))
+            else:
+                ((_, starts),) = heard.parts(track.sync, 0, 8)
+                self.assertEqual(starts[0], (0, 20))
+
     def test_a_candidate_s_score_is_its_pilots_share_and_its_onset(self):
         grant, _, samples = sent(self.rng, 9000, tones=6, subcarrier=6, resource_units=2)
         samples = samples + floor(self.rng, 0)[0]

@@ -155,8 +155,8 @@ class qa_lte_prompt(gr_unittest.TestCase):
             found += blocks
         self.assertEqual(payloads(found + receiver.finish()), [block.payload for block in sent])
         self.assertGreater(len(delays), 8)
-        self.assertLess(np.median(delays), 50)
-        self.assertLess(max(delays), 80)
+        self.assertLess(np.median(delays), 35)
+        self.assertLess(max(delays), 50)
 
     def test_a_burst_that_waits_for_its_end_holds_up_no_other_tones(self):
         rng = np.random.default_rng(4)
