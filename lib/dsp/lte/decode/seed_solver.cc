@@ -11,6 +11,7 @@
 #include <cmath>
 #include <functional>
 #include <numeric>
+#include <utility>
 
 namespace gr::nbiot::lte {
 namespace {
@@ -66,16 +67,20 @@ class check_finder
 {
 public:
     check_finder(const npusch::turbo_code& code, const uint16_t* positions, int count)
-        : d_code(code), d_copies(3 * code.stream_length()), d_term(code.size()), d_columns(count)
+        : d_code(code),
+          d_first_copy(3 * code.stream_length(), -1),
+          d_next_copy(count),
+          d_term(code.size()),
+          d_columns(count)
     {
-        for (int bit = 0; bit < count; ++bit) {
-            d_copies[positions[bit]].push_back(bit);
+        for (int bit = count - 1; bit >= 0; --bit) {
+            d_next_copy[bit] = std::exchange(d_first_copy[positions[bit]], bit);
         }
         for (int k = 0; k < code.size(); ++k) {
-            d_term[k] = d_copies[k].empty() ? d_unsent++ : -1;
+            d_term[k] = d_first_copy[k] < 0 ? d_unsent++ : -1;
         }
         for (int k = 0; k < code.size(); ++k) {
-            d_term[k] = d_term[k] < 0 ? d_unsent + d_copies[k][0] : d_term[k];
+            d_term[k] = d_term[k] < 0 ? d_unsent + d_first_copy[k] : d_term[k];
         }
         d_pivots.resize(d_unsent);
         add_encoder(0);
@@ -127,7 +132,7 @@ private:
 
     void add_copies(int position, const bit_sum& value)
     {
-        for (const int bit : d_copies[position]) {
+        for (int bit = d_first_copy[position]; bit >= 0; bit = d_next_copy[bit]) {
             bit_sum equation = value;
             equation.flip(d_unsent + bit);
             add_zero(equation);
@@ -154,8 +159,9 @@ private:
     }
 
     const npusch::turbo_code& d_code;
-    std::vector<std::vector<int>> d_copies; //!< the bits sent from each position
-    std::vector<int> d_term;                //!< of each systematic bit in a `bit_sum`
+    //! A list for each position of the bits sent from it, which −1 ends.
+    std::vector<int> d_first_copy, d_next_copy;
+    std::vector<int> d_term; //!< of each systematic bit in a `bit_sum`
     std::vector<bit_sum> d_pivots;
     std::vector<syndrome> d_columns;
     int d_unsent = 0, d_checks = 0;
@@ -198,6 +204,13 @@ seed_equations::seed_equations(int size, const uint16_t* positions, int count)
             d_columns[count + __builtin_ctz(rest)] ^= d_columns[bit];
         }
     }
+    // Most of a long pass's bits take part in no check.
+    std::vector<syndrome*> used;
+    for (syndrome& column : d_columns) {
+        if (column) {
+            used.push_back(&column);
+        }
+    }
     // Row operations, until each of the seed's bits stands in one equation.
     for (int bit = 0; bit < seed_bits; ++bit) {
         const syndrome own = syndrome{ 1 } << bit;
@@ -207,9 +220,11 @@ seed_equations::seed_equations(int size, const uint16_t* positions, int count)
         }
         const bool missing = !(d_columns[count + bit] & own);
         const syndrome others = d_columns[count + bit] & ~own;
-        for (syndrome& column : d_columns) {
-            column ^= missing && (column >> pivot & 1) ? own : 0;
-            column ^= column & own ? others : 0;
+        for (std::size_t index = 0; missing && index < used.size(); ++index) {
+            *used[index] ^= (uint32_t(*used[index] >> pivot) & 1) << bit;
+        }
+        for (syndrome* column : used) {
+            *column ^= others & -syndrome(uint32_t(*column) >> bit & 1);
         }
     }
     d_constant = d_columns.back();
@@ -253,9 +268,14 @@ std::optional<seed> seed_equations::solve(const std::vector<uint16_t>& ones,
     return seed{ uint32_t(unexplained), d_spare - erased };
 }
 
-std::optional<seed>
-solve_seed(const std::vector<seed_equations>& codes, const float* soft, int count)
+void seed_solver::add_code(int size, const uint16_t* positions)
 {
+    d_codes.push_back({ size, { positions, positions + d_bits }, {} });
+}
+
+std::optional<seed> seed_solver::solve(const float* soft)
+{
+    const int count = d_bits;
     std::vector<uint16_t> ones, doubtful;
     // A counting sort, in steps of a sixteenth of the mean size.
     constexpr int levels = 32;
@@ -284,9 +304,12 @@ solve_seed(const std::vector<seed_equations>& codes, const float* soft, int coun
 
     std::optional<seed> best;
     for (const int most_erased : { few_erasures, most_checks }) {
-        for (const seed_equations& each : codes) {
+        for (code& each : d_codes) {
+            if (!each.equations) {
+                each.equations.emplace(each.size, each.positions.data(), count);
+            }
             const int least = best ? best->spare_checks + 1 : thresholds::least_spare_checks;
-            if (const auto found = each.solve(ones, doubtful, most_erased, least)) {
+            if (const auto found = each.equations->solve(ones, doubtful, most_erased, least)) {
                 best = found;
             }
             if (best && best->spare_checks >= thresholds::sure_spare_checks) {

@@ -47,8 +47,27 @@ private:
     std::vector<syndrome> d_columns; //!< what a 1 in each bit adds
 };
 
-//! The seed with the most checks to spare under any of the codes, or the first beyond doubt.
-std::optional<seed>
-solve_seed(const std::vector<seed_equations>& codes, const float* soft, int count);
+//! For the codes that fit passes of so many bits. Their equations are set up when first needed.
+class seed_solver
+{
+public:
+    explicit seed_solver(int bits) : d_bits(bits) {}
+
+    int bits() const { return d_bits; }
+    void add_code(int size, const uint16_t* positions);
+
+    //! The seed with the most checks to spare under any of the codes, or the first beyond doubt.
+    std::optional<seed> solve(const float* soft);
+
+private:
+    struct code {
+        int size;
+        std::vector<uint16_t> positions;
+        std::optional<seed_equations> equations;
+    };
+
+    int d_bits;
+    std::vector<code> d_codes;
+};
 
 } // namespace gr::nbiot::lte

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The DMRS detector's table of integration lengths, and the bursts that it looks for."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from ...errors import InputError
 from ...npusch import Cell, Grant, GrantHint
 from ...npusch.tables import REPETITION_COUNTS, RESOURCE_UNIT_COUNTS
 from ..carrier_offset import Tuning
+from ..identity.dmrs_settings import PERIOD_SLOTS
 from ..thresholds import GATE, HOPPING_GATE, LONG_TONE_GATE, LOUD_GATE
+from ..types import Samples
 
 # A gate's LLR, and whether it is of an onset or only of a level above the noise.
 _ONSET, _SURE_ONSET, _LOUD, _ALWAYS = (
@@ -99,7 +101,19 @@ def _dmrs(spacing_hz: int, tones: int, cell: Cell) -> Dmrs:
     """For a start in each slot of the frame, up to where it repeats."""
     shape = Grant(spacing_hz=spacing_hz, tones=tones)
     phases = shape.numerology.slots_per_frame if cell.group_hopping else 1
-    longest = shape.slots_per_unit * RESOURCE_UNIT_COUNTS[-1] * REPETITION_COUNTS[-1]
     grants = (Grant(spacing_hz=spacing_hz, tones=tones, slot=slot) for slot in range(phases))
-    slots = longest if tones == 1 else phases
-    return Dmrs(np.stack([npusch.dmrs(grant, cell, slots) for grant in grants]))
+    slots = PERIOD_SLOTS if tones == 1 else phases
+    opening = np.stack([npusch.dmrs(grant, cell, slots) for grant in grants])
+    if tones > 1:
+        return Dmrs(opening)
+    common = _common_dmrs()
+    return Dmrs((np.sign((opening / common[0]).real)[:, None] * common).reshape(phases, -1, 1))
+
+
+@cache
+def _common_dmrs() -> Samples:
+    """Of the longest single tone, in periods. A cell's differs by signs that repeat in each."""
+    longest = Grant(
+        tones=1, resource_units=RESOURCE_UNIT_COUNTS[-1], repetitions=REPETITION_COUNTS[-1]
+    )
+    return npusch.dmrs(longest, Cell()).reshape(-1, PERIOD_SLOTS, 1)

@@ -18,7 +18,7 @@ from ..config import CellHint
 from ..types import Reals
 
 # The hops repeat with the frame, and so after five of a single tone's resource units.
-_PERIOD_SLOTS = 80
+PERIOD_SLOTS = 80
 
 
 class Observation(NamedTuple):
@@ -32,7 +32,7 @@ class Observation(NamedTuple):
 def observe(grant: Grant, cell: Cell, frame_slot: int) -> Observation:
     """Of a burst that has the DMRS which this cell sends from this slot of a frame on."""
     moved = replace(grant, slot=frame_slot % grant.numerology.slots_per_frame)
-    sequences = sequence_numbers(moved, cell, min(grant.slots, _PERIOD_SLOTS))
+    sequences = sequence_numbers(moved, cell, min(grant.slots, PERIOD_SLOTS))
     shift = cell.cyclic_shift_for(grant.tones) if grant.tones in CYCLIC_SHIFTS else 0
     return Observation(grant, tuple(sequences.tolist()), shift)
 
@@ -150,13 +150,16 @@ def _hopping_paths(
     """Cell ids and offsets that hop differently; and u, of shape (steps, those, first slots)."""
     shape = Grant(spacing_hz=spacing_hz, tones=tones)
     count, per_frame = sequence_count(tones), shape.numerology.slots_per_frame
+    if len(deltas) >= count:
+        # Any cell of a group then gives every offset.
+        cell_ids, deltas = cell_ids[::count], deltas[:count]
     kinds = {
         (each // count, (each + delta) % count): (each, delta)
         for each, delta in product(cell_ids, deltas)
     }
     firsts = np.arange(0, per_frame, 1 + per_frame // 20)
     slots = firsts + np.arange(steps)[:, None] * (shape.slots_per_unit if tones == 1 else 1)
-    groups = {group for group, _ in kinds}
-    hops = {group: group_hops(group, per_frame)[slots % per_frame] for group in groups}
-    paths = np.stack([(hops[group] + offset) % count for group, offset in kinds], axis=1)
-    return list(kinds.values()), paths.astype(np.uint8)
+    groups, offsets = np.array(list(kinds)).T
+    hops = np.array([group_hops(group, per_frame) for group in range(groups.max() + 1)])
+    paths = ((hops[groups] + offsets[:, None]) % count)[:, slots % per_frame].swapaxes(0, 1)
+    return list(kinds.values()), np.ascontiguousarray(paths, np.uint8)

@@ -12,6 +12,8 @@
 namespace gr::nbiot::bindings {
 namespace {
 
+using lte::seed_solver;
+
 constexpr int phases = lte::scrambling_phases;
 constexpr int max_pass_bits = 1 << 13;
 
@@ -19,11 +21,6 @@ constexpr int max_pass_bits = 1 << 13;
 struct code_list {
     int bits;
     std::vector<lte::code> codes;
-};
-
-struct seed_solver {
-    int bits;
-    std::vector<lte::seed_equations> codes;
 };
 
 void check_code(int bits, int size, const array<uint16_t>& positions)
@@ -47,22 +44,22 @@ code_list make_codes(int bits, const std::vector<std::pair<int, array<uint16_t>>
 
 seed_solver make_solver(int bits, const std::vector<std::pair<int, array<uint16_t>>>& given)
 {
-    seed_solver solver{ bits, {} };
+    seed_solver solver(bits);
     for (const auto& [size, positions] : given) {
         check_code(bits, size, positions);
         require(size <= lte::largest_block && bits <= lte::longest_pass,
                 "a seed is solved for in blocks of up to 2560 bits and passes of up to 2880");
-        solver.codes.emplace_back(size, positions.data(), bits);
+        solver.add_code(size, positions.data());
     }
     return solver;
 }
 
-std::optional<std::pair<uint32_t, bool>> solve(const seed_solver& self, const array<float>& soft)
+std::optional<std::pair<uint32_t, bool>> solve(seed_solver& self, const array<float>& soft)
 {
-    require(soft.size() == self.bits && self.bits <= max_pass_bits &&
+    require(soft.size() == self.bits() && self.bits() <= max_pass_bits &&
                 every(soft, [](float value) { return std::isfinite(value); }),
             "there must be a finite soft value for each bit of a pass");
-    const auto found = lte::solve_seed(self.codes, soft.data(), self.bits);
+    const auto found = self.solve(soft.data());
     if (!found) {
         return {};
     }
