@@ -95,7 +95,7 @@ EFFORT = 300, 30, 200
 # The attempts of a search that is not thorough.
 FRUGAL_ATTEMPTS = 2
 # HARQ's own such budget, in sums of two soft buffers. A search for one device's four transmissions
-# has 900, and at 15 µs a sum the fruitless ones take a hundredth of a core.
+# has 900, and at 5 to 25 µs a sum the fruitless ones take a hundredth of a core.
 HARQ_EFFORT = 6_000, 600, 6_000
 # Searches beyond that, and their refill in a second, for strong bursts that are too short to be
 # told from LTE's DMRS. A block's four transmissions need three.
