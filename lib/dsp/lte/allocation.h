@@ -45,6 +45,8 @@ struct allocation {
     //! but not while it is silent.
     double cycles_per_slot() const { return tones() > 1 ? 0 : first_tone() * (narrow ? 924 : 240); }
 
+    //! A burst is postponed by subframes, or by slots at 3.75 kHz.
+    int postponed_slots() const { return narrow ? 1 : 2; }
     int slots_between_gaps() const { return narrow ? 128 : 512; }
 
     //! From the burst's start, uplink gaps included.

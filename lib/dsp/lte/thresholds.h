@@ -49,7 +49,7 @@ constexpr float least_spectral_flatness(int tones) { return 0.8f - 0.03f * tones
 //! under 0.4.
 constexpr float most_beside = 0.6f, most_on_one_side = 2;
 
-//! A single tone's least rise in level over `energy_map::sidelobes_at`. A fainter one is found once
+//! A single tone's least rise in level over its neighbours' sidelobes. A fainter one is found once
 //! its neighbour is gone.
 constexpr float least_over_sidelobes(bool narrow) { return narrow ? 1.3f : 0.8f; }
 

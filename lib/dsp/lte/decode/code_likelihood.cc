@@ -303,8 +303,8 @@ bool agree(const soft_buffer& first, const soft_buffer& other, const rotation& b
             for (const int end = std::min(index + 16, shared); index < end; ++index) {
                 const by_phase a(first.values[own[index]]), b = by(other.values[added[index]]);
                 each_part([&](int part) HWY_ATTR {
-                    vector& so_far = gain.mantissa[part];
-                    so_far = hn::MulAdd(a[part] * b[part], so_far, so_far);
+                    vector& mantissa = gain.mantissa[part];
+                    mantissa = hn::MulAdd(a[part] * b[part], mantissa, mantissa);
                 });
             }
         }

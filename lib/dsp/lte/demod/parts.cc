@@ -13,8 +13,6 @@ constexpr std::size_t most_edges = 8;
 //! In slots. Any tone fits a few pilots, so a shorter rest must end in silence.
 constexpr int shortest_rest = 8;
 
-int unit_of(const sync& burst) { return burst.shape.narrow ? 1 : 2; }
-
 //! From the summed LLR of a part that ends in slot `first`, and in each unit after it.
 likely_slots likely_ends(const std::vector<float>& sums, int first, int unit)
 {
@@ -109,7 +107,7 @@ std::vector<float> slot_llrs(const sounding& heard, const sync& burst)
 
 likely_slots stops(const track& burst, int after)
 {
-    const int unit = unit_of(burst.first());
+    const int unit = burst.first().shape.postponed_slots();
     std::vector<float> sums;
     bool fallen = false;
     float top = -INFINITY;
@@ -137,7 +135,7 @@ std::optional<int> first_silence(const track& burst)
 std::vector<std::pair<float, likely_slots>>
 parts_in(const sounding& heard, const sync& burst, int first, float least)
 {
-    const int unit = unit_of(burst);
+    const int unit = burst.shape.postponed_slots();
     const std::vector<float> llrs = slot_llrs(heard, burst);
     std::vector<float> sums{ 0 };
     for (std::size_t slot = 0; slot + unit <= llrs.size(); slot += unit) {
@@ -164,22 +162,29 @@ parts_in(const sounding& heard, const sync& burst, int first, float least)
     }
 }
 
+bool may_resume(const sounding& heard, const sync& burst)
+{
+    const int unit = burst.shape.postponed_slots();
+    const std::vector<float> by_power = levels(burst, heard.powers).power_llrs(heard.powers, 1);
+    bool shows = burst.signal <= 4 * burst.noise;
+    for (int slot = 0; slot + unit <= heard.pilots.slots; slot += unit) {
+        shows |= std::accumulate(&by_power[slot], &by_power[slot] + unit, 0.0f) >= 3;
+    }
+    return shows;
+}
+
 std::vector<float> resumption_llrs(const sounding& heard,
                                    const sync& burst,
                                    const sample* conjugates,
                                    int window,
                                    bool for_each_unit)
 {
-    const int unit = unit_of(burst), slots = heard.pilots.slots;
+    const int unit = burst.shape.postponed_slots(), slots = heard.pilots.slots;
     const std::vector<float> by_power = levels(burst, heard.powers).power_llrs(heard.powers, 1);
-    bool shows = burst.signal <= 4 * burst.noise;
-    for (int slot = 0; slot + unit <= slots; slot += unit) {
-        shows |= std::accumulate(&by_power[slot], &by_power[slot] + unit, 0.0f) >= 3;
-    }
     const float least_amplitude = std::sqrt(burst.signal / 8);
     const float least_noise = std::max(burst.noise, burst.signal / 20);
     std::vector<float> llrs;
-    for (int first = 0; shows && first + window <= slots; first += unit) {
+    for (int first = 0; first + window <= slots; first += unit) {
         sample sum;
         float energy = 0, power_llr = 0, best = 0;
         for (int count = 1; count <= window; ++count) {

@@ -25,9 +25,11 @@ std::optional<int> first_silence(const track& burst);
 std::vector<std::pair<float, likely_slots>>
 parts_in(const sounding& heard, const sync& burst, int first, float least);
 
+//! False if a strong single tone's power shows in no unit.
+bool may_resume(const sounding& heard, const sync& burst);
+
 /*!
- * The LLR of a single tone resuming at each unit, at the best extent of up to `window` slots. Empty
- * if a strong tone's power shows nowhere.
+ * The LLR of a single tone resuming at each unit, at the best extent of up to `window` slots.
  *
  * `conjugates` undo the DMRS of so many slots: one row for all units, or one for each.
  */

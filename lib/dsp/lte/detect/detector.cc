@@ -196,14 +196,18 @@ private:
         d_areas.push_back({ &where, &row, starts, rise, extent, {} });
     }
 
+    //! Unknown ones, unless they are to be `measured`.
+    std::vector<noise_floor> floors_of(span starts, int hop, int rows, bool measured) const
+    {
+        return measured ? d_energy.floors(starts, hop, rows)
+                        : std::vector<noise_floor>(energy_map::runs_in(starts, hop));
+    }
+
     void add_loud_runs(const table_row& row)
     {
         const int rows = row.rows(), hop = rows / 2;
         const span starts = starts_of(row, hop);
-        std::vector<noise_floor> floors = d_energy.floors(starts, hop, rows);
-        if (!row.gate) {
-            floors.assign(floors.size(), {});
-        }
+        const std::vector<noise_floor> floors = floors_of(starts, hop, rows, row.gate > 0);
         for (const band& where : d_owner.d_bands.at(row.shape)) {
             int64_t first = starts.first, at = first;
             for (std::size_t index = 0; index <= floors.size() && !where.pull_in;
@@ -223,11 +227,9 @@ private:
     {
         const int rows = row.rows(), hop = std::clamp(rows / 4, 1, longest_hop);
         const span starts = starts_of(row, hop);
-        const int count = int(std::max<int64_t>(starts.end - starts.first + hop - 1, 0) / hop);
         std::vector<noise_floor>& floors = d_floors[row.tones < max_tones ? rows : -rows];
         if (floors.empty()) {
-            floors = row.tones < max_tones ? d_energy.floors(starts, hop, rows)
-                                           : std::vector<noise_floor>(count);
+            floors = floors_of(starts, hop, rows, row.tones < max_tones);
         }
         const std::vector<band>& bands = d_owner.d_bands.at(row.shape);
         const bool may_pull_in =
@@ -334,9 +336,7 @@ private:
             return true;
         }
         const auto [narrow, rows] = std::pair(own.row->narrow, own.row->rows());
-        const float excess = own.rise.level - own.rise.base;
-        return excess > thresholds::least_over_sidelobes(narrow) *
-                            d_energy.sidelobes_at(own.where->centre, own.rise, rows) &&
+        return !d_energy.is_a_sidelobe(own.where->centre, narrow, own.rise, rows) &&
                !(narrow && d_energy.is_part_of_more(own.where->centre, own.rise, rows));
     }
 

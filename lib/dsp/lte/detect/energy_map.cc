@@ -88,7 +88,7 @@ std::vector<noise_floor> energy_map::floors(span starts, int hop, int rows) cons
     // So many runs are sorted side by side, with no branch.
     constexpr int batch = 4;
     using by_run = Eigen::Array<float, batch, 1>;
-    const int count = int(std::max<int64_t>(starts.end - starts.first + hop - 1, 0) / hop);
+    const int count = runs_in(starts, hop);
     const int past = brief_past(rows);
     const float width = d_subcarriers[0].width;
     // Those four of twelve lie 0.69 deviations below the mean.
@@ -127,7 +127,7 @@ std::vector<noise_floor> energy_map::floors(span starts, int hop, int rows) cons
     return found;
 }
 
-float energy_map::sidelobes_at(double frequency, const onset& rise, int rows) const
+bool energy_map::is_a_sidelobe(double frequency, bool narrow, const onset& rise, int rows) const
 {
     const int64_t row = rise.row;
     const int past = brief_past(rows);
@@ -143,7 +143,8 @@ float energy_map::sidelobes_at(double frequency, const onset& rise, int rows) co
         sum += std::abs(apart) > 1.2 ? step / (apart * apart) : 0;
     }
     // A sinc² peaks at 1/(πx)², and its own subcarrier holds 0.77 of it.
-    return float(sum / (0.77 * pi * pi * hz(15000)));
+    const auto peak = float(sum / (0.77 * pi * pi * hz(15000)));
+    return rise.level - rise.base <= thresholds::least_over_sidelobes(narrow) * peak;
 }
 
 bool energy_map::is_part_of_more(double centre, const onset& rise, int rows) const

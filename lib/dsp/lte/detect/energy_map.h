@@ -76,12 +76,17 @@ public:
         return 1 + std::sqrt(2 * least_llr / (band.looks * d_antennas * rows));
     }
 
+    static int runs_in(span starts, int hop)
+    {
+        return int(std::max<int64_t>(starts.end - starts.first + hop - 1, 0) / hop);
+    }
+
     //! Of the runs that start `hop` rows apart. The level is that of the second to fifth quietest
     //! subcarriers, which six tones and one more leave alone.
     std::vector<noise_floor> floors(span starts, int hop, int rows) const;
 
-    //! The most that the sidelobes of what begins with this run add to the level at a frequency.
-    float sidelobes_at(double frequency, const onset& rise, int rows) const;
+    //! Whether a single tone's rise is no more than the sidelobes of what begins with it.
+    bool is_a_sidelobe(double frequency, bool narrow, const onset& rise, int rows) const;
 
     //! Whether a rise in a 3.75 kHz band is only a part of a wider one.
     bool is_part_of_more(double centre, const onset& rise, int rows) const;

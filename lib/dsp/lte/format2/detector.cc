@@ -2,7 +2,6 @@
 #include "dsp/lte/format2/detector.h"
 
 #include "dsp/lte/format2/thresholds.h"
-#include "dsp/lte/thresholds.h"
 
 #include <algorithm>
 
@@ -131,9 +130,8 @@ void detector::add_rises(const residual& carrier,
                     thresholds::least_half * excess_in(0, rows)) {
                 continue;
             }
-            if (excess < lte::thresholds::least_over_sidelobes(own.narrow) *
-                             energy.sidelobes_at(
-                                 own.centres[index], { 0, levels[index], floor, row }, rows)) {
+            if (energy.is_a_sidelobe(
+                    own.centres[index], own.narrow, { 0, levels[index], floor, row }, rows)) {
                 continue;
             }
             // A band takes in three quarters of its tone.

@@ -26,7 +26,6 @@ from ..thresholds import CERTAIN_SCORE, LEAST_SCORE, PROOF, SCORE_SPAN, SOLVED_S
 from .frame_clock import FrameClock
 from .lanes import Split, lanes_for
 from .schemes import (
-    SUBFRAMES,
     Schemes,
     openings_of,
     passes_of,
@@ -103,7 +102,7 @@ class Decoder:
         best = 0.0
         on_time = all(split.due is not None for split in splits)
         # Trying one set of lanes costs less than solving for the device.
-        at_once = 0 < len(untried) <= (SUBFRAMES if on_time else 1)
+        at_once = len(lanes_for(cell_id, untried, on_time)) == 1
         if at_once:
             block, best = self._decode_as(soft, cell, splits, cell_id, untried)
             if block:

@@ -181,6 +181,8 @@ def _single_tone_pauses(
     track: Track, cell: Cell, stop: int, lengths: range, heard: Sounding, window: int
 ) -> Edges:
     """The DMRS goes on where it stopped. Each length is tried with every extent of the rest."""
+    if not heard.may_resume(track.sync):
+        return []
     conjugates = _resumed_conjugates(track, cell, stop, lengths, window)
     llrs = heard.resumption_llrs(track.sync, conjugates)
     passed = sorted((-llr, at) for at, llr in enumerate(llrs) if llr > PART_LLR)[:_MOST_PARTS]

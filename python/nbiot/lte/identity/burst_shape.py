@@ -149,7 +149,7 @@ def _amplitudes(spacing_hz: int, tones: int) -> Reals:
 
 
 def _quantile(values: Reals, share: float) -> float:
-    """The nearest value, which takes a twentieth of NumPy's time."""
+    """The nearest value, without `np.quantile`'s overhead."""
     return float(np.sort(values)[round(share * (len(values) - 1))])
 
 

@@ -61,7 +61,7 @@ auto resumption_llrs(const lte::sounding& self, const sync& burst, const array<s
                 conjugates.ndim() <= 2,
             "a single tone's DMRS must have shape (slots,) or (units, slots)");
     const bool for_each_unit = conjugates.ndim() == 2;
-    const int window = conjugates.shape(for_each_unit), unit = burst.shape.narrow ? 1 : 2;
+    const int window = conjugates.shape(for_each_unit), unit = burst.shape.postponed_slots();
     require(!for_each_unit || conjugates.shape(0) > (self.pilots.slots - window) / unit,
             "there must be a DMRS for each unit");
     return lte::resumption_llrs(self, burst, conjugates.data(), window, for_each_unit);
@@ -73,6 +73,7 @@ void bind_lte_track(py::module_& module)
 {
     py::class_<lte::sounding>(module, "Sounding")
         .def("parts", &parts, "burst"_a, "first"_a, "least"_a)
+        .def("may_resume", &lte::may_resume, "burst"_a)
         .def("resumption_llrs", &resumption_llrs, "burst"_a, "conjugates"_a);
     py::class_<track>(module, "Track")
         .def(py::init<sync>(), "first"_a)
